@@ -1,0 +1,108 @@
+/** `aggregate`: each partition folds its entries into subtotals, and the caller folds those into rows. */
+import { type HashKey, compareValues, hashKey } from './compare.js';
+import { ExactSum } from './exact-sum.js';
+import { type Getter, checkPath, getterOf } from './paths.js';
+import { type Entry, type Value, cloneValue } from './values.js';
+
+export const AGGREGATE_FIELDS = ['groupBy', 'sum', 'min', 'max', 'avg'] as const;
+
+export type AggregateSpec = { readonly [K in (typeof AGGREGATE_FIELDS)[number]]?: string };
+
+type Terms = (number | bigint)[];
+
+export type Subtotal = [
+  group: Value,
+  count: number,
+  sum: Terms,
+  min: Value,
+  max: Value,
+  avg: Terms,
+  averaged: number,
+];
+
+export function copyAggregateSpec(given: Readonly<Record<string, unknown>>): AggregateSpec {
+  const named = AGGREGATE_FIELDS.filter((name) => given[name] !== undefined);
+  return Object.fromEntries(
+    named.map((name) => [name, checkPath(given[name], 'INVALID_QUERY', `aggregate ${name}`)]),
+  );
+}
+
+class Group {
+  count = 0;
+  averaged = 0;
+  min: Value = null;
+  max: Value = null;
+  readonly sum = new ExactSum();
+  readonly avg = new ExactSum();
+
+  constructor(readonly value: Value) {}
+
+  widen(min: Value, max: Value): void {
+    if (min !== null && (this.min === null || compareValues(min, this.min) < 0)) this.min = min;
+    if (max !== null && (this.max === null || compareValues(max, this.max) > 0)) this.max = max;
+  }
+}
+
+/** `sum` and `avg` pass over values that are not numbers or bigints; `min` and `max` over null and absent ones. */
+export class Aggregation {
+  readonly #spec: AggregateSpec;
+  readonly #get: { readonly [K in keyof AggregateSpec]?: Getter };
+  readonly #groups = new Map<HashKey, Group>();
+
+  constructor(spec: AggregateSpec) {
+    this.#spec = spec;
+    this.#get = Object.fromEntries(Object.entries(spec).map(([name, path]) => [name, getterOf(path)]));
+    if (spec.groupBy === undefined) this.#group(null);
+  }
+
+  addEntry(entry: Entry): void {
+    const { groupBy, sum, min, max, avg } = this.#get;
+    const group = this.#group(groupBy?.(entry) ?? null);
+    group.count++;
+    group.widen(min?.(entry) ?? null, max?.(entry) ?? null);
+    const summed = sum?.(entry);
+    if (typeof summed === 'number' || typeof summed === 'bigint') group.sum.add(summed);
+    const averaged = avg?.(entry);
+    if (typeof averaged === 'number' || typeof averaged === 'bigint') {
+      group.avg.add(averaged);
+      group.averaged++;
+    }
+  }
+
+  addSubtotal([value, count, sum, min, max, avg, averaged]: Subtotal): void {
+    const group = this.#group(value);
+    group.count += count;
+    group.averaged += averaged;
+    group.widen(min, max);
+    for (const term of sum) group.sum.add(term);
+    for (const term of avg) group.avg.add(term);
+  }
+
+  subtotals(): Subtotal[] {
+    return Array.from(this.#groups.values(), ({ value, count, sum, min, max, avg, averaged }) => {
+      return [value, count, sum.terms(), min, max, avg.terms(), averaged];
+    });
+  }
+
+  /** In order of group, with only the measures that were asked for. */
+  rows(): Entry[] {
+    const { sum, min, max, avg } = this.#spec;
+    return [...this.#groups.values()]
+      .sort((a, b) => compareValues(a.value, b.value))
+      .map((group) => ({
+        group: cloneValue(group.value),
+        count: group.count,
+        ...(sum && { sum: group.sum.total() }),
+        ...(min && { min: cloneValue(group.min) }),
+        ...(max && { max: cloneValue(group.max) }),
+        ...(avg && { avg: group.averaged === 0 ? null : Number(group.avg.total()) / group.averaged }),
+      }));
+  }
+
+  #group(value: Value): Group {
+    const key = hashKey(value);
+    let group = this.#groups.get(key);
+    if (!group) this.#groups.set(key, (group = new Group(value)));
+    return group;
+  }
+}

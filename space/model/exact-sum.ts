@@ -1,0 +1,62 @@
+/**
+ * A sum that doesn't depend on the order of its terms, so that any number of partitions gives the same
+ * total. Floating-point terms are kept as a list of non-overlapping parts (Shewchuk's expansion), and
+ * rounded once at the end.
+ */
+export class ExactSum {
+  /** In order of rising magnitude. */
+  readonly #parts: number[] = [];
+  #nonFinite = 0;
+  #big: bigint | undefined;
+
+  add(term: number | bigint): void {
+    if (typeof term === 'bigint') {
+      this.#big = (this.#big ?? 0n) + term;
+      return;
+    }
+    const parts = this.#parts;
+    let carry = term;
+    let kept = 0;
+    for (const part of parts) {
+      const sum = carry + part;
+      const lost = roundingError(carry, part, sum);
+      if (lost !== 0 && Number.isFinite(sum)) parts[kept++] = lost;
+      carry = sum;
+    }
+    parts.length = kept;
+    if (Number.isFinite(carry)) parts.push(carry);
+    else this.#nonFinite += carry;
+  }
+
+  /** Terms that add up to exactly this sum. */
+  terms(): (number | bigint)[] {
+    return [...this.#parts, this.#nonFinite, ...(this.#big === undefined ? [] : [this.#big])];
+  }
+
+  /** A bigint if there were bigints and the total is whole, else the nearest number. */
+  total(): number | bigint {
+    const rounded = this.#nonFinite === 0 ? this.#rounded() : this.#nonFinite;
+    if (this.#big === undefined) return rounded;
+    return Number.isInteger(rounded) ? this.#big + BigInt(rounded) : Number(this.#big) + rounded;
+  }
+
+  #rounded(): number {
+    const parts = this.#parts;
+    let total = 0;
+    for (let at = parts.length - 1; at >= 0; at--) {
+      const sum = total + parts[at]!;
+      const lost = roundingError(total, parts[at]!, sum);
+      total = sum;
+      if (lost === 0) continue;
+      // If that was a tie, the smaller parts decide it.
+      const beyond = total + 2 * lost;
+      const tipped = Math.sign(parts[at - 1] ?? 0) === Math.sign(lost) && beyond - total === 2 * lost;
+      return tipped ? beyond : total;
+    }
+    return total;
+  }
+}
+
+function roundingError(a: number, b: number, sum: number): number {
+  return Math.abs(a) >= Math.abs(b) ? b - (sum - a) : a - (sum - b);
+}

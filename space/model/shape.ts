@@ -1,0 +1,93 @@
+import { hashKey, kindOf } from './compare.js';
+import { SpaceError, show } from './errors.js';
+import { ID } from './options.js';
+import { type Getter, fieldOf, getterOf } from './paths.js';
+import type { TypeDefinition } from './type-definition.js';
+import { type Entry, type Id, copyValue, isId, isPlainObject } from './values.js';
+
+interface FieldRule {
+  readonly path: string;
+  readonly get: Getter;
+  readonly kind: string;
+  readonly optional: boolean;
+}
+
+/** A type definition prepared for use: it checks entries, and finds their identity. */
+export class Shape {
+  readonly definition: TypeDefinition;
+  readonly name: string;
+  /** Whether the routing field is another than the id, so that it takes both to name an entry. */
+  readonly routed: boolean;
+  readonly #fields: readonly FieldRule[];
+
+  constructor(definition: TypeDefinition) {
+    this.definition = definition;
+    this.name = definition.name;
+    this.routed = definition.routing !== definition.id;
+    this.#fields = Object.entries(definition.fields)
+      .filter(([path]) => path !== definition.version)
+      .map(([path, kind]) => ({
+        path,
+        get: getterOf(path),
+        kind: kind.replace('?', ''),
+        optional: kind.endsWith('?'),
+      }));
+  }
+
+  /** A private copy of what a caller gave as an entry, checked against the value rules. */
+  copy(entry: unknown): Entry {
+    if (isPlainObject(entry)) return copyValue(entry, 'INVALID_ENTRY', this.name) as Entry;
+    throw new SpaceError(
+      'INVALID_ENTRY',
+      `An entry of ${this.name} must be a plain object, not ${show(entry)}.`,
+    );
+  }
+
+  idOf(entry: Entry): Id {
+    return this.#identifying(entry, this.definition.id, 'id');
+  }
+
+  routingOf(entry: Entry): Id {
+    return this.routed
+      ? this.#identifying(entry, this.definition.routing, 'routing field')
+      : this.idOf(entry);
+  }
+
+  /** The Map key of the entry with this id and routing value. */
+  key(id: Id, routing: Id): Id {
+    return this.routed ? (hashKey([routing, id]) as string) : id;
+  }
+
+  keyOf(entry: Entry): Id {
+    return this.routed ? this.key(this.idOf(entry), this.routingOf(entry)) : this.idOf(entry);
+  }
+
+  checkFields(entry: Entry): void {
+    for (const { path, get, kind, optional } of this.#fields) {
+      const value = get(entry);
+      const actual = kindOf(value);
+      if (actual === 'null' ? optional : actual === kind || kind === 'any') continue;
+      throw new SpaceError(
+        'INVALID_ENTRY',
+        `${this.name}.${path} must be ${kind === 'any' ? 'given' : `of kind ${kind}`}, but is ` +
+          `${value === undefined ? 'missing' : show(value)} in ${this.describe(entry)}.`,
+      );
+    }
+  }
+
+  /** Names an entry in a message. */
+  describe(entry: Entry): string {
+    const name = `${this.name} ${show(this.idOf(entry))}`;
+    return this.routed ? `${name} (${this.definition.routing} ${show(this.routingOf(entry))})` : name;
+  }
+
+  #identifying(entry: Entry, field: string, role: string): Id {
+    const value = fieldOf(entry, field);
+    if (isId(value)) return value;
+    throw new SpaceError(
+      'INVALID_ENTRY',
+      `${this.name}.${field} is the ${role}, so it must be ${ID.expects}, but it is ` +
+        `${value === undefined ? 'missing' : show(value)}.`,
+    );
+  }
+}

@@ -1,0 +1,141 @@
+/**
+ * The values that a space stores, and the two ways of copying them: `copyValue` checks what a caller
+ * hands in, and `cloneValue` trusts what is already stored. Stored values are never changed in place.
+ */
+import { type ErrorCode, SpaceError, show } from './errors.js';
+
+export type Value = null | boolean | number | bigint | string | Date | Uint8Array | Value[] | Entry;
+
+export interface Entry {
+  [field: string]: Value;
+}
+
+/** What an id or a routing value may be. */
+export type Id = string | number | bigint;
+
+export const MAX_DEPTH = 64;
+
+export function isId(value: unknown): value is Id {
+  return typeof value === 'string' || typeof value === 'bigint' || Number.isFinite(value);
+}
+
+/** True also for objects without a prototype, and for those of another realm (a `vm` context, Jest). */
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  return prototype === Object.prototype || prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+/** Whether a stored value is an object with fields. */
+export function isEntry(value: Value | undefined): value is Entry {
+  return typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;
+}
+
+export function isWellFormed(text: string): boolean {
+  return (text as string & { isWellFormed(): boolean }).isWellFormed();
+}
+
+/** Unwinds a copy, collecting the path on its way out so that a good value pays nothing for paths. */
+class Refusal extends Error {
+  readonly path: (string | number)[] = [];
+  readonly containers: object[] = [];
+}
+
+/** A checked deep copy. `subject` names the value in the error; `depth` is how deep it will be placed. */
+export function copyValue(value: unknown, code: ErrorCode, subject: string, depth = 0): Value {
+  try {
+    return copy(value, depth);
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    throw new SpaceError(code, `${subject}${explain(error)}.`);
+  }
+}
+
+function explain({ path, containers, message }: Refusal): string {
+  const repeat = containers.findIndex((container, at) => containers.indexOf(container) < at);
+  const steps = repeat < 0 ? path : path.slice(0, repeat);
+  const reason = repeat < 0 ? message : 'is a cycle: it refers to an object that contains it';
+  return `${steps.map(showStep).join('')} ${reason}`;
+}
+
+function showStep(step: string | number): string {
+  return typeof step === 'string' && /^[\w$]{1,80}$/.test(step) ? `.${step}` : `[${show(step)}]`;
+}
+
+function copy(value: unknown, depth: number): Value {
+  if (typeof value === 'string') {
+    if (isWellFormed(value)) return value;
+    throw new Refusal('has a lone surrogate, so it is not text; store it as a Uint8Array');
+  }
+  if (typeof value === 'number') return value === 0 ? 0 : value;
+  if (typeof value === 'boolean' || typeof value === 'bigint' || value === null) return value;
+  if (typeof value === 'object') {
+    if (depth >= MAX_DEPTH) throw new Refusal(`is nested more than ${MAX_DEPTH} deep; flatten it`);
+    if (Array.isArray(value)) return copyArray(value, depth + 1);
+    if (isPlainObject(value)) return copyObject(value, depth + 1);
+    const tag = Object.prototype.toString.call(value);
+    if (tag === '[object Uint8Array]') return new Uint8Array(value as Uint8Array);
+    if (tag === '[object Date]') {
+      const time = (value as Date).getTime();
+      if (Number.isNaN(time)) throw new Refusal('is an invalid Date');
+      return new Date(time);
+    }
+  }
+  throw new Refusal(
+    `is ${show(value)}, which can't be stored; use null, a boolean, number, bigint, string, Date, ` +
+      'Uint8Array, array or plain object',
+  );
+}
+
+function copyArray(array: unknown[], depth: number): Value[] {
+  const result: Value[] = [];
+  try {
+    while (result.length < array.length) result.push(copy(array[result.length], depth));
+  } catch (error) {
+    throw located(error, array, result.length);
+  }
+  return result.slice(); // Sheds the spare capacity that push leaves.
+}
+
+function copyObject(object: Record<string, unknown>, depth: number): Entry {
+  const result: Entry = {};
+  let key = '';
+  try {
+    for (key of Object.keys(object)) {
+      const value = object[key];
+      if (value === undefined) continue;
+      if (key === '__proto__') throw new Refusal("is a key that can't be stored; rename it");
+      if (!isWellFormed(key)) throw new Refusal('is a key with a lone surrogate; rename it');
+      result[key] = copy(value, depth);
+    }
+  } catch (error) {
+    throw located(error, object, key);
+  }
+  return result;
+}
+
+function located(error: unknown, container: object, step: string | number): unknown {
+  if (error instanceof Refusal) {
+    error.path.unshift(step);
+    error.containers.unshift(container);
+  }
+  return error;
+}
+
+/** A deep copy of a value that has been through `copyValue`. */
+export function cloneValue(value: Value): Value {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map(cloneValue);
+  if (value instanceof Date) return new Date(value.getTime());
+  if (value instanceof Uint8Array) return new Uint8Array(value);
+  return cloneEntry(value);
+}
+
+export function cloneEntry(entry: Entry): Entry {
+  const result = { ...entry };
+  for (const key in result) {
+    const value = result[key];
+    if (typeof value === 'object' && value !== null) result[key] = cloneValue(value);
+  }
+  return result;
+}

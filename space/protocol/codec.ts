@@ -1,0 +1,67 @@
+/**
+ * Arrays of values to bytes and back, without loss. An encoder and its decoder share a stream: the
+ * field names of an object's shape are sent once, so every frame must be decoded, in order.
+ */
+import { Packr, Unpackr } from 'msgpackr';
+
+const BOM = '\ufeff';
+const ESCAPE = '\0';
+
+const newPackr = (): Packr =>
+  new Packr({
+    sequential: true,
+    // msgpackr keeps its own bookkeeping under this name, among the field names of the shapes it knows.
+    useRecords: ((object: Record<string, unknown>) => object.__keys__ === undefined) as unknown as boolean,
+    variableMapSize: true,
+    useBigIntExtension: true,
+    useToJSON: false,
+  });
+
+export class Encoder {
+  #packr = newPackr();
+
+  encode(values: readonly unknown[]): Uint8Array {
+    const bytes = this.#packr.pack(values);
+    if (!hasByteOrderMark(bytes)) return bytes;
+    // Without its native addon, as in a browser, msgpackr drops a byte-order mark that starts a string.
+    this.restart();
+    return this.#packr.pack({ escaped: mapText(values, escape) });
+  }
+
+  /** Must follow any frame that was encoded and then not sent. The decoder needs no notice. */
+  restart(): void {
+    this.#packr = newPackr();
+  }
+}
+
+export class Decoder {
+  readonly #unpackr = new Unpackr({ sequential: true, mapsAsObjects: true, structuredClone: false });
+
+  /** Throws on bytes that are not a frame. Binary values in the result are views of `bytes`. */
+  decode(bytes: Uint8Array): unknown[] {
+    const frame = this.#unpackr.unpack(bytes) as unknown;
+    if (Array.isArray(frame)) return frame;
+    const escaped = (frame as { escaped?: unknown } | null | undefined)?.escaped;
+    if (Array.isArray(escaped)) return mapText(escaped, unescape) as unknown[];
+    throw new Error('the frame is not an array');
+  }
+}
+
+function hasByteOrderMark(bytes: Uint8Array): boolean {
+  for (let at = bytes.indexOf(0xef); at >= 0; at = bytes.indexOf(0xef, at + 1)) {
+    if (bytes[at + 1] === 0xbb && bytes[at + 2] === 0xbf) return true;
+  }
+  return false;
+}
+
+const escape = (text: string): string =>
+  text.startsWith(BOM) || text.startsWith(ESCAPE) ? ESCAPE + text : text;
+const unescape = (text: string): string => (text.startsWith(ESCAPE) ? text.slice(1) : text);
+
+function mapText(value: unknown, map: (text: string) => string): unknown {
+  if (typeof value === 'string') return map(value);
+  if (Array.isArray(value)) return value.map((element) => mapText(element, map));
+  if (typeof value !== 'object' || value === null || Object.getPrototypeOf(value) !== Object.prototype)
+    return value;
+  return Object.fromEntries(Object.entries(value).map(([key, field]) => [map(key), mapText(field, map)]));
+}

@@ -1,0 +1,68 @@
+/** How anything talks to a partition, whether by a direct call or over a socket. */
+import { SpaceError } from '../model/errors.js';
+import type { Message } from './message.js';
+
+/** Exactly one of the two is called, once. That may happen before `send` returns. */
+export interface Reply<R = unknown> {
+  resolve(result: R): void;
+  reject(error: SpaceError): void;
+}
+
+/** A failure of the connection, as opposed to a partition's answer. */
+export class ConnectionError extends SpaceError {
+  /** Whether the request may have reached the partition. */
+  readonly sent: boolean;
+
+  constructor(message: string, details: { sent: boolean; cause?: unknown }) {
+    super('UNAVAILABLE', message, { cause: details.cause });
+    this.sent = details.sent;
+  }
+}
+
+/**
+ * One session with a partition. Requests arrive in the order sent. A connection never reopens, and when
+ * it ends the partition drops its types, waiting calls, subscriptions and unprepared transactions.
+ */
+export interface Connection {
+  /** Whether arguments and results are the partition's own objects, which must be copied for callers. */
+  readonly direct: boolean;
+  readonly closed: boolean;
+  /** The id of the partition's history. Empty until the partition has accepted the connection. */
+  readonly history: string;
+  /** Gives the call's id. If the partition goes silent, the call fails soon after `timeoutMs`. */
+  send<A extends unknown[], R>(kind: Message<A, R>, args: A, reply: Reply<R>, timeoutMs?: number): number;
+  /** Sends a request whose answer nobody needs. */
+  post<A extends unknown[]>(kind: Message<A>, args: A): void;
+}
+
+/** The way to one partition. */
+export interface Link {
+  /** The open connection, or a new one, which queues requests while it opens. */
+  connection(): Connection;
+  /** Ends the connection for good. Calls in flight, and later ones, fail with `error`. */
+  close(error: SpaceError): Promise<void>;
+}
+
+/** How long a request that never waits for a lock may go unanswered by a silent partition. */
+const PROMPT_MS = 1000;
+
+export function ask<A extends unknown[], R>(
+  connection: Connection,
+  kind: Message<A, R>,
+  args: NoInfer<A>,
+  timeoutMs = PROMPT_MS,
+): Promise<R> {
+  return new Promise((resolve, reject) => void connection.send(kind, args, { resolve, reject }, timeoutMs));
+}
+
+/** Where a partition puts its answers to one connection's requests. */
+export interface ReplySink {
+  resolve(callId: number, result: unknown): void;
+  reject(callId: number, error: SpaceError): void;
+}
+
+/** The serving end of a connection. A request with the id 0 gets no answer. */
+export interface Endpoint {
+  handle(callId: number, kind: Message, args: unknown[]): void;
+  close(): void;
+}

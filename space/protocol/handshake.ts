@@ -1,0 +1,69 @@
+/**
+ * The first message each way. Both are JSON text, so that any two versions can tell that they differ.
+ * All later messages are binary frames: requests are flat runs of `callId, code, args`, and replies of
+ * `callId, result`, where a negative id marks an error. An empty frame is a heartbeat.
+ */
+import { SpaceError, show } from '../model/errors.js';
+import { isPlainObject } from '../model/values.js';
+import * as is from './checks.js';
+import { PROTOCOL_VERSION, errorData, fromErrorData, toErrorData } from './message.js';
+
+/** The largest frame that a node accepts. */
+export const MAX_FRAME_BYTES = 64 * 1024 * 1024;
+
+export interface Hello {
+  /** The secret of the caller's handle. Its transactions can be ended only by who knows it. */
+  key: string;
+}
+
+/** A node's view of its cluster. */
+export interface Welcome {
+  /** Null for a transaction manager. */
+  partition: number | null;
+  /** Each partition's URL, in order. Empty for a node that stands alone. */
+  peers: string[];
+  history: string;
+}
+
+export function writeHandshake(content: Hello | Welcome | SpaceError): string {
+  const fields = content instanceof SpaceError ? { error: toErrorData(content) } : content;
+  return JSON.stringify({ tuplegrid: PROTOCOL_VERSION, ...fields });
+}
+
+export function readHello(data: unknown): Hello {
+  return { key: is.name(readHandshake(data).key) };
+}
+
+/** Throws the node's refusal, if that is what it sent. */
+export function readWelcome(data: unknown): Welcome {
+  const fields = readHandshake(data);
+  if (fields.error !== undefined) throw fromErrorData(errorData(fields.error));
+  return {
+    partition: is.nullable(is.natural)(fields.partition),
+    peers: is.listOf(is.text)(fields.peers),
+    history: is.name(fields.history),
+  };
+}
+
+function readHandshake(data: unknown): Record<string, unknown> {
+  let fields: unknown;
+  try {
+    fields = typeof data === 'string' ? JSON.parse(data) : undefined;
+  } catch {
+    // Reported below, like any other text that isn't a handshake.
+  }
+  if (!isPlainObject(fields) || fields.tuplegrid === undefined) {
+    throw new SpaceError(
+      'PROTOCOL_ERROR',
+      "The other end didn't begin with a Tuplegrid handshake; check the URL.",
+    );
+  }
+  if (fields.tuplegrid !== PROTOCOL_VERSION) {
+    throw new SpaceError(
+      'PROTOCOL_ERROR',
+      `Protocol versions ${PROTOCOL_VERSION} and ${show(fields.tuplegrid)} can't talk to each other; ` +
+        'run the same Tuplegrid release on both ends.',
+    );
+  }
+  return fields;
+}

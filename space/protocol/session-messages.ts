@@ -1,0 +1,73 @@
+/** The requests about a connection's own state, and about the node. */
+import type { Filter } from '../model/filter.js';
+import { type TypeDefinition, toDefinition } from '../model/type-definition.js';
+import type { Entry } from '../model/values.js';
+import * as is from './checks.js';
+import { filter } from './data-messages.js';
+import { type Message, message } from './message.js';
+
+/** Registers a type, and names it `handle` on this connection. If that fails, so does each use of the handle. */
+export const Define = message<[handle: number, definition: TypeDefinition], null>(20, 'define', [
+  is.natural,
+  (value) => toDefinition(is.object(value).name, value),
+]);
+
+/** Ends a waiting call, which answers `CANCELLED`. After a peek it says that the offered entry is free again. */
+export const Cancel = message<[callId: number], null>(21, 'cancel', [is.natural]);
+
+/** The handle is closing: all its waiting calls answer `CLOSED`. */
+export const CancelAll = message<[], null>(27, 'cancelAll', []);
+
+export const EVENT_KINDS = ['write', 'update', 'take', 'expire', 'unmatch'] as const;
+
+export type EventKind = (typeof EVENT_KINDS)[number];
+
+export type EventData = [kind: EventKind, entry: Entry, previous: Entry | null];
+
+/** `keysOnly` cuts entries down to their id and routing fields. */
+export const Subscribe = message<
+  [
+    subscription: number,
+    type: number,
+    filter: Filter,
+    kinds: EventKind[],
+    initial: boolean,
+    keysOnly: boolean,
+  ],
+  null
+>(22, 'subscribe', [
+  is.natural,
+  is.natural,
+  filter,
+  is.listOf(is.among(EVENT_KINDS)),
+  is.boolean,
+  is.boolean,
+]);
+
+/** Waits for events. The subscriber sets the pace; `gap` says that some before these were dropped. */
+export const Poll = message<[subscription: number], [gap: boolean, events: EventData[]]>(23, 'poll', [
+  is.natural,
+]);
+
+export const Unsubscribe = message<[subscription: number], null>(24, 'unsubscribe', [is.natural]);
+
+export interface StatusData {
+  types: { definition: TypeDefinition; entries: number }[];
+  managers: string[];
+}
+
+export const Status = message<[], StatusData>(25, 'status', []);
+
+/** The node lists the manager for as long as this connection lasts. */
+export const AnnounceManager = message<[url: string], null>(26, 'announceManager', [is.name]);
+
+export const SESSION_MESSAGES: readonly Message[] = [
+  Define,
+  Cancel,
+  CancelAll,
+  Subscribe,
+  Poll,
+  Unsubscribe,
+  Status,
+  AnnounceManager,
+];

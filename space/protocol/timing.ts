@@ -1,0 +1,16 @@
+/** Times that both ends of a connection rely on. */
+
+/** How often each side sends a sign of life. */
+export const HEARTBEAT_MS = 1000;
+
+/** A peer that is silent for this many heartbeats is dead. Beats are counted, so a local stall accuses nobody. */
+export const DEAD_AFTER_BEATS = 7;
+
+/**
+ * A distributed commit resolves once every partition has applied it, and otherwise no sooner than this
+ * after the decision. So a change that was prepared less than this ago can't belong to a resolved commit.
+ */
+export const IN_DOUBT_GRACE_MS = 500;
+
+/** How long a home keeps an outcome that its owner hasn't heard, or whose id the caller chose. */
+export const OUTCOME_RETENTION_MS = 60 * 60 * 1000;
