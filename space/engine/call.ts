@@ -1,0 +1,104 @@
+import type { Deadline } from '../model/deadlines.js';
+import type { Filter } from '../model/filter.js';
+import type { Entry } from '../model/values.js';
+import type { LockMode } from './locking/lock.js';
+import type { UndoLog } from './locking/locks.js';
+import type { Session } from './session.js';
+import { Query } from './store/query.js';
+import type { Row } from './store/row.js';
+import type { Table } from './store/table.js';
+import type { Txn } from './transactions/txn.js';
+
+/**
+ * An operation gives its result or a Wait. It checks all before it changes anything, so one that gives a
+ * Wait or throws has changed nothing, and is simply run again when what it waits for has changed.
+ */
+export type Operation = (call: Call) => unknown;
+
+/** One request on data, from its arrival until its answer. */
+export class Call implements Deadline {
+  dueAt = 0;
+  slot = -1;
+  txn: Txn | undefined = undefined;
+  /** Its time is up: this run is its last. */
+  final = false;
+  /** It may take a shared lock ahead of waiting writers, because waiting its turn would deadlock. */
+  barges = false;
+  /** What it is parked on. */
+  wait: Wait | undefined = undefined;
+  /** Takes it out of its table's readers or takers. */
+  unwatch: (() => void) | undefined = undefined;
+  /** The entry that was kept from other takers so that this call's caller could come for it. */
+  offer: { row: Row; previous: Entry | undefined } | undefined = undefined;
+  /** It only reports what it finds, and its caller may come back for that. */
+  peeks = false;
+  /** Its log is kept after it has succeeded. */
+  undoable = false;
+  undo: UndoLog | undefined = undefined;
+  /** The results of the steps that an atomic call has done. */
+  results: unknown[] | undefined = undefined;
+  query: Query | undefined = undefined;
+
+  constructor(
+    readonly session: Session,
+    readonly id: number,
+    /** Its ticket. Waiters are served in this order. */
+    readonly seq: number,
+    readonly operation: Operation,
+    readonly args: readonly unknown[],
+    public table: Table,
+  ) {}
+
+  /** Forgets the template that it was matching. */
+  nextStep(): void {
+    this.unwatch?.();
+    this.unwatch = this.query = undefined;
+  }
+
+  compile(filter: Filter): Query {
+    return (this.query ??= new Query(this.table.shape, filter));
+  }
+}
+
+/** What a blocked call needs. */
+export class Wait {
+  /** The locked rows on which it queues. */
+  rows: Row[] = [];
+  /** The free rows that it also needs. It locks them meanwhile, or steady traffic would starve it. */
+  reserve: Row[] = [];
+  /** The transactions whose end it waits for: prepared ones, and holders of predicates. */
+  txns: Txn[] = [];
+  /** The first row whose prepared change it waits for. */
+  doubt: Row | undefined = undefined;
+  /** `all`: it needs every one of those. `any`: one may do. `none`: a match from elsewhere is as likely. */
+  needs: 'all' | 'any' | 'none' = 'all';
+  /** It waits for `txns` only to let an earlier write go first. */
+  polite = false;
+  /** The values that it would write, if predicates are in its way. */
+  values: Entry[] | undefined = undefined;
+  /** It is run again when a match appears. */
+  watch: Watch | undefined = undefined;
+
+  constructor(readonly mode: LockMode) {}
+
+  get blocked(): boolean {
+    return this.rows.length > 0 || this.txns.length > 0;
+  }
+
+  addDoubt(row: Row): void {
+    this.doubt ??= row;
+    this.addTxn(row.lock!.owner!);
+  }
+
+  addTxn(txn: Txn): void {
+    if (!this.txns.includes(txn)) this.txns.push(txn);
+  }
+}
+
+export interface Watch {
+  /** One available entry can satisfy only one such call. */
+  readonly exclusive: boolean;
+  readonly takes: boolean;
+  /** Other partitions may answer the same call. */
+  readonly scattered: boolean;
+}

@@ -1,0 +1,107 @@
+/** Strict two-phase locking, per entry: who gets a lock and its pending change, and how both are given back. */
+import { invariant } from '../../model/errors.js';
+import type { Call } from '../call.js';
+import type { Change, Row } from '../store/row.js';
+import type { Store } from '../store/store.js';
+import type { Txn } from '../transactions/txn.js';
+import { Lock, type LockMode } from './lock.js';
+
+interface UndoStep {
+  readonly row: Row;
+  readonly mode: LockMode | undefined;
+  readonly before: Change | undefined;
+  readonly after: Change | undefined;
+}
+
+/** What one call did to its transaction's locks, so that it can be reversed. */
+export class UndoLog {
+  readonly steps: UndoStep[] = [];
+  /** Whether no other call has locked or read anything in the transaction since this log was begun. */
+  alone = true;
+}
+
+export class Locks {
+  readonly #store: Store;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  /** The lock must not block the call. Outside a transaction nothing is kept. */
+  acquire(call: Call, row: Row, mode: LockMode): void {
+    const { txn } = call;
+    if (!txn) return;
+    const lock = (row.lock ??= new Lock());
+    const had = lock.modeOf(txn);
+    if (had === mode || had === 'exclusive') return;
+    call.undo?.steps.push({ row, mode: had, before: undefined, after: undefined });
+    this.grant(txn, row, mode);
+  }
+
+  /** A shared lock that stays even though its call fails. */
+  grantToKeep(txn: Txn, row: Row): void {
+    txn.noteCall(undefined);
+    if (!row.lock?.modeOf(txn)) this.grant(txn, row, 'shared');
+  }
+
+  grant(txn: Txn, row: Row, mode: LockMode): void {
+    const lock = (row.lock ??= new Lock());
+    if (lock.modeOf(txn) === undefined) txn.rows.push(row);
+    lock.setMode(txn, mode);
+    invariant(!lock.owner || (lock.owner === txn && !lock.readers), 'a lock has one owner, or readers');
+  }
+
+  /** Changes a row: pending in a transaction, and at once outside one. */
+  put(call: Call, row: Row, change: Change): void {
+    if (!call.txn) return this.#store.apply(row, change, 'take');
+    this.acquire(call, row, 'exclusive');
+    call.undo?.steps.push({ row, mode: 'exclusive', before: row.lock!.change, after: change });
+    row.table.set(row, row.value, change);
+    if (row.table.readers.size > 0) this.#store.touch(row, undefined);
+  }
+
+  /**
+   * Reverses a call, or says that it can't because a later call has changed the same entries. If other
+   * calls have run meanwhile they may rely on its locks, and a serializable transaction
+   * relies on what the failure told it, so then those stay.
+   */
+  revert(txn: Txn, log: UndoLog): boolean {
+    const { steps } = log;
+    const alone = log.alone && !txn.serializable;
+    const latest = new Map(steps.filter((step) => step.after).map((step) => [step.row, step.after]));
+    for (const [row, change] of latest) if (row.lock!.change !== change) return false;
+    for (const { row, mode, before, after } of steps.reverse()) {
+      if (after) row.table.set(row, row.value, before);
+      else if (alone) row.lock!.setMode(txn, mode);
+      this.#store.touch(row, undefined);
+    }
+    steps.length = 0;
+    if (alone) this.#releaseWhere(txn, (lock) => lock.modeOf(txn) === undefined);
+    return true;
+  }
+
+  /** Gives back all that the transaction has not changed. */
+  releaseUnchanged(txn: Txn): void {
+    this.#releaseWhere(txn, (lock) => !lock.change);
+  }
+
+  /** Gives back every lock, after applying or dropping the pending changes. */
+  releaseAll(txn: Txn, outcome: 'committed' | 'aborted'): void {
+    for (const row of txn.rows) {
+      const { change } = row.lock!;
+      if (change && outcome === 'committed') this.#store.apply(row, change, 'take');
+      else if (change) row.table.set(row, row.value, undefined);
+      this.#release(txn, row);
+    }
+    txn.rows = [];
+  }
+
+  #releaseWhere(txn: Txn, test: (lock: Lock) => boolean): void {
+    txn.rows = txn.rows.filter((row) => !test(row.lock!) || (this.#release(txn, row), false));
+  }
+
+  #release(txn: Txn, row: Row): void {
+    row.lock!.setMode(txn, undefined);
+    this.#store.released(row);
+  }
+}

@@ -1,0 +1,94 @@
+/** Taking from a type with FIFO groups: only a group's oldest match is on offer, and only to one taker at a time. */
+import { comparatorOf } from '../../model/ordering.js';
+import type { Id } from '../../model/values.js';
+import { Access } from '../../protocol/data-messages.js';
+import type { Call } from '../call.js';
+import { type Bucket, scanBucket } from '../store/field-index.js';
+import { plan } from '../store/planner.js';
+import type { Query } from '../store/query.js';
+import type { Row } from '../store/row.js';
+import { type Found, type Search, examine, hitOrder } from './search.js';
+
+/** Offers the rows of groups, oldest first, and closes each group at the first match that can't be taken. */
+class GroupWalk {
+  readonly found: Found = { hits: [], obstacles: [] };
+  readonly closed = new Set<Id>();
+
+  constructor(
+    readonly call: Call,
+    readonly query: Query,
+    /** Whether a group gives only its oldest match, rather than a run of them. */
+    readonly headsOnly: boolean,
+  ) {}
+
+  /** Gives whether the row's group is now closed. */
+  visit(row: Row): boolean {
+    const { call, query, found } = this;
+    const group = call.table.shape.routingOf((row.value ?? row.pending)!);
+    if (this.closed.has(group)) return true;
+    const { hits, obstacles } = found;
+    const [hitsBefore, obstaclesBefore] = [hits.length, obstacles.length];
+    examine(call, query, Access.take, row, found);
+    let closes = obstacles.slice(obstaclesBefore).some(({ kind }) => kind !== 'pending');
+    if (hits.length > hitsBefore) {
+      const busy = this.#takenByAnother(group);
+      if (busy) obstacles.push({ row: busy, value: busy.value!, kind: 'locked' });
+      if (busy || row.backingOff) hits.pop();
+      closes = this.headsOnly || hits.length === hitsBefore;
+    }
+    if (closes) this.closed.add(group);
+    return closes;
+  }
+
+  /** An older entry can appear while a younger one is being handled. It must wait for that. */
+  #takenByAnother(group: Id): Row | undefined {
+    for (const row of this.call.table.groupTakes.get(group) ?? []) {
+      if (row.lock!.owner !== this.call.txn && this.query.matches(row.value!)) return row;
+    }
+    return undefined;
+  }
+
+  visitGroup(bucket: Bucket, limit: number, after: number): void {
+    const enough = this.found.hits.length + limit;
+    scanBucket(bucket, (row) => this.visit(row) || this.found.hits.length >= enough, after);
+  }
+}
+
+export function searchGroups(call: Call, query: Query, { limit, ordering }: Search): Found {
+  const groups = call.table.groups!;
+  const walk = new GroupWalk(call, query, ordering !== null);
+  const { hits } = walk.found;
+  if (limit === 0) return walk.found;
+  if (query.routing !== undefined) {
+    const bucket = groups.bucket(query.routing);
+    if (bucket) walk.visitGroup(bucket, limit, 0);
+    return walk.found;
+  }
+
+  // Walking all rows by age is quick while few are passed over. Behind a long closed group it isn't,
+  // and then it is quicker to look at the head of each group.
+  const path = plan(call.table, query, { limit, ordering: null, oldestFirst: true });
+  const wanted = ordering ? Infinity : limit;
+  let passedOver = 0;
+  let reached = 0;
+  if (path.order === 'age') {
+    path.scan((row) => {
+      if (walk.visit(row)) passedOver++;
+      reached = row.seq;
+      return hits.length >= wanted || passedOver > groups.keyCount;
+    });
+  }
+  if (hits.length < wanted && (path.order !== 'age' || passedOver > groups.keyCount)) {
+    for (const bucket of groups.buckets()) walk.visitGroup(bucket, limit, reached);
+  }
+  hits.sort(hitOrder(ordering ? comparatorOf(ordering) : undefined));
+  return hits.length < limit ? walk.found : { hits: hits.slice(0, limit), obstacles: [] };
+}
+
+/** Whether a group has an entry for a waiting taker. */
+export function groupHasMatch(call: Call, query: Query, group: Id): boolean {
+  const bucket = call.table.groups!.bucket(group);
+  const walk = new GroupWalk(call, query, true);
+  if (bucket) walk.visitGroup(bucket, 1, 0);
+  return walk.found.hits.length > 0;
+}

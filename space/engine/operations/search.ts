@@ -1,0 +1,104 @@
+/** Finds the matches of a query that a call can have, and those that stand in its way. It changes nothing. */
+import { compareValues } from '../../model/compare.js';
+import { type Comparator, comparatorOf } from '../../model/ordering.js';
+import { getterOf } from '../../model/paths.js';
+import type { Entry } from '../../model/values.js';
+import { Access } from '../../protocol/data-messages.js';
+import type { Call } from '../call.js';
+import { type Demand, meetsOrder, plan } from '../store/planner.js';
+import type { Query } from '../store/query.js';
+import type { Row } from '../store/row.js';
+import { isInDoubt, isLocked, visibleValue } from './visibility.js';
+
+export interface Search extends Demand {
+  readonly access: Access;
+  /** Rows to treat as if they weren't there. */
+  readonly skip?: ((row: Row) => boolean) | undefined;
+  /** Start above this place in the table's order. It needs `oldestFirst`. */
+  readonly after?: number;
+}
+
+export interface Hit {
+  readonly row: Row;
+  readonly value: Entry;
+}
+
+/**
+ * `locked`: the committed value matches, and the lock is in the way. `pending`: only another transaction's
+ * pending value matches. `doubt`: either matches, and the change is prepared.
+ */
+export interface Obstacle extends Hit {
+  readonly kind: 'locked' | 'pending' | 'doubt';
+}
+
+export interface Found {
+  /** In the demanded order, and no more than the limit. */
+  readonly hits: Hit[];
+  /** If the hits fill the limit, only those that come before the last hit; with no order demanded, none. */
+  readonly obstacles: Obstacle[];
+}
+
+/** Sorts one row into hits or obstacles, if it matches. */
+export function examine(call: Call, query: Query, access: Access, row: Row, found: Found): void {
+  const value = visibleValue(call, row, access);
+  const matches = value !== undefined && query.matches(value);
+  if (row.lock) {
+    const other = row.lock.owner === call.txn || access === Access.dirty ? undefined : row.pending;
+    const inDoubt = isInDoubt(call, row, access);
+    if (other && (inDoubt || access >= Access.shared) && query.matches(other)) {
+      found.obstacles.push({ row, value: other, kind: inDoubt ? 'doubt' : 'pending' });
+    }
+    if (matches && (inDoubt || isLocked(call, row, access))) {
+      return void found.obstacles.push({ row, value, kind: inDoubt ? 'doubt' : 'locked' });
+    }
+  }
+  if (matches) found.hits.push({ row, value });
+}
+
+export function hitOrder(compare: Comparator | undefined): (a: Hit, b: Hit) => number {
+  return (a, b) => compare?.(a.value, b.value) || a.row.seq - b.row.seq;
+}
+
+export function search(call: Call, query: Query, demand: Search): Found {
+  const { access, limit, ordering, skip, after = 0 } = demand;
+  const found: Found = { hits: [], obstacles: [] };
+  if (limit === 0) return found;
+  if (query.key !== undefined) {
+    const row = call.table.rows.get(query.key);
+    if (row && row.seq > after && !skip?.(row)) examine(call, query, access, row, found);
+    return found;
+  }
+
+  const { hits } = found;
+  const order = hitOrder(ordering ? comparatorOf(ordering) : undefined);
+  const path = plan(call.table, query, demand);
+  const canStop = meetsOrder(path, demand);
+  const leading = ordering && path.order === 'leading' ? getterOf(ordering[0]![0]) : undefined;
+  // An index may bring a changed row up early, at its other value, so only unchanged ones prove progress.
+  let settled = 0;
+  let last: Entry | undefined;
+  path.scan((row) => {
+    if (row.seq <= after || skip?.(row)) return false;
+    const before = hits.length;
+    examine(call, query, access, row, found);
+    if (hits.length === before) return false;
+    if (!canStop) {
+      if (hits.length > 2 * limit + 1024) hits.sort(order).length = limit;
+      return false;
+    }
+    if (ordering && row.lock?.change) return false;
+    if (!leading) return ++settled >= limit;
+    const { value } = hits[before]!;
+    if (++settled === limit) last = value;
+    return settled > limit && compareValues(leading(value), leading(last!)) !== 0;
+  }, after);
+
+  if (ordering || path.order !== 'age') hits.sort(order);
+  if (hits.length < limit) return found;
+  hits.length = limit;
+  const ordered = ordering !== null || demand.oldestFirst;
+  return {
+    hits,
+    obstacles: ordered ? found.obstacles.filter((obstacle) => order(obstacle, hits.at(-1)!) < 0) : [],
+  };
+}

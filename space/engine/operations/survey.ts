@@ -1,0 +1,140 @@
+/** The reads that need every match: readMultiple, iterate, count and aggregate. */
+import { Aggregation, type Subtotal } from '../../model/aggregation.js';
+import type { Filter } from '../../model/filter.js';
+import { projectionOf } from '../../model/paths.js';
+import type { Entry } from '../../model/values.js';
+import {
+  Access,
+  type Aggregate,
+  type Count,
+  type Explain,
+  type List,
+  type Page,
+  type PlanData,
+} from '../../protocol/data-messages.js';
+import type { ArgsOf, ResultOf } from '../../protocol/message.js';
+import { type Call, Wait } from '../call.js';
+import { earlierWrite, lockPredicate } from '../locking/predicates.js';
+import { meetsOrder, plan } from '../store/planner.js';
+import type { Row } from '../store/row.js';
+import type { Context } from './context.js';
+import { coverage, waitForAll } from './find.js';
+import { type Hit, type Search, search } from './search.js';
+import { isStrict, lockModeFor } from './visibility.js';
+
+/** Every match, once none is in the way. Nothing is locked yet: `hold` does that. */
+export function survey(call: Call, filter: Filter, demand: Search): Hit[] | Wait {
+  const { access, limit, ordering } = demand;
+  const query = call.compile(filter);
+  const found = search(call, query, demand);
+  const strict = isStrict(call, access);
+  const obstacles = strict ? found.obstacles : found.obstacles.filter(({ kind }) => kind !== 'pending');
+  if (obstacles.length > 0)
+    return waitForAll(new Wait(lockModeFor(access)), obstacles, access < Access.shared ? [] : found.hits);
+  if (!strict) return found.hits;
+  return (
+    earlierWrite(call, coverage(query, found.hits.length < limit ? null : ordering, found.hits.at(-1))) ??
+    found.hits
+  );
+}
+
+/** Keeps a survey's answer true for as long as the isolation demands. */
+export function hold(
+  { locks }: Context,
+  call: Call,
+  hits: readonly Hit[],
+  { access, limit, ordering, oldestFirst }: Search,
+): void {
+  if (!call.txn || access < Access.shared) return;
+  for (const { row } of hits) locks.acquire(call, row, lockModeFor(access));
+  const cut = hits.length === limit;
+  if (!call.txn.serializable || (cut && !ordering && !oldestFirst)) return;
+  lockPredicate(call, call.query!, coverage(call.query!, cut ? ordering : null, hits.at(-1)));
+}
+
+function read(context: Context, call: Call, filter: Filter, demand: Search): Hit[] | Wait {
+  const hits = survey(call, filter, demand);
+  if (!(hits instanceof Wait)) hold(context, call, hits, demand);
+  return hits;
+}
+
+export function everything(access: Access): Search {
+  return { access, limit: Infinity, ordering: null, oldestFirst: false };
+}
+
+function entriesOf(hits: readonly Hit[], select: string[] | null): Entry[] {
+  const values = hits.map(({ value }) => value);
+  return select ? values.map(projectionOf(select)) : values;
+}
+
+export function list(context: Context, call: Call, args: ArgsOf<typeof List>): Entry[] | Wait {
+  const [, , , filter, access, limit, ordering, select, lockedBy] = args;
+  const skip = lockedBy ? (row: Row) => !isLockedBy(row, lockedBy[0]) : undefined;
+  const hits = read(context, call, filter, {
+    access,
+    limit,
+    ordering,
+    oldestFirst: call.table.shape.definition.fifo,
+    skip,
+  });
+  return hits instanceof Wait ? hits : entriesOf(hits, select);
+}
+
+function isLockedBy({ lock }: Row, id: string | null): boolean {
+  return id === null ? !lock?.held : (lock?.holders().some((txn) => txn.id === id) ?? false);
+}
+
+/** The table's order is the cursor: an entry keeps its place, so it is passed exactly once. */
+export function page(context: Context, call: Call, args: ArgsOf<typeof Page>): ResultOf<typeof Page> | Wait {
+  const [, , , filter, access, limit, select, cursor] = args;
+  // Entries that came after the first page are left out, so that a walk always ends.
+  const [after, until] = cursor ?? [0, call.table.lastSeq];
+  const hits = read(context, call, filter, { access, limit, ordering: null, oldestFirst: true, after });
+  if (hits instanceof Wait) return hits;
+  const wanted = hits.filter(({ row }) => row.seq <= until);
+  const reached = hits.at(-1)?.row.seq ?? until;
+  return [entriesOf(wanted, select), hits.length < limit || reached >= until ? null : [reached, until]];
+}
+
+export function count(
+  context: Context,
+  call: Call,
+  [, , , filter, access]: ArgsOf<typeof Count>,
+): number | Wait {
+  if (
+    access === Access.committed &&
+    !call.txn?.rows.length &&
+    call.table.prepared === 0 &&
+    call.compile(filter).matchesAll
+  ) {
+    return call.table.size;
+  }
+  const hits = read(context, call, filter, everything(access));
+  return hits instanceof Wait ? hits : hits.length;
+}
+
+export function aggregate(
+  context: Context,
+  call: Call,
+  [, , , filter, access, spec]: ArgsOf<typeof Aggregate>,
+): Subtotal[] | Wait {
+  const hits = read(context, call, filter, everything(access));
+  if (hits instanceof Wait) return hits;
+  const aggregation = new Aggregation(spec);
+  for (const { value } of hits) aggregation.addEntry(value);
+  return aggregation.subtotals();
+}
+
+export function explain(
+  _context: Context,
+  call: Call,
+  [, , , filter, limit, ordering]: ArgsOf<typeof Explain>,
+): PlanData {
+  const demand = { limit, ordering, oldestFirst: call.table.shape.definition.fifo };
+  const path = plan(call.table, call.compile(filter), demand);
+  return {
+    index: path.fields && [...path.fields],
+    sorts: !meetsOrder(path, demand),
+    candidates: path.count(Infinity),
+  };
+}

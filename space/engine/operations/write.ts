@@ -1,0 +1,204 @@
+/** The operations that change entries other than by taking one: write, change, clear and renew. */
+import { applyEdits, checkTargets } from '../../model/changes.js';
+import { SpaceError, show, unexpectedCount } from '../../model/errors.js';
+import { fieldOf } from '../../model/paths.js';
+import type { Shape } from '../../model/shape.js';
+import type { Entry, Id } from '../../model/values.js';
+import {
+  Access,
+  type Change,
+  type Clear,
+  type Renew,
+  type Version,
+  type Write,
+  type WriteMany,
+  WriteMode,
+} from '../../protocol/data-messages.js';
+import type { ArgsOf } from '../../protocol/message.js';
+import { type Call, Wait } from '../call.js';
+import { predicateConflict } from '../locking/predicates.js';
+import { REMOVAL, type Row } from '../store/row.js';
+import { keyFor, waitForRows } from './by-id.js';
+import { type Context, checkOwnership } from './context.js';
+import type { Hit } from './search.js';
+import { everything, hold, survey } from './survey.js';
+import { isStrict, visibleExpiry, visibleValue } from './visibility.js';
+
+const EVERY_MATCH = everything(Access.take);
+
+/** Sets a row's next value. Without `expiresAt`, an entry that is there keeps its expiry. */
+function put({ locks }: Context, call: Call, row: Row, value: Entry, expiresAt?: number): void {
+  const staged = row.lock?.change;
+  const replaces = staged !== undefined && row.value !== undefined && (staged.replaces || !staged.value);
+  locks.put(call, row, { value, expiresAt: expiresAt ?? visibleExpiry(row), replaces });
+}
+
+/** A refusal tells a serializable transaction what is under the key, and that must stay true. */
+function refuseAt({ locks }: Context, call: Call, key: Id, error: SpaceError): SpaceError {
+  if (isStrict(call, Access.shared)) locks.grantToKeep(call.txn!, call.table.rowFor(key));
+  return error;
+}
+
+/** Checks an entry that is to be written, and gives its key. */
+function admit(context: Context, shape: Shape, entry: Entry): Id {
+  const routing = shape.routingOf(entry);
+  const key = shape.key(shape.routed ? shape.idOf(entry) : routing, routing);
+  checkOwnership(context, routing);
+  shape.checkFields(entry);
+  return key;
+}
+
+function objection(
+  shape: Shape,
+  entry: Entry,
+  present: Entry | undefined,
+  mode: WriteMode,
+): SpaceError | undefined {
+  if (mode === WriteMode.absent && present) {
+    return new SpaceError(
+      'ENTRY_EXISTS',
+      `${shape.describe(entry)} already exists; update it, or use another id.`,
+    );
+  }
+  if (mode === WriteMode.present && !present) {
+    return new SpaceError('ENTRY_NOT_FOUND', `${shape.describe(entry)} doesn't exist; write it instead.`);
+  }
+  const { version } = shape.definition;
+  if (version === null || !present || fieldOf(entry, version) === present[version]) return undefined;
+  return new SpaceError(
+    'VERSION_CONFLICT',
+    `${shape.describe(entry)} is at ${version} ${show(present[version])}, but the write has ` +
+      `${fieldOf(entry, version) === undefined ? 'none' : show(entry[version])}; read it again and redo the change.`,
+  );
+}
+
+/** The entry as it will be stored after `present`. */
+function versioned({ definition: { version } }: Shape, entry: Entry, present: Entry | undefined): Entry {
+  return version === null ? entry : { ...entry, [version]: present ? (present[version] as number) + 1 : 1 };
+}
+
+function versionOf({ definition: { version } }: Shape, entry: Entry): Version {
+  return version === null ? null : [version, entry[version] as number];
+}
+
+export function write(
+  context: Context,
+  call: Call,
+  [, , , entry, mode, leaseMs]: ArgsOf<typeof Write>,
+): Version | Wait {
+  const { table } = call;
+  const { shape } = table;
+  const key = admit(context, shape, entry);
+  const row = table.rows.get(key);
+  const locked = row?.lock && waitForRows(call, [row], Access.take);
+  if (locked) return locked;
+  const present = row && visibleValue(call, row, Access.take);
+  const error = objection(shape, entry, present, mode);
+  if (error) throw refuseAt(context, call, key, error);
+  const value = versioned(shape, entry, present);
+  const covered = table.predicates.size > 0 ? predicateConflict(call, [value]) : undefined;
+  if (covered) return covered;
+  put(
+    context,
+    call,
+    row ?? table.rowFor(key),
+    value,
+    leaseMs === null ? undefined : context.runtime.now() + leaseMs,
+  );
+  return versionOf(shape, value);
+}
+
+export function writeMany(
+  context: Context,
+  call: Call,
+  [, , , entries, mode, leaseMs]: ArgsOf<typeof WriteMany>,
+): Version[] | Wait {
+  const { table } = call;
+  const { shape } = table;
+  const keys = entries.map((entry) => admit(context, shape, entry));
+  const rows = keys.map((key) => table.rows.get(key));
+  const locked = waitForRows(call, rows, Access.take);
+  if (locked) return locked;
+
+  // An id may come twice, and then the second write follows the first.
+  const written =
+    mode === WriteMode.any && shape.definition.version === null ? undefined : new Map<Id, Entry>();
+  const values = entries.map((entry, at) => {
+    const [key, row] = [keys[at]!, rows[at]];
+    const present = written?.get(key) ?? (row && visibleValue(call, row, Access.take));
+    const error = objection(shape, entry, present, mode);
+    if (error) throw refuseAt(context, call, key, error);
+    const value = versioned(shape, entry, present);
+    written?.set(key, value);
+    return value;
+  });
+  const covered = predicateConflict(call, values);
+  if (covered) return covered;
+  const expiresAt = leaseMs === null ? undefined : context.runtime.now() + leaseMs;
+  return values.map((value, at) => {
+    put(context, call, rows[at] ?? table.rowFor(keys[at]!), value, expiresAt);
+    return versionOf(shape, value);
+  });
+}
+
+function checkExpectation(context: Context, call: Call, hits: readonly Hit[], expect: number | null): void {
+  if (expect === null || expect === hits.length) return;
+  if (isStrict(call, Access.shared)) {
+    for (const { row } of hits) context.locks.grantToKeep(call.txn!, row);
+    hold(context, call, [], EVERY_MATCH);
+  }
+  throw unexpectedCount(call.table.shape.name, expect, hits.length);
+}
+
+export function change(
+  context: Context,
+  call: Call,
+  [, , , filter, edits, expect]: ArgsOf<typeof Change>,
+): number | Wait {
+  const { shape } = call.table;
+  checkTargets(shape, edits);
+  const hits = survey(call, filter, EVERY_MATCH);
+  if (hits instanceof Wait) return hits;
+  checkExpectation(context, call, hits, expect);
+  const values = hits.map(({ value }) => {
+    const changed = applyEdits(shape, value, edits);
+    shape.checkFields(changed);
+    return versioned(shape, changed, value);
+  });
+  const covered = predicateConflict(call, values);
+  if (covered) return covered;
+  hold(context, call, hits, EVERY_MATCH);
+  hits.forEach(({ row }, at) => put(context, call, row, values[at]!));
+  return hits.length;
+}
+
+export function clear(
+  context: Context,
+  call: Call,
+  [, , , filter, expect]: ArgsOf<typeof Clear>,
+): number | Wait {
+  const hits = survey(call, filter, EVERY_MATCH);
+  if (hits instanceof Wait) return hits;
+  checkExpectation(context, call, hits, expect);
+  hold(context, call, hits, EVERY_MATCH);
+  for (const { row } of hits) context.locks.put(call, row, REMOVAL);
+  return hits.length;
+}
+
+export function renew(
+  context: Context,
+  call: Call,
+  [, , , id, routing, leaseMs]: ArgsOf<typeof Renew>,
+): null | Wait {
+  const key = keyFor(context, call, id, routing);
+  const row = call.table.rows.get(key);
+  const locked = waitForRows(call, [row], Access.take);
+  if (locked) return locked;
+  const present = row && visibleValue(call, row, Access.take);
+  if (!present) {
+    const message = `${call.table.shape.name} ${show(id)} doesn't exist, or has expired, so its lease can't be renewed.`;
+    throw refuseAt(context, call, key, new SpaceError('ENTRY_NOT_FOUND', message));
+  }
+  put(context, call, row, present, context.runtime.now() + leaseMs);
+  return null;
+}

@@ -1,0 +1,239 @@
+/**
+ * Runs calls, parks those that must wait, and wakes them. All of it is synchronous: between checking a
+ * lock and taking it nothing else happens.
+ */
+import { Deadlines } from '../model/deadlines.js';
+import { SpaceError, closedError, invariant } from '../model/errors.js';
+import type { Runtime } from '../model/runtime.js';
+import type { Agenda } from './agenda.js';
+import { type Call, Wait } from './call.js';
+import { deadlock, lockTimeout } from './locking/lock-errors.js';
+import { type Locks, UndoLog } from './locking/locks.js';
+import { isYounger, localCycle } from './locking/wait-graph.js';
+import type { Session } from './session.js';
+import type { Store } from './store/store.js';
+import { type Transactions, aborted } from './transactions/transactions.js';
+import type { Txn } from './transactions/txn.js';
+import { type Waker, park, unpark, wake } from './waiting-room.js';
+
+/** How long an entry is kept from other waiting takers for a caller that has been told of it. */
+const OFFER_MS = 250;
+
+export interface SchedulerOptions {
+  readonly runtime: Runtime;
+  readonly agenda: Agenda;
+  readonly store: Store;
+  readonly locks: Locks;
+  readonly transactions: Transactions;
+  /** Called when a call has changed all that it will, before its answer is given. */
+  seal(): void;
+}
+
+export class Scheduler implements Waker {
+  /** The calls of transactions that wait for locks: only these can be part of a deadlock. */
+  readonly inTransactions = new Set<Call>();
+  readonly #options: SchedulerOptions;
+  readonly #deadlines: Deadlines<Call>;
+
+  constructor(options: SchedulerOptions) {
+    this.#options = options;
+    this.#deadlines = new Deadlines(options.runtime, (call) => this.#timeUp(call), { keepAlive: true });
+  }
+
+  start(call: Call, timeoutMs: number): void {
+    call.final = timeoutMs === 0;
+    const wait = this.#run(call);
+    if (!wait) return;
+    call.session.calls.set(call.id, call);
+    this.#deadlines.set(call, this.#options.runtime.now() + timeoutMs);
+    this.#park(call, wait);
+  }
+
+  retry(call: Call): void {
+    const before = call.wait;
+    if (!before) return;
+    this.#unpark(call);
+    const wait = this.#run(call);
+    if (wait) this.#park(call, wait);
+    // Readers that were waiting their turn behind it may go now.
+    if (before.mode !== 'exclusive') return;
+    for (const row of before.rows)
+      if (row.lock?.readers && !wait?.rows.includes(row)) this.#options.store.touch(row, undefined);
+  }
+
+  offer(call: Call, offer: NonNullable<Call['offer']>): void {
+    call.offer = offer;
+    call.session.calls.set(call.id, call);
+    this.#deadlines.set(call, this.#options.runtime.now() + OFFER_MS);
+  }
+
+  cancel(call: Call, answer: SpaceError): void {
+    if (call.offer) return this.#timeUp(call);
+    this.#withdraw(call);
+    this.#fail(call, answer);
+  }
+
+  cancelAll(session: Session): void {
+    if (session.calls.size === 0) return;
+    const answer = closedError();
+    for (const call of session.calls.values()) this.cancel(call, answer);
+  }
+
+  /** Answers a parked call whose transaction is ending. */
+  dismiss(call: Call, error: SpaceError): void {
+    this.#withdraw(call);
+    this.#forget(call);
+    call.session.reject(call.id, error);
+  }
+
+  /** Lets a reader that was waiting its turn go ahead of the writers before it. */
+  barge(call: Call): void {
+    call.barges = true;
+    this.retry(call);
+  }
+
+  /** Ends a deadlock by aborting the call's transaction. If that is the call's own, the call starts again. */
+  sacrifice(call: Call): void {
+    const { transactions, agenda } = this.#options;
+    const txn = call.txn!;
+    const error = deadlock(call);
+    if (!txn.implicit) return transactions.abort(txn, error);
+    this.#withdraw(call);
+    transactions.finish(txn, error);
+    call.nextStep();
+    call.results = undefined;
+    call.txn = transactions.beginImplicit(txn.age);
+    this.#park(call, new Wait('shared'));
+    agenda.later.push(call);
+  }
+
+  /** Follows up all that the last step changed, until nothing more can move. */
+  drain(): void {
+    const { agenda, store } = this.#options;
+    for (store.expireDue(); !agenda.empty; store.expireDue()) {
+      this.#options.seal();
+      for (const subscription of agenda.subscriptions.splice(0)) subscription.deliver();
+      const [calls, rows] = [agenda.calls.splice(0), agenda.rows.splice(0)];
+      if (calls.length + rows.length === 0) calls.push(...agenda.later.splice(0, 1));
+      for (const call of calls.sort((a, b) => a.seq - b.seq)) this.retry(call);
+      for (const { row, previous } of rows) wake(row, previous, this);
+    }
+    this.#options.seal();
+  }
+
+  close(): void {
+    this.#deadlines.clear();
+  }
+
+  /** Runs the call once. Unless it has to wait, it is answered. */
+  #run(call: Call): Wait | undefined {
+    this.#options.store.expireDue();
+    let result: unknown;
+    try {
+      result = call.operation(call);
+    } catch (error) {
+      if (!(error instanceof SpaceError)) throw error;
+      return void this.#fail(call, error);
+    }
+    if (!(result instanceof Wait)) return void this.#succeed(call, result);
+    return call.final ? void this.#fail(call, lockTimeout(call, result)) : result;
+  }
+
+  #succeed(call: Call, result: unknown): void {
+    const { txn } = call;
+    this.#forget(call);
+    if (txn?.implicit) {
+      this.#options.transactions.finish(txn, undefined);
+    } else if (txn) {
+      txn.noteCall(call.undo);
+      if (call.undoable) (txn.undos ??= new Map()).set(call.id, call.undo!);
+      if (!call.peeks && result !== null && !(Array.isArray(result) && result.length === 0))
+        txn.tentative = false;
+      // Its other calls may see what this one did, or now close a cycle through its new locks.
+      for (const other of txn.calls) this.#options.agenda.calls.push(other);
+      this.#discardIfIdle(txn);
+    }
+    this.#options.seal();
+    call.session.resolve(call.id, result);
+  }
+
+  #fail(call: Call, error: SpaceError): void {
+    const { txn, undo } = call;
+    this.#forget(call);
+    if (txn?.implicit) {
+      this.#options.transactions.finish(txn, error);
+    } else if (txn) {
+      if (undo) invariant(this.#options.locks.revert(txn, undo), 'a call that fails has changed no entry');
+      this.#discardIfIdle(txn);
+    }
+    call.session.reject(call.id, error);
+  }
+
+  /** Reverses a call that succeeded here and failed on another partition. */
+  undo(txn: Txn, callId: number): void {
+    const log = txn.undos?.get(callId);
+    if (!log || this.#options.locks.revert(txn, log)) return;
+    const reason = aborted(txn.id, 'a call that failed could not be undone, because another had built on it');
+    this.#options.transactions.abort(txn, reason);
+    throw reason;
+  }
+
+  #discardIfIdle(txn: Txn): void {
+    if (txn.tentative && txn.calls.length === 0) this.#options.transactions.discard(txn);
+  }
+
+  #park(call: Call, wait: Wait): void {
+    const { locks, transactions } = this.#options;
+    if (wait.reserve.length > 0) {
+      const txn = (call.txn ??= transactions.beginImplicit());
+      if (!txn.implicit) txn.noteCall((call.undo ??= new UndoLog()));
+      for (const row of wait.reserve) locks.acquire(call, row, wait.mode);
+      wait.reserve = [];
+    }
+    park(call, wait);
+    if (!call.txn) return;
+    call.txn.calls.push(call);
+    if (wait.needs !== 'none') this.inTransactions.add(call);
+    this.#breakCycles(call.txn);
+  }
+
+  #unpark(call: Call): void {
+    if (call.wait && call.txn) {
+      call.txn.calls.splice(call.txn.calls.indexOf(call), 1);
+      this.inTransactions.delete(call);
+    }
+    unpark(call, this.#options.store);
+  }
+
+  /** Takes a call out of its queues for good, which may let those behind it go. */
+  #withdraw(call: Call): void {
+    const rows = call.wait?.rows ?? [];
+    this.#unpark(call);
+    for (const row of rows) this.#options.store.touch(row, undefined);
+  }
+
+  #forget(call: Call): void {
+    if (call.unwatch) call.nextStep();
+    if (call.dueAt === 0) return;
+    this.#deadlines.delete(call);
+    call.session.calls.delete(call.id);
+  }
+
+  #timeUp(call: Call): void {
+    if (call.offer) {
+      this.#forget(call);
+      this.#options.store.touch(call.offer.row, call.offer.previous);
+    } else {
+      call.final = true;
+      this.retry(call);
+    }
+  }
+
+  #breakCycles(txn: Txn): void {
+    for (let cycle = localCycle(txn); cycle; cycle = txn.state === 'active' ? localCycle(txn) : undefined) {
+      const polite = cycle.find(({ kind }) => kind === 'queue');
+      if (polite) this.barge(polite.call);
+      else this.sacrifice(cycle.reduce((a, b) => (isYounger(a.call.txn!, b.call.txn!) ? a : b)).call);
+    }
+  }
+}

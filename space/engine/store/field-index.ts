@@ -1,0 +1,157 @@
+/**
+ * An index from the values of some fields to rows. A row is filed under its committed value and under
+ * its pending one, so an index gives candidates, and the reader checks the value that it may see.
+ */
+import btree from 'sorted-btree';
+import { type HashKey, compareValues, hashKey } from '../../model/compare.js';
+import { type Getter, getterOf } from '../../model/paths.js';
+import type { IndexDefinition } from '../../model/type-definition.js';
+import type { Entry, Value } from '../../model/values.js';
+import { Row } from './row.js';
+import { SeqSet, type Visitor } from './seq-set.js';
+
+/** The rows under one key, oldest first. Most keys of a selective index have one row, which needs no set. */
+export type Bucket = Row | SeqSet<Row>;
+
+export function bucketSize(bucket: Bucket): number {
+  return bucket instanceof Row ? 1 : bucket.size;
+}
+
+export function scanBucket(bucket: Bucket, visit: Visitor<Row>, after = 0): boolean {
+  return bucket instanceof Row ? bucket.seq > after && visit(bucket) : bucket.scan(visit, after);
+}
+
+/** A run of keys: says whether a key is before it (negative), in it (0) or after it. */
+export type KeyRange = (key: Value) => number;
+
+/** One end of a range, as something that the tree can seek. */
+class Edge {
+  constructor(
+    readonly range: KeyRange,
+    /** How a key inside the range compares to this edge. */
+    readonly inside: 1 | -1,
+  ) {}
+}
+
+function compareKeys(a: Value | Edge, b: Value | Edge): number {
+  if (b instanceof Edge) return b.range(a as Value) || b.inside;
+  if (a instanceof Edge) return -(a.range(b) || a.inside);
+  return compareValues(a, b);
+}
+
+type Optional = Entry | undefined;
+
+export class FieldIndex {
+  readonly definition: IndexDefinition;
+  /** Whether an indexed field has ever held an array, and which have held strings. Both limit its use. */
+  hasArrays = false;
+  readonly stringFields = new Set<string>();
+  readonly #getters: readonly Getter[];
+  readonly #hashed: Map<HashKey, Bucket> | undefined;
+  readonly #sorted: btree.default<Value | Edge, Bucket> | undefined;
+
+  constructor(definition: IndexDefinition) {
+    this.definition = definition;
+    this.#getters = definition.on.map(getterOf);
+    if (definition.ordered) this.#sorted = new btree.default(undefined, compareKeys);
+    else this.#hashed = new Map();
+  }
+
+  get keyCount(): number {
+    return (this.#hashed ?? this.#sorted!).size;
+  }
+
+  /** The key for one value of each field. */
+  keyOf(values: Value[]): Value {
+    return values.length === 1 ? values[0]! : values;
+  }
+
+  bucket(key: Value): Bucket | undefined {
+    return this.#hashed ? this.#hashed.get(hashKey(key)) : this.#sorted!.get(key);
+  }
+
+  buckets(): Iterable<Bucket> {
+    return (this.#hashed ?? this.#sorted!).values();
+  }
+
+  /** Visits the buckets in a range of an ordered index, and says whether it was stopped. */
+  scanRange(range: KeyRange, direction: 'asc' | 'desc', visit: Visitor<Bucket>): boolean {
+    const tree = this.#sorted!;
+    const pairs =
+      direction === 'asc'
+        ? tree.entries(new Edge(range, 1), [])
+        : tree.entriesReversed(new Edge(range, -1), []);
+    for (const [key, bucket] of pairs) {
+      if (range(key as Value) !== 0) break;
+      if (visit(bucket)) return true;
+    }
+    return false;
+  }
+
+  /** Refiles a row whose values were `oldValue` and `oldPending`. */
+  update(row: Row, oldValue: Optional, oldPending: Optional): void {
+    const { value, pending } = row;
+    const before = oldValue ?? oldPending;
+    if (before && (value ?? pending)) {
+      if (this.#agree(before, oldPending) && this.#agree(before, value) && this.#agree(before, pending))
+        return;
+    }
+    const keys = this.#keysOf(value, pending);
+    if (before) {
+      const kept = new Set(keys.map(hashKey));
+      for (const key of this.#keysOf(oldValue, oldPending))
+        if (!kept.has(hashKey(key))) this.#remove(key, row);
+    }
+    for (const key of keys) this.#add(key, row);
+  }
+
+  #agree(entry: Entry, other: Optional): boolean {
+    return other === undefined || this.#getters.every((get) => get(entry) === get(other));
+  }
+
+  #keysOf(value: Optional, pending: Optional): Value[] {
+    const keys: Value[] = [];
+    if (value) this.#collectKeys(value, keys);
+    if (pending) this.#collectKeys(pending, keys);
+    return keys;
+  }
+
+  /** An array field gives a key for each element. Beside it, other array fields count as empty. */
+  #collectKeys(entry: Entry, keys: Value[]): void {
+    const values = this.#getters.map((get) => get(entry) ?? null);
+    values.forEach(
+      (value, at) => typeof value === 'string' && this.stringFields.add(this.definition.on[at]!),
+    );
+    if (!values.some(Array.isArray)) return void keys.push(this.keyOf(values));
+    this.hasArrays = true;
+    const emptied: Value[] = values.map((value) => (Array.isArray(value) ? [] : value));
+    values.forEach((value, at) => {
+      if (!Array.isArray(value)) return;
+      if (value.length === 0) keys.push(this.keyOf(emptied));
+      for (const element of value) keys.push(this.keyOf(emptied.with(at, element)));
+    });
+  }
+
+  #add(key: Value, row: Row): void {
+    const bucket = this.bucket(key);
+    if (bucket instanceof SeqSet) return bucket.add(row);
+    if (bucket === undefined || bucket === row) return this.#put(key, row);
+    const rows = new SeqSet<Row>();
+    rows.add(bucket);
+    rows.add(row);
+    this.#put(key, rows);
+  }
+
+  #remove(key: Value, row: Row): void {
+    const bucket = this.bucket(key);
+    if (bucket instanceof SeqSet) bucket.delete(row);
+    if (bucket instanceof SeqSet ? bucket.size > 0 : bucket !== row) return;
+    if (this.#hashed) this.#hashed.delete(hashKey(key));
+    else this.#sorted!.delete(key);
+  }
+
+  #put(key: Value, bucket: Bucket): void {
+    if (this.#hashed) this.#hashed.set(hashKey(key), bucket);
+    else this.#sorted!.set(key, bucket);
+  }
+}

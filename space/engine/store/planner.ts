@@ -1,0 +1,42 @@
+/** Picks the access path that should visit the fewest rows, by counting what each one holds. */
+import type { Ordering } from '../../model/ordering.js';
+import { type AccessPath, indexPath, keyPath, tablePath } from './access-paths.js';
+import type { Query } from './query.js';
+import type { Table } from './table.js';
+
+export interface Demand {
+  readonly limit: number;
+  readonly ordering: Ordering | null;
+  /** Without an ordering: whether the matches must be the oldest ones. */
+  readonly oldestFirst: boolean;
+}
+
+/** Whether a scan of the path can stop at the limit. */
+export function meetsOrder({ order }: AccessPath, { ordering, oldestFirst }: Demand): boolean {
+  if (ordering) return order === 'exact' || order === 'leading';
+  return !oldestFirst || order === 'age';
+}
+
+export function plan(table: Table, query: Query, demand: Demand): AccessPath {
+  const byKey = keyPath(table, query);
+  if (byKey) return byKey;
+  const paths = table.indexes.flatMap((index) => indexPath(index, query.terms, demand.ordering) ?? []);
+  if (paths.length === 0) return tablePath(table);
+  if (paths.length === 1 && (demand.limit === Infinity || meetsOrder(paths[0]!, demand))) return paths[0]!;
+  paths.push(tablePath(table));
+
+  const counts = countAll(paths, Math.min(table.order.size, Math.sqrt(demand.limit * table.order.size)));
+  // The smallest path bounds the number of matches. A path that can stop at the limit is taken to
+  // meet them evenly spread.
+  const share = Math.min(1, demand.limit / Math.max(1, Math.min(...counts)));
+  const costs = paths.map((path, at) => (meetsOrder(path, demand) ? counts[at]! * share : counts[at]! + 0.5));
+  return paths[costs.indexOf(Math.min(...costs))]!;
+}
+
+/** Counts in growing steps until one path proves small, so that planning costs no more than the best scan. */
+function countAll(paths: readonly AccessPath[], enough: number): number[] {
+  for (let cap = 32; ; cap *= 4) {
+    const counts = paths.map((path) => path.count(cap));
+    if (cap >= enough || Math.min(...counts) < cap) return counts;
+  }
+}

@@ -1,0 +1,31 @@
+import {
+  type Filter,
+  type Matcher,
+  type Term,
+  fixedValue,
+  matcherOf,
+  requiredTerms,
+} from '../../model/filter.js';
+import type { Shape } from '../../model/shape.js';
+import { type Id, isId } from '../../model/values.js';
+
+/** A filter prepared for one type. */
+export class Query {
+  readonly matches: Matcher;
+  readonly terms: readonly Term[];
+  readonly matchesAll: boolean;
+  /** The routing value that every match has. */
+  readonly routing: Id | undefined;
+  /** The key of the only row that can match, if the filter fixes one. */
+  readonly key: Id | undefined;
+
+  constructor(shape: Shape, filter: Filter) {
+    this.matches = matcherOf(filter);
+    this.terms = requiredTerms(filter);
+    this.matchesAll = filter[0] === 'and' && filter[1].length === 0;
+    const id = fixedValue(this.terms, shape.definition.id);
+    const routing = shape.routed ? fixedValue(this.terms, shape.definition.routing) : id;
+    this.routing = isId(routing) ? routing : undefined;
+    this.key = isId(id) && isId(routing) ? shape.key(id, routing) : undefined;
+  }
+}

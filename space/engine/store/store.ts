@@ -1,0 +1,109 @@
+/** The committed state of a partition. Every committed change passes through `apply`. */
+import { Deadlines } from '../../model/deadlines.js';
+import type { Runtime } from '../../model/runtime.js';
+import { type TypeDefinition, mergeDefinitions } from '../../model/type-definition.js';
+import type { Entry } from '../../model/values.js';
+import type { Agenda } from '../agenda.js';
+import { publish } from '../subscription.js';
+import { type Change, type Lease, REMOVAL, type Retry, type Row } from './row.js';
+import { Table } from './table.js';
+
+export class Store {
+  readonly tables = new Map<string, Table>();
+  readonly #runtime: Runtime;
+  readonly #agenda: Agenda;
+  readonly #leases: Deadlines<Lease>;
+  readonly #backoffs: Deadlines<Retry>;
+
+  constructor(runtime: Runtime, agenda: Agenda) {
+    this.#runtime = runtime;
+    this.#agenda = agenda;
+    this.#leases = new Deadlines(runtime, ({ row }) => this.#expire(row), { keepAlive: false });
+    this.#backoffs = new Deadlines(runtime, ({ row }) => this.touch(row, undefined), { keepAlive: false });
+  }
+
+  define(offered: TypeDefinition): Table {
+    let table = this.tables.get(offered.name);
+    if (!table) {
+      this.tables.set(offered.name, (table = new Table(offered)));
+    } else {
+      const merged = mergeDefinitions(table.shape.definition, offered);
+      if (merged !== table.shape.definition) table.redefine(merged);
+    }
+    return table;
+  }
+
+  /** Commits a change to a row. `removal` is what subscribers are told if the entry goes. */
+  apply(row: Row, change: Change, removal: 'take' | 'expire'): void {
+    const { table } = row;
+    // Only a transaction can replace an entry, so the lock keeps the row in its table in between.
+    if (change.replaces && row.value) this.apply(row, REMOVAL, removal);
+    const previous = row.value;
+    table.set(row, change.value, undefined);
+    this.#setLease(row, change.expiresAt);
+    // A new value gives an entry that was set aside another chance.
+    if (row.retry && (!change.value || row.retry.dueAt === Infinity)) this.#forgetAttempts(row);
+    if (table.subscriptions.size > 0 && previous !== change.value)
+      publish(row, previous, removal, this.#agenda);
+    this.touch(row, previous);
+    if (!change.value) table.tidy(row);
+  }
+
+  /** Notes that a row has changed or lost a holder, if any call could be waiting for that. */
+  touch(row: Row, previous: Entry | undefined): void {
+    const { table } = row;
+    if (row.lock?.queue || table.readers.size > 0 || table.takers.size > 0) this.#agenda.touch(row, previous);
+  }
+
+  /** A row has lost a holder or a waiter. */
+  released(row: Row): void {
+    this.touch(row, undefined);
+    this.tidy(row);
+    // A lease that ran out under the lock is due again.
+    if (row.lease && row.lease.slot < 0) this.#leases.set(row.lease, row.lease.dueAt);
+  }
+
+  /** Drops a lock that nobody holds or waits for, and then a row that has nothing left. */
+  tidy(row: Row): void {
+    if (row.lock && !row.lock.held && !row.lock.queue) row.lock = undefined;
+    row.table.tidy(row);
+  }
+
+  /** Must precede every operation, so that none sees an expired entry while the timer is late. */
+  expireDue(): void {
+    this.#leases.runDue();
+  }
+
+  /** Counts a worker's attempt at an entry, or with -1 takes one back. Gives the count. */
+  countAttempt(row: Row, step: 1 | -1): number {
+    row.retry ??= { row, attempts: 0, dueAt: 0, slot: -1 };
+    return (row.retry.attempts += step);
+  }
+
+  backOff(row: Row, delayMs: number): void {
+    if (row.retry && delayMs > 0) this.#backoffs.set(row.retry, this.#runtime.now() + delayMs);
+  }
+
+  close(): void {
+    this.#leases.clear();
+    this.#backoffs.clear();
+  }
+
+  #expire(row: Row): void {
+    if (!row.lock?.held) this.apply(row, REMOVAL, 'expire');
+  }
+
+  #setLease(row: Row, expiresAt: number): void {
+    if (expiresAt !== Infinity) {
+      this.#leases.set((row.lease ??= { row, dueAt: expiresAt, slot: -1 }), expiresAt);
+    } else if (row.lease) {
+      this.#leases.delete(row.lease);
+      row.lease = undefined;
+    }
+  }
+
+  #forgetAttempts(row: Row): void {
+    this.#backoffs.delete(row.retry!);
+    row.retry = undefined;
+  }
+}

@@ -1,0 +1,109 @@
+/**
+ * A subscription is a bounded queue of events that its subscriber polls. A subscriber that stops
+ * reading therefore costs a fixed amount, and holds up nobody.
+ */
+import { projectionOf } from '../model/paths.js';
+import type { Entry } from '../model/values.js';
+import type { EventData, EventKind } from '../protocol/session-messages.js';
+import type { Agenda } from './agenda.js';
+import type { Session } from './session.js';
+import type { Query } from './store/query.js';
+import type { Row } from './store/row.js';
+import type { Table } from './store/table.js';
+
+/** A subscriber that is this many events behind loses them, and is told of the gap. */
+export const MAX_QUEUED_EVENTS = 50_000;
+const EVENTS_PER_POLL = 2_000;
+
+export interface SubscriptionOptions {
+  readonly seq: number;
+  readonly query: Query;
+  readonly kinds: readonly EventKind[];
+  readonly keysOnly: boolean;
+  /** The matches to deliver first. They don't count towards the limit. */
+  readonly initial: Entry[];
+}
+
+export class Subscription {
+  readonly seq: number;
+  readonly query: Query;
+  readonly #session: Session;
+  readonly #kinds: readonly EventKind[];
+  readonly #project: (entry: Entry) => Entry;
+  readonly #unfile: () => void;
+  /** Newest first, so that delivering them is a cheap cut from the end. */
+  readonly #initial: Entry[];
+  #events: EventData[] = [];
+  #gap = false;
+  #pollId: number | undefined;
+
+  constructor(session: Session, table: Table, options: SubscriptionOptions) {
+    const { id, routing } = table.shape.definition;
+    this.seq = options.seq;
+    this.query = options.query;
+    this.#session = session;
+    this.#kinds = options.kinds;
+    this.#project = options.keysOnly ? projectionOf([id, routing]) : (entry) => entry;
+    this.#initial = options.initial.reverse();
+    this.#unfile = table.subscriptions.add(this, options.query.terms);
+  }
+
+  push(kind: EventKind, entry: Entry, previous: Entry | undefined, agenda: Agenda): void {
+    if (!this.#kinds.includes(kind)) return;
+    if (this.#events.length >= MAX_QUEUED_EVENTS && this.#pollId === undefined) {
+      this.#events = [];
+      this.#gap = true;
+    }
+    this.#events.push([kind, this.#project(entry), previous ? this.#project(previous) : null]);
+    if (this.#pollId !== undefined && this.#events.length === 1) agenda.subscriptions.push(this);
+  }
+
+  poll(callId: number): void {
+    this.#answer(false, []);
+    this.#pollId = callId;
+    this.deliver();
+  }
+
+  /** Answers the waiting poll, if there is one and anything to say. */
+  deliver(): void {
+    if (this.#pollId === undefined) return;
+    if (this.#initial.length > 0) {
+      const entries = this.#initial.splice(-EVENTS_PER_POLL).reverse();
+      this.#answer(
+        false,
+        entries.map((entry) => ['write', this.#project(entry), null]),
+      );
+    } else if (this.#events.length > 0) {
+      this.#answer(this.#gap, this.#events.splice(0, EVENTS_PER_POLL));
+      this.#gap = false;
+    }
+  }
+
+  close(): void {
+    this.#unfile();
+    this.#answer(false, []);
+  }
+
+  #answer(gap: boolean, events: EventData[]): void {
+    const pollId = this.#pollId;
+    this.#pollId = undefined;
+    if (pollId !== undefined) this.#session.resolve(pollId, [gap, events]);
+  }
+}
+
+/** Queues the event for a row whose committed value has just changed from `previous`. */
+export function publish(
+  row: Row,
+  previous: Entry | undefined,
+  removal: 'take' | 'expire',
+  agenda: Agenda,
+): void {
+  const { value } = row;
+  for (const subscription of row.table.subscriptions.list(previous, value)) {
+    const { matches } = subscription.query;
+    if (value && matches(value)) subscription.push(previous ? 'update' : 'write', value, previous, agenda);
+    else if (!previous || !matches(previous)) continue;
+    else if (value) subscription.push('unmatch', value, previous, agenda);
+    else subscription.push(removal, previous, undefined, agenda);
+  }
+}

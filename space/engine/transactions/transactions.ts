@@ -1,0 +1,214 @@
+/** The open transactions of a partition: how they join it, and how they end. */
+import { Deadlines } from '../../model/deadlines.js';
+import { SpaceError, show } from '../../model/errors.js';
+import type { Runtime } from '../../model/runtime.js';
+import { TxFlag, type TxHeader } from '../../protocol/data-messages.js';
+import type { Home } from '../../protocol/transaction-messages.js';
+import type { Agenda } from '../agenda.js';
+import type { Call } from '../call.js';
+import type { Locks } from '../locking/locks.js';
+import type { Session } from '../session.js';
+import type { Store } from '../store/store.js';
+import type { Ending, Outcomes } from './outcomes.js';
+import { Txn } from './txn.js';
+
+export interface TransactionsOptions {
+  readonly partition: number;
+  readonly runtime: Runtime;
+  readonly locks: Locks;
+  readonly store: Store;
+  readonly outcomes: Outcomes;
+  readonly agenda: Agenda;
+  /** Answers a parked call whose transaction has ended. */
+  dismiss(call: Call, error: SpaceError): void;
+}
+
+const NONE: readonly never[] = [];
+
+export const aborted = (id: string, why: string, details?: { retryable: boolean }): SpaceError =>
+  new SpaceError('TRANSACTION_ABORTED', `Transaction ${show(id)} was aborted: ${why}.`, details);
+
+export class Transactions {
+  readonly open = new Map<string, Txn>();
+  /** The transactions whose fate is decided at another partition. */
+  readonly governed = new Set<Txn>();
+  readonly #claims = new Map<string, Txn>();
+  readonly #options: TransactionsOptions;
+  readonly #leases: Deadlines<Txn>;
+  #serial = 0;
+
+  constructor(options: TransactionsOptions) {
+    this.#options = options;
+    const expire = (txn: Txn): void =>
+      this.abort(txn, aborted(txn.id, 'its lease ran out; give it a longer lease, or renew it'));
+    this.#leases = new Deadlines(options.runtime, expire, { keepAlive: false });
+  }
+
+  /** The active transaction that a request names. It is begun here only if the request says that it may be new. */
+  enlist(session: Session, ref: string | TxHeader): Txn {
+    if (typeof ref === 'string') return this.#admit(session, ref, null);
+    const [xid, flags, age, leaseMs, chosenId, shareKey] = ref;
+    if ((flags & TxFlag.first) === 0 || this.open.has(xid) || this.#options.outcomes.get(xid)) {
+      const txn = this.#admit(session, xid, shareKey);
+      if ((flags & TxFlag.tentative) === 0) txn.tentative = false;
+      return txn;
+    }
+    const txn = new Txn(xid, session.key, age, ++this.#serial);
+    txn.flags = flags;
+    txn.tentative = (flags & TxFlag.tentative) !== 0;
+    txn.chosenId = chosenId;
+    txn.session = session;
+    session.txns.add(txn);
+    this.open.set(xid, txn);
+    this.extend(txn, leaseMs);
+    return txn;
+  }
+
+  /** A transaction for a single call, which has to hold locks. */
+  beginImplicit(age = this.#options.runtime.now()): Txn {
+    const txn = new Txn(`${this.#options.partition}:${++this.#serial}`, '', age, this.#serial);
+    txn.implicit = true;
+    return txn;
+  }
+
+  /** Why a transaction that isn't open here can't be used. */
+  absence(xid: string): SpaceError {
+    const record = this.#options.outcomes.get(xid);
+    if (record)
+      return record.reason ?? new SpaceError('TRANSACTION_ENDED', `Transaction ${show(xid)} has committed.`);
+    const why = `partition ${this.#options.partition} no longer knows it, so it has ended there or the partition has restarted`;
+    return aborted(xid, why, { retryable: true });
+  }
+
+  claiming(id: string): Txn | undefined {
+    return this.#claims.get(id);
+  }
+
+  claim(txn: Txn): void {
+    txn.claimed = true;
+    this.#claims.set(txn.id, txn);
+  }
+
+  extend(txn: Txn, leaseMs: number): void {
+    if (!txn.home) this.#leases.set(txn, this.#options.runtime.now() + leaseMs);
+  }
+
+  /** From now on only `home` can say that it is over: no lease or lost connection ends it here. */
+  govern(txn: Txn, home: Home): void {
+    txn.home = home;
+    txn.tentative = false;
+    this.#leases.delete(txn);
+    this.governed.add(txn);
+  }
+
+  /** After its last call it needs only its changes; what it read can be freed. Gives whether it has changes. */
+  prepare(txn: Txn, home: Home, ticket: number): boolean {
+    this.#stopCalls(txn, undefined);
+    this.#options.locks.releaseUnchanged(txn);
+    if (txn.rows.length === 0) {
+      this.discard(txn);
+      return false;
+    }
+    this.#liftPredicates(txn);
+    this.govern(txn, home);
+    txn.state = 'prepared';
+    txn.preparedAfter = ticket;
+    txn.preparedAt = this.#options.runtime.now();
+    for (const row of txn.rows) row.table.prepared++;
+    return true;
+  }
+
+  /** Commits at home, or in one phase. This is the decision. */
+  commit(txn: Txn, partitions: readonly number[], holds: readonly string[]): void {
+    this.#end(txn, undefined);
+    this.#record(txn, undefined, partitions, txn.sharing ? [...holds, ...txn.sharing.holds] : holds, 'owner');
+  }
+
+  /** Aborts a transaction that isn't prepared, and keeps the reason for its owner, unless that is who asks. */
+  abort(txn: Txn, reason: SpaceError, keptFor: Ending['keptFor'] = 'owner'): void {
+    this.#end(txn, reason);
+    if (!txn.tentative)
+      this.#record(txn, reason, [...(txn.sharing?.partitions.keys() ?? NONE)], NONE, keptFor);
+  }
+
+  /** Ends a transaction whose outcome isn't this partition's to keep. A `reason` aborts it. */
+  finish(txn: Txn, reason: SpaceError | undefined): void {
+    this.#end(txn, reason);
+    if (!txn.implicit) this.#options.outcomes.remember(txn.xid, !reason);
+  }
+
+  /** Forgets a transaction that has no changes here. */
+  discard(txn: Txn): void {
+    this.#end(txn, undefined);
+  }
+
+  close(): void {
+    this.#leases.clear();
+  }
+
+  #admit(session: Session, xid: string, shareKey: string | null): Txn {
+    const txn = this.open.get(xid);
+    if (!txn) throw this.absence(xid);
+    if (txn.session !== session && (txn.shareKey === null || txn.shareKey !== shareKey)) {
+      throw new SpaceError('FORBIDDEN', `Transaction ${show(xid)} belongs to another connection.`);
+    }
+    if (txn.state !== 'active')
+      throw new SpaceError('TRANSACTION_ENDED', `Transaction ${show(txn.id)} is committing.`);
+    return txn;
+  }
+
+  #record(
+    txn: Txn,
+    reason: SpaceError | undefined,
+    partitions: readonly number[],
+    holds: readonly string[],
+    keptFor: Ending['keptFor'],
+  ): void {
+    const { xid, key, shareKey, claimed, sharing } = txn;
+    const forAnyone = claimed || (sharing !== undefined && (sharing.watched || sharing.openParts > 0));
+    this.#options.outcomes.add({
+      xid,
+      claimedId: claimed ? txn.id : null,
+      key,
+      shareKey,
+      reason,
+      partitions,
+      holds,
+      keptFor: forAnyone ? 'anyone' : keptFor,
+    });
+  }
+
+  #end(txn: Txn, reason: SpaceError | undefined): void {
+    const { locks, store } = this.#options;
+    if (txn.state === 'prepared') for (const row of txn.rows) row.table.prepared--;
+    txn.state = 'ended';
+    this.#stopCalls(txn, reason);
+    if (reason && txn.attempts) {
+      // A deadlock or a lost partition is no fault of the entry's.
+      for (const { row, backoffMs } of txn.attempts) {
+        if (reason.retryable && reason.code !== 'LOCK_TIMEOUT') store.countAttempt(row, -1);
+        else store.backOff(row, backoffMs);
+      }
+    }
+    locks.releaseAll(txn, reason ? 'aborted' : 'committed');
+    this.#liftPredicates(txn);
+    if (txn.implicit) return;
+    this.open.delete(txn.xid);
+    txn.session?.txns.delete(txn);
+    this.#leases.delete(txn);
+    if (txn.home) this.governed.delete(txn);
+    if (txn.claimed) this.#claims.delete(txn.id);
+  }
+
+  #stopCalls(txn: Txn, reason: SpaceError | undefined): void {
+    while (txn.calls.length > 0) {
+      const error = reason ?? new SpaceError('TRANSACTION_ENDED', `Transaction ${show(txn.id)} has ended.`);
+      this.#options.dismiss(txn.calls[0]!, error);
+    }
+  }
+
+  #liftPredicates(txn: Txn): void {
+    if (txn.predicates.length > 0) for (const lift of txn.predicates.splice(0)) lift();
+    if (txn.dependents) for (const call of txn.dependents) this.#options.agenda.calls.push(call);
+  }
+}

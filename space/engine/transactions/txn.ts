@@ -1,0 +1,90 @@
+import type { Deadline } from '../../model/deadlines.js';
+import { TxFlag } from '../../protocol/data-messages.js';
+import type { Home } from '../../protocol/transaction-messages.js';
+import type { Call } from '../call.js';
+import type { UndoLog } from '../locking/locks.js';
+import type { Session } from '../session.js';
+import type { Row } from '../store/row.js';
+
+/** What the home of an exported transaction knows of it. */
+export class Sharing {
+  /** The enrolment on each of its other partitions. */
+  readonly partitions = new Map<number, string>();
+  readonly holds: string[] = [];
+  openParts = 0;
+  sealed = false;
+  /** A part has participants, and will ask for the outcome. */
+  watched = false;
+  veto: string | null = null;
+}
+
+/** A worker's attempt at an entry, and how long the entry backs off if it fails. */
+export interface Attempt {
+  readonly row: Row;
+  readonly backoffMs: number;
+}
+
+/** One transaction's share of one partition. Its deadline is its lease. */
+export class Txn implements Deadline {
+  dueAt = 0;
+  slot = -1;
+  state: 'active' | 'prepared' | 'ended' = 'active';
+  /** As in its first request here. */
+  flags = 0;
+  /** The partition made it for a single call, and ends it with that call. */
+  implicit = false;
+  /** It is here only for calls that may give nothing, and leaves no trace if they do. */
+  tentative = false;
+  chosenId: string | null = null;
+  /** This partition is the home that claimed `chosenId`. */
+  claimed = false;
+  shareKey: string | null = null;
+  sharing: Sharing | undefined = undefined;
+  /** The connection whose loss aborts it. */
+  session: Session | undefined = undefined;
+  /** Set when another partition governs it: once it is prepared, or shared. */
+  home: Home | undefined = undefined;
+  /** The ticket and the time of its prepare. */
+  preparedAfter = Infinity;
+  preparedAt = Infinity;
+
+  /** The rows that it has locked. */
+  rows: Row[] = [];
+  /** The function that lifts each of its predicate locks. */
+  predicates: (() => void)[] = [];
+  /** Its own parked calls. */
+  readonly calls: Call[] = [];
+  /** The calls that wait for it to end, other than in a row's queue. */
+  dependents: Set<Call> | undefined = undefined;
+  undos: Map<number, UndoLog> | undefined = undefined;
+  attempts: Attempt[] | undefined = undefined;
+  #lastUndo: UndoLog | undefined = undefined;
+
+  constructor(
+    readonly xid: string,
+    /** The secret of the handle that began it here. */
+    readonly key: string,
+    readonly age: number,
+    /** Tells this enrolment from any other of the same transaction on this partition. */
+    readonly serial: number,
+  ) {}
+
+  get serializable(): boolean {
+    return (this.flags & TxFlag.serializable) !== 0;
+  }
+
+  /** The id that users see. */
+  get id(): string {
+    return this.chosenId ?? this.xid;
+  }
+
+  /** A call has run in it, so locks that the others took can no longer be given back. */
+  noteCall(own: UndoLog | undefined): void {
+    if (this.#lastUndo && this.#lastUndo !== own) this.#lastUndo.alone = false;
+    this.#lastUndo = own;
+  }
+
+  opensTo(key: string): boolean {
+    return key === this.key || key === this.shareKey;
+  }
+}

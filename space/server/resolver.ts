@@ -1,0 +1,107 @@
+/**
+ * Finishes the commits that their managers didn't. A partition that has waited a while for an outcome
+ * asks the home, and a home whose decision is still unconfirmed tells the others. So a dead manager or
+ * client blocks nobody.
+ */
+import type { Engine } from '../engine/engine.js';
+import type { OutcomeRecord } from '../engine/transactions/outcomes.js';
+import { aborted } from '../engine/transactions/transactions.js';
+import type { Txn } from '../engine/transactions/txn.js';
+import type { Runtime } from '../model/runtime.js';
+import { type Link, ask } from '../protocol/connection.js';
+import { fromErrorData, toErrorData } from '../protocol/message.js';
+import { Finish, Inquire, type Verdict } from '../protocol/transaction-messages.js';
+import type { Logger } from './logger.js';
+import { Ticker } from './ticker.js';
+
+const PERIOD_MS = 400;
+
+export interface ResolverOptions {
+  readonly engine: Engine;
+  readonly peers: readonly Link[];
+  readonly runtime: Runtime;
+  readonly logger: Logger;
+}
+
+export class Resolver extends Ticker {
+  readonly #options: ResolverOptions;
+  /** What was already waiting at the last tick, and whether a request about it is under way. */
+  readonly #seen = new WeakMap<Txn | OutcomeRecord, 'waiting' | 'asking'>();
+
+  constructor(options: ResolverOptions) {
+    super(options.runtime, PERIOD_MS);
+    this.#options = options;
+  }
+
+  protected hasWork(): boolean {
+    const { transactions, outcomes } = this.#options.engine;
+    return transactions.governed.size > 0 || outcomes.unconfirmed.size > 0;
+  }
+
+  protected tick(): void {
+    const { transactions, outcomes } = this.#options.engine;
+    for (const txn of [...transactions.governed]) this.#pursue(txn, () => this.#askHome(txn));
+    for (const record of [...outcomes.unconfirmed]) this.#pursue(record, () => this.#tellOthers(record));
+  }
+
+  #pursue(matter: Txn | OutcomeRecord, request: () => Promise<unknown>): void {
+    const state = this.#seen.get(matter);
+    this.#seen.set(matter, state ? 'asking' : 'waiting');
+    if (state === 'waiting') void request().then(() => this.#seen.set(matter, 'waiting'));
+  }
+
+  async #askHome(txn: Txn): Promise<void> {
+    const [partition, history] = txn.home!;
+    const home = this.#options.peers[partition];
+    const verdict: Verdict | undefined = home
+      ? await ask(home.connection(), Inquire, [txn.xid, history]).catch(() => undefined)
+      : ['unknown', null, []];
+    this.#options.engine.step(() => this.#act(txn, verdict));
+  }
+
+  /**
+   * | Home says   | Prepared                                 | Not prepared |
+   * | ----------- | ---------------------------------------- | ------------ |
+   * | active      | wait                                     | wait         |
+   * | committed   | commit                                   | abort: it was no part of the commit |
+   * | aborted     | abort                                    | abort        |
+   * | unknown     | abort, and warn: home has lost its data  | abort        |
+   * | no answer   | wait                                     | abort        |
+   */
+  #act(txn: Txn, verdict: Verdict | undefined): void {
+    const { engine, logger } = this.#options;
+    const prepared = txn.state === 'prepared';
+    const [outcome, reason] = verdict ?? ['unreachable', null];
+    if (txn.state === 'ended' || outcome === 'active' || (prepared && !verdict)) return;
+    if (prepared && outcome === 'committed') return engine.transactions.finish(txn, undefined);
+    const why = reason
+      ? fromErrorData(reason)
+      : aborted(txn.id, `at its home it is ${outcome}`, { retryable: true });
+    if (!prepared) return engine.transactions.abort(txn, why);
+    if (outcome === 'unknown') {
+      logger.warn(
+        { transaction: txn.id, home: txn.home![0] },
+        'aborting a prepared transaction whose home has lost its data',
+      );
+    }
+    engine.transactions.finish(txn, why);
+  }
+
+  #tellOthers(record: OutcomeRecord): Promise<unknown> {
+    const { engine, peers } = this.#options;
+    const { xid, key, shareKey, reason } = record;
+    return Promise.allSettled(
+      record.partitions.map(async (partition) => {
+        const peer = peers[partition];
+        if (peer)
+          await ask(peer.connection(), Finish, [
+            xid,
+            shareKey ?? key,
+            !reason,
+            reason ? toErrorData(reason) : null,
+          ]);
+        engine.step(() => engine.protocol.confirm(xid, key, [partition]));
+      }),
+    );
+  }
+}

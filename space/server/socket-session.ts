@@ -1,0 +1,205 @@
+/** The serving end of one WebSocket: handshake, checks on all that comes in, batched replies and backpressure. */
+import type { Socket } from 'node:net';
+import type { WebSocket } from 'ws';
+import { SpaceError, messageOf, show } from '../model/errors.js';
+import { MESSAGES } from '../protocol/catalogue.js';
+import { Decoder, Encoder } from '../protocol/codec.js';
+import type { Endpoint, ReplySink } from '../protocol/connection.js';
+import { type Welcome, readHello, writeHandshake } from '../protocol/handshake.js';
+import { CANCELLED, toErrorData } from '../protocol/message.js';
+import { DEAD_AFTER_BEATS } from '../protocol/timing.js';
+import type { Logger } from './logger.js';
+
+/** While this much is waiting to be sent to a client, its requests are left unread. */
+const SEND_BUFFER_BYTES = 4 * 1024 * 1024;
+/** A frame of replies is sent as soon as it holds about this many entries. */
+const ENTRIES_PER_FRAME = 256;
+
+export interface Service {
+  welcome(): Welcome;
+  accept(key: string, replies: ReplySink): Endpoint;
+}
+
+export interface SocketSessionOptions {
+  readonly socket: WebSocket;
+  readonly stream: Socket;
+  readonly service: Service;
+  readonly logger: Logger;
+}
+
+export class SocketSession implements ReplySink {
+  readonly #options: SocketSessionOptions;
+  readonly #socket: WebSocket;
+  readonly #encoder = new Encoder();
+  readonly #decoder = new Decoder();
+  #endpoint: Endpoint | undefined;
+  #ended = false;
+
+  /** Frames that are yet to be served, and the one that is being served. */
+  readonly #inbox: Buffer[] = [];
+  #requests: unknown[] = [];
+  #next = 0;
+  #replies: unknown[] = [];
+  #weight = 0;
+  #serving = false;
+  #congested = false;
+
+  #silentBeats = 0;
+  #progress = '';
+
+  constructor(options: SocketSessionOptions) {
+    const { socket, stream, logger } = (this.#options = options);
+    this.#socket = socket;
+    socket.on('message', (data: Buffer, isBinary) => this.#receive(data, isBinary));
+    socket.on('error', (error) => logger.warn({ error: error.message }, 'dropped a connection'));
+    socket.on('close', () => this.end());
+    // A client that has hung up must not be given an entry while the closing handshake runs.
+    stream.on('end', () => this.end());
+    stream.on('drain', () => this.#resume());
+  }
+
+  resolve(callId: number, result: unknown): void {
+    this.#reply(callId, result);
+  }
+
+  reject(callId: number, error: SpaceError): void {
+    this.#reply(-callId, error === CANCELLED ? null : toErrorData(error));
+  }
+
+  /** A client is alive if it sends anything, or, while it is too far behind to be heard, reads anything. */
+  beat(): void {
+    const { stream, logger } = this.#options;
+    const progress = `${stream.bytesRead} ${this.#congested ? stream.bytesWritten - stream.writableLength : ''}`;
+    this.#silentBeats = progress === this.#progress || !this.#endpoint ? this.#silentBeats + 1 : 0;
+    this.#progress = progress;
+    if (this.#silentBeats >= DEAD_AFTER_BEATS) {
+      logger.warn({ address: stream.remoteAddress }, 'dropped a connection that had gone silent');
+      return this.end();
+    }
+    if (!this.#endpoint || this.#ended || this.#congested) return;
+    // A browser answers pings even in a sleeping tab, but its scripts can only see frames.
+    this.#socket.ping();
+    this.#send([]);
+  }
+
+  end(): void {
+    this.#flush();
+    this.#stopServing();
+    this.#socket.terminate();
+  }
+
+  #stopServing(): void {
+    this.#ended = true;
+    this.#endpoint?.close();
+    this.#endpoint = undefined;
+  }
+
+  #receive(data: Buffer, isBinary: boolean): void {
+    if (this.#ended) return;
+    if (!this.#endpoint) return this.#greet(isBinary ? undefined : data.toString());
+    if (!isBinary)
+      return this.#refuse(new SpaceError('PROTOCOL_ERROR', 'Only the handshake may be a text frame.'));
+    this.#inbox.push(data);
+    this.#serve();
+  }
+
+  #greet(text: string | undefined): void {
+    const { service } = this.#options;
+    try {
+      this.#endpoint = service.accept(readHello(text).key, this);
+      this.#socket.send(writeHandshake(service.welcome()));
+    } catch (error) {
+      this.#refuse(error);
+    }
+  }
+
+  #serve(): void {
+    this.#serving = true;
+    try {
+      while (this.#endpoint && !this.#congested) {
+        if (this.#next < this.#requests.length) {
+          this.#serveOne(this.#endpoint);
+        } else {
+          this.#flush();
+          const frame = this.#inbox.shift();
+          [this.#requests, this.#next] = [frame ? this.#decoder.decode(frame) : [], 0];
+          if (!frame) break;
+        }
+      }
+    } catch (error) {
+      this.#refuse(error);
+    }
+    this.#serving = false;
+    this.#flush();
+  }
+
+  /** Bad arguments fail their call. Only a frame that can't be followed ends the connection. */
+  #serveOne(endpoint: Endpoint): void {
+    const callId = this.#requests[this.#next++];
+    const code = this.#requests[this.#next++];
+    let args = this.#requests[this.#next++];
+    if (!Number.isSafeInteger(callId) || (callId as number) < 0 || args === undefined) {
+      throw new Error('it is not a run of call id, message code and arguments');
+    }
+    const kind = MESSAGES.get(code);
+    try {
+      if (!kind) throw new SpaceError('PROTOCOL_ERROR', `No request has the code ${show(code)}.`);
+      args = kind.check(args);
+    } catch (error) {
+      if (callId === 0 || !(error instanceof SpaceError)) throw error;
+      return this.reject(callId as number, error);
+    }
+    endpoint.handle(callId as number, kind, args as unknown[]);
+  }
+
+  #reply(signedId: number, content: unknown): void {
+    if (this.#replies.length === 0 && !this.#serving) process.nextTick(() => this.#flush());
+    this.#replies.push(signedId, content);
+    this.#weight += Array.isArray(content) ? 1 + content.length : 1;
+    if (this.#weight >= ENTRIES_PER_FRAME) this.#flush();
+  }
+
+  #flush(): void {
+    if (this.#replies.length === 0) return;
+    const replies = this.#replies;
+    this.#replies = [];
+    this.#weight = 0;
+    if (!this.#ended) this.#send(replies);
+  }
+
+  #send(replies: unknown[]): void {
+    try {
+      this.#socket.send(this.#encoder.encode(replies));
+    } catch (cause) {
+      return this.#refuse(
+        new SpaceError(
+          'LIMIT_EXCEEDED',
+          `A result was too large to send (${messageOf(cause)}); use iterate.`,
+        ),
+      );
+    }
+    if (this.#congested || this.#socket.bufferedAmount < SEND_BUFFER_BYTES) return;
+    this.#congested = true;
+    this.#socket.pause();
+  }
+
+  #resume(): void {
+    if (!this.#congested) return;
+    this.#congested = false;
+    this.#socket.resume();
+    this.#serve();
+  }
+
+  /** Tells the client why, and hangs up. One that doesn't hang up in turn is dropped by the heartbeat. */
+  #refuse(cause: unknown): void {
+    const error =
+      cause instanceof SpaceError
+        ? cause
+        : new SpaceError('PROTOCOL_ERROR', `Malformed frame: ${messageOf(cause).slice(0, 200)}.`);
+    this.#options.logger.warn({ error: error.message }, 'refused a connection');
+    this.#flush();
+    this.#stopServing();
+    this.#socket.send(writeHandshake(error));
+    this.#socket.close(1002);
+  }
+}
