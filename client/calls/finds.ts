@@ -1,0 +1,243 @@
+/** read, take, their IfExists forms and takeMultiple. */
+import { hasCode } from '../../space/model/errors.js';
+import type { Filter } from '../../space/model/filter.js';
+import { type Ordering, comparatorOf } from '../../space/model/ordering.js';
+import { toFilter } from '../../space/model/template.js';
+import type { Entry } from '../../space/model/values.js';
+import { ConnectionError } from '../../space/protocol/connection.js';
+import { Access, Find, FindFlag, TxFlag } from '../../space/protocol/data-messages.js';
+import type { AnyType } from '../entry-type.js';
+import type { Scope } from '../scope.js';
+import { hunt } from './hunt.js';
+import { type CallOptions, type ReadOptions, type TakeMultipleOptions, accessFor } from './options.js';
+import { type Plan, destinationOf, ownEntries, ownEntry, routed } from './plan.js';
+import { orderingOf } from './surveys.js';
+import { type Sending, type Task, asIs, gather } from './task.js';
+
+interface Wish {
+  readonly filter: Filter;
+  readonly access: Access;
+  readonly flags: number;
+  readonly limit: number;
+  readonly ordering: Ordering | null;
+}
+
+/** A call that is given a timeout waits for a match. Without one it waits only for locks. */
+const patience = ({ timeout }: CallOptions): number => (timeout === undefined ? 0 : FindFlag.wait);
+
+const first = (entries: Entry[]): Entry | null => ownEntry(entries[0] ?? null);
+
+function readAccess(scope: Scope, type: AnyType, { modifiers }: ReadOptions): Access {
+  return scope.lockFor(type, accessFor(scope, modifiers, Access.shared), modifiers);
+}
+
+export function planRead(
+  scope: Scope,
+  type: AnyType,
+  template: unknown,
+  options: ReadOptions,
+): Plan<Entry | null> {
+  return planOne(scope, type, template, readAccess(scope, type, options), patience(options));
+}
+
+export function planReadIfExists(
+  scope: Scope,
+  type: AnyType,
+  template: unknown,
+  options: ReadOptions,
+): Plan<Entry | null> {
+  return planOne(scope, type, template, readAccess(scope, type, options), FindFlag.ifExists);
+}
+
+export function planTake(
+  scope: Scope,
+  type: AnyType,
+  template: unknown,
+  options: CallOptions,
+): Plan<Entry | null> {
+  return planOne(scope, type, template, Access.take, patience(options));
+}
+
+export function planTakeIfExists(scope: Scope, type: AnyType, template: unknown): Plan<Entry | null> {
+  return planOne(scope, type, template, Access.take, FindFlag.ifExists);
+}
+
+function planOne(
+  scope: Scope,
+  type: AnyType,
+  template: unknown,
+  access: Access,
+  flags: number,
+): Plan<Entry | null> {
+  const filter = toFilter(template);
+  const { partition, key } = destinationOf(scope, type, filter);
+  if (partition !== undefined) return routed(partition, Find, [filter, access, flags, 1, null], first, key);
+  return {
+    run: async (task) => first(await findOne(task, { filter, access, flags, limit: 1, ordering: null })),
+  };
+}
+
+export function planTakeMultiple(
+  scope: Scope,
+  type: AnyType,
+  template: unknown,
+  options: TakeMultipleOptions<unknown>,
+): Plan<Entry[]> {
+  const filter = toFilter(template);
+  const wish = {
+    filter,
+    access: Access.take,
+    flags: patience(options),
+    limit: options.limit ?? Infinity,
+    ordering: orderingOf(options),
+  };
+  const { partition, key } = destinationOf(scope, type, filter);
+  if (partition !== undefined)
+    return routed(
+      partition,
+      Find,
+      [filter, wish.access, wish.flags, wish.limit, wish.ordering],
+      ownEntries,
+      key,
+    );
+  return { run: async (task) => (wish.limit === 0 ? [] : ownEntries(await takeMany(task, wish))) };
+}
+
+const isStrict = ({ scope }: Task, { access }: Wish): boolean =>
+  scope.isolation === 'SERIALIZABLE' && access >= Access.shared;
+
+/** Asks one partition for what it has at this moment. It joins a transaction only if it gives something. */
+function tryNow(
+  task: Task,
+  partition: number,
+  { filter, access, ordering }: Wish,
+  limit: number,
+  flags = 0,
+): Sending<Entry[]> {
+  const request = task.request(
+    partition,
+    Find,
+    [filter, access, flags | FindFlag.scattered, limit, ordering],
+    asIs,
+    0,
+  );
+  request.flags = TxFlag.tentative;
+  return request.start(task.scope);
+}
+
+/** A lock or a lost partition is for the watch to wait out or report. */
+function orMiss(entries: Promise<Entry[]>): Promise<Entry[] | undefined> {
+  return entries.then(
+    (found) => (found.length > 0 ? found : undefined),
+    (error) =>
+      hasCode(error, 'LOCK_TIMEOUT') || error instanceof ConnectionError
+        ? undefined
+        : Promise.reject(error as Error),
+  );
+}
+
+async function findOne(task: Task, wish: Wish): Promise<Entry[]> {
+  const { scope } = task;
+  const partitions = scope.cluster.all;
+  const strict = isStrict(task, wish);
+  scope.checkReach(partitions, strict ? 'all' : 'any');
+  const found = await hunt(task, {
+    ...wish,
+    partitions,
+    attempt: (partition) => orMiss(tryNow(task, partition, wish, 1).promise),
+  });
+  if (!strict) return found ?? [];
+  if (!found) return takeInTurn(task, wish);
+  scope.joinAll();
+  return found;
+}
+
+/** Takes from each partition in turn with the full force of the isolation, so that a short answer holds. */
+async function takeInTurn(task: Task, { filter, access, limit, ordering }: Wish): Promise<Entry[]> {
+  const found: Entry[] = [];
+  for (const partition of task.scope.cluster.all) {
+    if (found.length >= limit) break;
+    const entries = await task.send(
+      partition,
+      Find,
+      [filter, access, 0, limit - found.length, ordering],
+      asIs,
+    ).promise;
+    for (const entry of entries) found.push(entry);
+  }
+  return found;
+}
+
+async function takeMany(task: Task, wish: Wish): Promise<Entry[]> {
+  const { scope } = task;
+  const partitions = scope.cluster.all;
+  scope.checkReach(partitions, 'all');
+  const sorted = (entries: Entry[]): Entry[] =>
+    wish.ordering ? entries.sort(comparatorOf(wish.ordering)) : entries;
+  const all = (take: typeof takeShares): Promise<Entry[]> =>
+    scope.allOrNothing((inner) => take(task.within(inner), wish)).then(sorted);
+
+  if (!isStrict(task, wish))
+    return (await hunt(task, { ...wish, partitions, attempt: () => orMiss(all(takeShares)) })) ?? [];
+  if (wish.flags & FindFlag.wait) {
+    await hunt(task, {
+      ...wish,
+      partitions,
+      attempt: (partition) => orMiss(tryNow(task, partition, wish, 1, FindFlag.peek).promise),
+    });
+  }
+  const taken = await all(wish.ordering && wish.limit !== Infinity ? takeFirstStrictly : takeInTurn);
+  scope.joinAll();
+  return taken;
+}
+
+/** How many of the first `limit` entries overall each partition has. */
+function quotas(
+  offers: readonly Entry[][],
+  limit: number,
+  ordering: Ordering | null,
+  start: number,
+): number[] {
+  const tagged = offers.flatMap((entries, partition) => entries.map((entry) => ({ entry, partition })));
+  const compare = ordering && comparatorOf(ordering);
+  const turn = (partition: number): number => (partition + start) % offers.length;
+  tagged.sort((a, b) => (compare ? compare(a.entry, b.entry) : turn(a.partition) - turn(b.partition)));
+  const counts = offers.map(() => 0);
+  for (const { partition } of tagged.slice(0, limit)) counts[partition]!++;
+  return counts;
+}
+
+/** Looks at all partitions, then takes each one's share. If others got there first, it looks again. */
+async function takeShares(task: Task, wish: Wish): Promise<Entry[]> {
+  const { cluster } = task.scope;
+  if (wish.limit === Infinity)
+    return (await gather(cluster.all.map((partition) => tryNow(task, partition, wish, Infinity)))).flat();
+  let taken: Entry[] = [];
+  for (;;) {
+    const wanted = wish.limit - taken.length;
+    const offers = await gather(
+      cluster.all.map((partition) => tryNow(task, partition, wish, wanted, FindFlag.peek)),
+    );
+    const shares = quotas(offers, wanted, wish.ordering, cluster.nextInTurn());
+    const takes = shares.flatMap((share, partition) =>
+      share > 0 ? [tryNow(task, partition, wish, share)] : [],
+    );
+    const entries = (await gather(takes)).flat();
+    taken = taken.concat(entries);
+    if (entries.length === 0 || entries.length === Math.min(wanted, offers.flat().length)) return taken;
+  }
+}
+
+/** Locks each partition's first `limit` and the range before them, so that the shares can't shift. */
+async function takeFirstStrictly(task: Task, { filter, limit, ordering }: Wish): Promise<Entry[]> {
+  const { all } = task.scope.cluster;
+  const find = (partition: number, access: Access, count: number): Sending<Entry[]> =>
+    task.send(partition, Find, [filter, access, 0, count, ordering], asIs);
+  const shares = quotas(
+    await gather(all.map((partition) => find(partition, Access.exclusive, limit))),
+    limit,
+    ordering,
+    0,
+  );
+  return (await gather(all.map((partition) => find(partition, Access.take, shares[partition]!)))).flat();
+}

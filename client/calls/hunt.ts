@@ -1,0 +1,122 @@
+/**
+ * Gets something from whichever partition has it, and from that one only. All partitions are watched,
+ * which changes nothing; then one that has a match is tried, one at a time. A partition tells only one
+ * watcher of each entry, and passes it on to the next when that watch is cancelled.
+ */
+import { hasCode } from '../../space/model/errors.js';
+import type { Filter } from '../../space/model/filter.js';
+import { ConnectionError } from '../../space/protocol/connection.js';
+import { type Access, Find, FindFlag, TxFlag } from '../../space/protocol/data-messages.js';
+import type { Task } from './task.js';
+
+export interface Quarry<R> {
+  readonly partitions: readonly number[];
+  readonly filter: Filter;
+  readonly access: Access;
+  /** The FindFlags that say what to wait for. */
+  readonly flags: number;
+  /** Told of a partition that can't be reached. If given, the hunt goes on, and keeps trying it. */
+  readonly unreachable?: (error: unknown) => Promise<void>;
+  /** Tries a partition without waiting. Gives undefined if it has nothing after all. */
+  attempt(partition: number): Promise<R | undefined>;
+}
+
+type Report = { partition: number } & ({ found: boolean } | { error: unknown });
+
+export async function hunt<R>(task: Task, quarry: Quarry<R>): Promise<R | undefined> {
+  const { partitions } = quarry;
+  const { cluster } = task.scope;
+  task.remainingMs();
+  // When there is plenty, a guess saves the watch. Guessing in turn keeps any partition from being left to wait.
+  const guess = partitions[cluster.nextInTurn() % partitions.length]!;
+  const lucky = cluster.channel(guess).open ? await quarry.attempt(guess) : undefined;
+  if (lucky !== undefined) return lucky;
+
+  const watches = new Watches(task, quarry);
+  let failure: { error: unknown } | undefined;
+  try {
+    for (const partition of partitions) watches.start(partition);
+    for (let report = await watches.next(); report; report = await watches.next()) {
+      const { partition } = report;
+      if ('found' in report) {
+        if (!report.found) continue;
+        const result = await quarry.attempt(partition);
+        if (result !== undefined) return result;
+        watches.start(partition);
+      } else if (hasCode(report.error, 'LOCK_TIMEOUT')) {
+        failure = report;
+      } else if (report.error instanceof ConnectionError && quarry.unreachable) {
+        watches.startAfter(quarry.unreachable(report.error), partition);
+      } else if (report.error instanceof ConnectionError && report.error.sent && task.remainingMs() > 0) {
+        watches.start(partition);
+      } else {
+        throw report.error;
+      }
+    }
+  } finally {
+    watches.cancel();
+  }
+  if (failure) throw failure.error;
+  return undefined;
+}
+
+class Watches {
+  readonly #task: Task;
+  readonly #quarry: Quarry<unknown>;
+  readonly #latest = new Map<number, { cancel(): void }>();
+  readonly #reports: Report[] = [];
+  #running = 0;
+  #cancelled = false;
+  #wake: (() => void) | undefined;
+
+  constructor(task: Task, quarry: Quarry<unknown>) {
+    this.#task = task;
+    this.#quarry = quarry;
+  }
+
+  start(partition: number): void {
+    const { filter, access, flags } = this.#quarry;
+    const task = this.#task;
+    this.#latest.get(partition)?.cancel();
+    const peek = flags | FindFlag.peek | FindFlag.scattered;
+    const watch = task.request(
+      partition,
+      Find,
+      [filter, access, peek, 1, null],
+      (entries) => entries.length > 0,
+    );
+    watch.flags = TxFlag.tentative;
+    this.#latest.set(partition, watch);
+    this.#running++;
+    watch.start(task.scope).promise.then(
+      (found) => this.#report({ partition, found }),
+      (error: unknown) => this.#report({ partition, error }),
+    );
+  }
+
+  startAfter(pause: Promise<void>, partition: number): void {
+    this.#running++;
+    void pause.then(() => {
+      this.#running--;
+      if (!this.#cancelled) this.start(partition);
+    });
+  }
+
+  /** Undefined when no watch is left. */
+  async next(): Promise<Report | undefined> {
+    if (this.#reports.length === 0 && this.#running > 0)
+      await new Promise<void>((wake) => (this.#wake = wake));
+    return this.#reports.shift();
+  }
+
+  cancel(): void {
+    this.#cancelled = true;
+    for (const watch of this.#latest.values()) watch.cancel();
+  }
+
+  #report(report: Report): void {
+    this.#running--;
+    this.#reports.push(report);
+    this.#wake?.();
+  }
+}

@@ -1,0 +1,75 @@
+/** Takes a call from its arguments to its result: checks, plans, waits for its turn and sends it. */
+import { type Rules, checkOptions } from '../../space/model/options.js';
+import type { Id } from '../../space/model/values.js';
+import { type AnyType, checkType } from '../entry-type.js';
+import type { Handle } from '../handle.js';
+import type { Scope } from '../scope.js';
+import type { CallOptions } from './options.js';
+import type { Plan } from './plan.js';
+import { Task } from './task.js';
+
+export interface CallKind<A, F> {
+  readonly name: string;
+  readonly rules: Rules;
+  readonly changes: boolean;
+  /** Checks and copies the argument, before the call returns to its caller. */
+  plan(scope: Scope, type: AnyType, argument: A, options: never): Plan<F> | Promise<Plan<F>>;
+}
+
+/** Where a call is made: on a space, or on a transaction. */
+export interface Venue {
+  readonly scope: Scope;
+  /** Throws if it takes no such call now. */
+  admit(changes: boolean): void;
+  /** Gives the promise that the caller gets. */
+  track<R>(call: Promise<R>): Promise<R>;
+  /** A call is about to change the entry with this key, or without one, any of the type's. */
+  changing(type: string, key: Id | undefined): void;
+}
+
+const NO_OPTIONS: CallOptions = {};
+
+export function perform<A, F>(
+  handle: Handle,
+  venue: Venue,
+  kind: CallKind<A, F>,
+  type: unknown,
+  argument: A,
+  given: CallOptions | undefined,
+): Promise<F> {
+  try {
+    venue.admit(kind.changes);
+  } catch (error) {
+    return Promise.reject(error as Error);
+  }
+  let call: Promise<F>;
+  try {
+    checkType(kind.name, type);
+    if (given !== undefined) checkOptions(kind.name, given, kind.rules);
+    const options = given ?? NO_OPTIONS;
+    const plan = kind.plan(venue.scope, type, argument, options as never);
+    const task = new Task(venue.scope, type, options.timeout ?? handle.lockTimeoutMs, options.signal);
+    call =
+      plan instanceof Promise || !handle.gate.isOpenTo(type)
+        ? handle.gate.pass([type], plan, (ready: Plan<F>) => start(handle, venue, kind, ready, task))
+        : start(handle, venue, kind, plan, task);
+  } catch (error) {
+    call = Promise.reject(error as Error);
+  }
+  return venue.track(call);
+}
+
+function start<F>(
+  handle: Handle,
+  venue: Venue,
+  kind: { changes: boolean },
+  plan: Plan<F>,
+  task: Task,
+): Promise<F> {
+  if (!kind.changes) return plan.run(task, task.timeoutMs);
+  const { name } = task.type;
+  venue.changing(name, plan.key);
+  const call = plan.run(task, task.timeoutMs);
+  // A call that had to wait may have been overtaken by a read that filled a cache again.
+  return handle.copies.size === 0 ? call : call.finally(() => handle.invalidate(name, plan.key));
+}

@@ -1,0 +1,49 @@
+import type { Runtime, Timer } from '../space/model/runtime.js';
+import type { Connection } from '../space/protocol/connection.js';
+import { Define } from '../space/protocol/session-messages.js';
+import { Heard } from '../space/protocol/transaction-messages.js';
+import type { AnyType } from './entry-type.js';
+
+const HEARD_BATCH = 128;
+const HEARD_DELAY_MS = 50;
+
+/** A connection to a partition, and what this handle has told it or still has to. */
+export class Channel {
+  readonly connection: Connection;
+  readonly #runtime: Runtime;
+  readonly #defined: boolean[] = [];
+  #heard: string[] = [];
+  #heardTimer: Timer | undefined;
+
+  constructor(connection: Connection, runtime: Runtime) {
+    this.connection = connection;
+    this.#runtime = runtime;
+  }
+
+  /** Whether the partition has accepted the connection, and it still stands. */
+  get open(): boolean {
+    return !this.connection.closed && this.connection.history !== '';
+  }
+
+  /** Must precede each use of a type. It costs no round trip: if it fails, so does the use. */
+  introduce({ handle, shape }: AnyType): void {
+    if (this.#defined[handle]) return;
+    this.#defined[handle] = true;
+    this.connection.post(Define, [handle, shape.definition]);
+  }
+
+  /** Lets a home forget an outcome. These go in batches. */
+  heard(xid: string): void {
+    if (this.#heard.push(xid) >= HEARD_BATCH || this.connection.direct) return this.flush();
+    if (this.#heardTimer) return;
+    this.#heardTimer = this.#runtime.setTimer(HEARD_DELAY_MS, () => this.flush());
+    this.#heardTimer.keepAlive(false);
+  }
+
+  flush(): void {
+    this.#heardTimer?.cancel();
+    this.#heardTimer = undefined;
+    if (this.#heard.length > 0) this.connection.post(Heard, [this.#heard]);
+    this.#heard = [];
+  }
+}

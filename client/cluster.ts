@@ -1,0 +1,77 @@
+import { type SpaceError, closedError } from '../space/model/errors.js';
+import { partitionOf } from '../space/model/routing.js';
+import type { Runtime, Timer } from '../space/model/runtime.js';
+import type { Id } from '../space/model/values.js';
+import { type Link, ask } from '../space/protocol/connection.js';
+import type { Message } from '../space/protocol/message.js';
+import { CancelAll } from '../space/protocol/session-messages.js';
+import { Channel } from './channel.js';
+
+/** The partitions of a space, as one handle or manager reaches them. */
+export class Cluster {
+  /** Each partition's index. */
+  readonly all: readonly number[];
+  readonly runtime: Runtime;
+  /** Set by `close`. */
+  closed: SpaceError | undefined;
+  readonly #links: readonly Link[];
+  readonly #channels: (Channel | undefined)[] = [];
+  readonly #sleepers = new Map<Timer, () => void>();
+  #turn = 0;
+
+  constructor(links: readonly Link[], runtime: Runtime) {
+    this.all = links.map((_, index) => index);
+    this.runtime = runtime;
+    this.#links = links;
+  }
+
+  partitionOf(routing: Id): number {
+    return partitionOf(routing, this.all.length);
+  }
+
+  /** Each partition in turn, to spread work that any could do. */
+  nextInTurn(): number {
+    return (this.#turn = (this.#turn + 1) % this.all.length);
+  }
+
+  channel(partition: number): Channel {
+    let channel = this.#channels[partition];
+    if (!channel || channel.connection.closed) {
+      channel = this.#channels[partition] = new Channel(this.#links[partition]!.connection(), this.runtime);
+    }
+    return channel;
+  }
+
+  ask<A extends unknown[], R>(
+    partition: number,
+    kind: Message<A, R>,
+    args: NoInfer<A>,
+    timeoutMs?: number,
+  ): Promise<R> {
+    return ask(this.channel(partition).connection, kind, args, timeoutMs);
+  }
+
+  /** Has every call that is waiting at a partition fail as `CLOSED`. */
+  callOffWaiting(): void {
+    for (const channel of this.#channels) channel?.connection.post(CancelAll, []);
+  }
+
+  /** Ends early when the cluster is closed. */
+  sleep(delayMs: number): Promise<void> {
+    if (this.closed) return Promise.resolve();
+    return new Promise((resolve) => {
+      const timer = this.runtime.setTimer(delayMs, () => (this.#sleepers.delete(timer), resolve()));
+      this.#sleepers.set(timer, resolve);
+    });
+  }
+
+  async close(error = closedError()): Promise<void> {
+    this.closed ??= error;
+    for (const [timer, wake] of this.#sleepers) {
+      timer.cancel();
+      wake();
+    }
+    for (const channel of this.#channels) channel?.flush();
+    await Promise.all(this.#links.map((link) => link.close(error)));
+  }
+}

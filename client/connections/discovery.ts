@@ -1,0 +1,106 @@
+/** From one node's URL to links to all: learns the cluster, and makes sure that its nodes agree about it. */
+import { SpaceError, hasCode, show } from '../../space/model/errors.js';
+import { within } from '../../space/model/runtime.js';
+import type { Welcome } from '../../space/protocol/handshake.js';
+import { type ConnectionOptions, SocketConnection } from './socket-connection.js';
+import { SocketLink } from './socket-link.js';
+
+/** How long a call waits for a node that is restarting. */
+const REDIAL_MS = 1000;
+/** How long `connect` waits to hear whether the other nodes agree. They are checked again at each use. */
+const PROBE_MS = 1000;
+
+export type Dialler = Omit<ConnectionOptions, 'url' | 'verify' | 'redialMs'>;
+
+export interface Topology {
+  readonly links: readonly SocketLink[];
+  /** The URL in use for each partition. */
+  readonly urls: readonly string[];
+  /** The nodes' own list of themselves. Empty for a node that stands alone. */
+  readonly peers: readonly string[];
+}
+
+/** A URL in the one spelling in which nodes compare them. */
+export function checkUrl(call: string, given: unknown): string {
+  const url = typeof given === 'string' && URL.canParse(given) ? new URL(given) : undefined;
+  if (url && (url.protocol === 'ws:' || url.protocol === 'wss:') && url.hash === '' && url.password === '') {
+    return url.href.replace(/\/$/, '');
+  }
+  throw new SpaceError(
+    'INVALID_ARGUMENT',
+    `${call}: ${show(given)} is not a URL like "ws://127.0.0.1:7420".`,
+  );
+}
+
+/** Checks that a node is the given partition (or with null, a manager) of the cluster of `peers`. */
+export function expecting(partition: number | null, peers: readonly string[]): (welcome: Welcome) => void {
+  const role = (index: number | null, list: readonly string[]): string =>
+    `${index === null ? 'a manager' : `partition ${index}`} of ${list.length === 0 ? 'a single node' : `[${list.join(', ')}]`}`;
+  return (welcome) => {
+    if (welcome.partition === partition && welcome.peers.join() === peers.join()) return;
+    throw new SpaceError(
+      'PROTOCOL_ERROR',
+      `The nodes disagree about the cluster: this one should be ${role(partition, peers)}, but says that it is ` +
+        `${role(welcome.partition, welcome.peers)}. Start every node with the same --peers, and its own --partition.`,
+    );
+  };
+}
+
+export function linkTo(
+  dialler: Dialler,
+  url: string,
+  partition: number,
+  peers: readonly string[],
+  open?: SocketConnection,
+): SocketLink {
+  return new SocketLink({ ...dialler, url, redialMs: REDIAL_MS, verify: expecting(partition, peers) }, open);
+}
+
+export async function discover(dialler: Dialler, seeds: readonly string[]): Promise<Topology> {
+  const [seedUrl, seed] = await firstToAnswer(dialler, seeds);
+  const { partition, peers } = await seed.ready;
+  const urls = (peers.length === 0 ? [seedUrl] : peers).with(partition!, seedUrl);
+  const connections = urls.map((url, index) =>
+    index === partition
+      ? seed
+      : new SocketConnection({ ...dialler, url, redialMs: 0, verify: expecting(index, peers) }),
+  );
+  const links = urls.map((url, index) => linkTo(dialler, url, index, peers, connections[index]));
+  try {
+    // A node that is down fails only the calls that need it.
+    const agreed = connections.map(({ ready }) =>
+      ready.catch((error) => hasCode(error, 'UNAVAILABLE') || Promise.reject(error as Error)),
+    );
+    await within(dialler.runtime, PROBE_MS, Promise.all(agreed));
+  } catch (error) {
+    await Promise.all(links.map((link) => link.close(error as SpaceError)));
+    throw error;
+  }
+  return { links, urls, peers };
+}
+
+async function firstToAnswer(
+  dialler: Dialler,
+  seeds: readonly string[],
+): Promise<[string, SocketConnection]> {
+  const connections = seeds.map(
+    (url) => new SocketConnection({ ...dialler, url, redialMs: 0, verify: mustBePartition }),
+  );
+  try {
+    const first = await Promise.any(connections.map(({ ready }, at) => ready.then(() => at)));
+    const unneeded = new SpaceError('CLOSED', 'Another node answered first.');
+    await Promise.all(connections.filter((_, at) => at !== first).map((other) => other.close(unneeded)));
+    return [seeds[first]!, connections[first]!];
+  } catch (error) {
+    const errors = (error as AggregateError).errors as SpaceError[];
+    throw (
+      errors.find(({ code }) => code !== 'UNAVAILABLE') ??
+      new SpaceError('UNAVAILABLE', errors.map(({ message }) => message).join(' '))
+    );
+  }
+}
+
+function mustBePartition({ partition, peers }: Welcome): void {
+  if (partition !== null && partition < Math.max(1, peers.length)) return;
+  throw new SpaceError('PROTOCOL_ERROR', 'This is a transaction manager; connect to one of the partitions.');
+}

@@ -1,0 +1,241 @@
+/** The calling end of one session over a WebSocket: dialling, batching, heartbeats and overdue calls. */
+import { SpaceError, messageOf } from '../../space/model/errors.js';
+import type { Runtime, Timer } from '../../space/model/runtime.js';
+import { Decoder, Encoder } from '../../space/protocol/codec.js';
+import { type Connection, ConnectionError, type Reply } from '../../space/protocol/connection.js';
+import { type Hello, MAX_FRAME_BYTES, type Welcome } from '../../space/protocol/handshake.js';
+import { CANCELLED, type Message, errorData, fromErrorData } from '../../space/protocol/message.js';
+import { Cancel } from '../../space/protocol/session-messages.js';
+import { DEAD_AFTER_BEATS, HEARTBEAT_MS } from '../../space/protocol/timing.js';
+import { type Dialling, dial } from './dial.js';
+import type { Socket, Transport } from './transport.js';
+
+const TICK_MS = 250;
+const TICKS_PER_BEAT = HEARTBEAT_MS / TICK_MS;
+/** A call is given up this long after its own timeout, and only if the node has missed a heartbeat. */
+const OVERDUE_TICKS = 5;
+/** Sending part of a burst early lets both ends work at once. */
+const CALLS_PER_FRAME = 32;
+/** While the socket holds this much, calls wait here. */
+const SEND_BUFFER_BYTES = 4 * 1024 * 1024;
+const CLOSE_PATIENCE_MS = 500;
+
+export interface ConnectionOptions {
+  readonly url: string;
+  readonly hello: Hello;
+  readonly transport: Transport;
+  readonly runtime: Runtime;
+  /** How long a node may take to answer. */
+  readonly connectTimeoutMs: number;
+  /** How long to go on trying a node that refuses. */
+  readonly redialMs: number;
+  /** Throws if the node isn't the one that was meant. */
+  verify(welcome: Welcome): void;
+}
+
+interface Pending {
+  readonly reply: Reply;
+  readonly dueTick: number;
+}
+
+export class SocketConnection implements Connection {
+  readonly direct = false;
+  history = '';
+  /** Settles when the node has accepted the connection, or can't be had. */
+  readonly ready: Promise<Welcome>;
+  readonly #options: ConnectionOptions;
+  readonly #encoder = new Encoder();
+  readonly #decoder = new Decoder();
+  readonly #pending = new Map<number, Pending>();
+  readonly #dialling: Dialling;
+  #socket: Socket | undefined;
+  #failure: SpaceError | undefined;
+  #hungUp: (() => void) | undefined;
+
+  /** Requests that are yet to be sent, three values each. */
+  #outbox: unknown[] = [];
+  #flushScheduled = false;
+  #drainTimer: Timer | undefined;
+  #lastId = 0;
+  #lastSentId = 0;
+
+  #ticker: Timer | undefined;
+  #tick = 0;
+  #heardAtTick = 0;
+  #received = 0;
+
+  constructor(options: ConnectionOptions) {
+    this.#options = options;
+    this.#dialling = dial(options, {
+      accepted: (socket, { history }) => {
+        [this.#socket, this.history] = [socket, history];
+        this.#scheduleTick();
+        this.#flush();
+      },
+      message: (data) => this.#receive(data),
+      closed: (reason) => (this.#hungUp ? this.#hungUp() : this.#lose(reason)),
+    });
+    this.ready = this.#dialling.done;
+    this.ready.catch((error: SpaceError) => this.#fail(error));
+  }
+
+  get closed(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  send<A extends unknown[], R>(kind: Message<A, R>, args: A, reply: Reply<R>, timeoutMs = Infinity): number {
+    if (this.#failure) {
+      reply.reject(this.#errorFor(Infinity));
+      return 0;
+    }
+    const callId = ++this.#lastId;
+    this.#pending.set(callId, { reply, dueTick: this.#tick + timeoutMs / TICK_MS + OVERDUE_TICKS });
+    this.#enqueue(callId, kind, args);
+    return callId;
+  }
+
+  post<A extends unknown[]>(kind: Message<A>, args: A): void {
+    if (!this.#failure) this.#enqueue(0, kind, args);
+  }
+
+  /** Sends what is queued, and hangs up. */
+  async close(error: SpaceError): Promise<void> {
+    const socket = this.#failure ? undefined : this.#socket;
+    this.#flush();
+    this.#fail(error);
+    if (!socket) return;
+    await new Promise<void>((resolve) => {
+      const timer = this.#options.runtime.setTimer(CLOSE_PATIENCE_MS, () => socket.destroy());
+      this.#hungUp = () => (timer.cancel(), resolve());
+      socket.close();
+    });
+  }
+
+  #enqueue(callId: number, kind: Message, args: unknown[]): void {
+    if (this.#outbox.push(callId, kind.code, args) === 3 * CALLS_PER_FRAME) return this.#flush();
+    if (this.#flushScheduled) return;
+    this.#flushScheduled = true;
+    this.#options.transport.defer(this.#scheduledFlush);
+  }
+
+  readonly #scheduledFlush = (): void => {
+    this.#flushScheduled = false;
+    this.#flush();
+  };
+
+  #flush(): void {
+    const socket = this.#socket;
+    if (!socket || this.#failure || this.#drainTimer) return;
+    const queued = this.#outbox;
+    const size = 3 * CALLS_PER_FRAME;
+    this.#outbox = [];
+    for (let at = 0; at < queued.length; at += size) {
+      if (socket.buffered > SEND_BUFFER_BYTES) {
+        this.#outbox = queued.slice(at).concat(this.#outbox);
+        this.#drainTimer = this.#options.runtime.setTimer(
+          2,
+          () => ((this.#drainTimer = undefined), this.#flush()),
+        );
+        return;
+      }
+      this.#transmit(socket, queued.length <= size ? queued : queued.slice(at, at + size));
+    }
+  }
+
+  #transmit(socket: Socket, requests: unknown[]): void {
+    let bytes: Uint8Array | undefined;
+    try {
+      bytes = this.#encoder.encode(requests);
+    } catch {
+      // Values were checked when the call was made, so only their size can be at fault.
+    }
+    if (bytes && bytes.length <= MAX_FRAME_BYTES) {
+      for (let at = requests.length - 3; at >= 0; at -= 3)
+        this.#lastSentId = Math.max(this.#lastSentId, requests[at] as number);
+      return socket.send(bytes);
+    }
+    this.#encoder.restart();
+    if (requests.length > 3) {
+      for (let at = 0; at < requests.length; at += 3) this.#transmit(socket, requests.slice(at, at + 3));
+      return;
+    }
+    const message = `The call is larger than a frame may be (${MAX_FRAME_BYTES} bytes); split it into smaller ones.`;
+    this.#take(requests[0] as number)?.reject(new SpaceError('LIMIT_EXCEEDED', message));
+  }
+
+  #receive(data: string | Uint8Array): void {
+    if (this.#failure) return;
+    this.#heardAtTick = this.#tick;
+    try {
+      if (typeof data === 'string') return this.#lose(refusalIn(data));
+      const replies = this.#decoder.decode(data);
+      for (let at = 0; at < replies.length; at += 2) {
+        const [callId, content] = [replies[at] as number, replies[at + 1]];
+        if (callId > 0) {
+          this.#take(callId)?.resolve(content);
+        } else {
+          const error = content === null ? CANCELLED : fromErrorData(errorData(content));
+          this.#take(-callId)?.reject(error);
+        }
+      }
+    } catch (error) {
+      this.#lose(`it sent a malformed frame (${messageOf(error)})`);
+    }
+  }
+
+  #take(callId: number): Reply | undefined {
+    const pending = this.#pending.get(callId);
+    this.#pending.delete(callId);
+    return pending?.reply;
+  }
+
+  #scheduleTick(): void {
+    this.#ticker = this.#options.runtime.setTimer(TICK_MS, () => {
+      this.#scheduleTick();
+      this.#watch(this.#socket!);
+    });
+  }
+
+  #watch(socket: Socket): void {
+    if (socket.received !== this.#received)
+      [this.#received, this.#heardAtTick] = [socket.received, this.#tick];
+    const silence = ++this.#tick - this.#heardAtTick;
+    if (silence >= DEAD_AFTER_BEATS * TICKS_PER_BEAT) return this.#lose('it has gone silent');
+    if (silence <= TICKS_PER_BEAT + 1) return;
+    for (const [callId, { reply, dueTick }] of this.#pending) {
+      if (dueTick > this.#tick) continue;
+      this.#pending.delete(callId);
+      this.post(Cancel, [callId]);
+      // Even a request that is still queued here counts as sent: it will be.
+      reply.reject(new ConnectionError(`${this.#options.url} has stopped answering.`, { sent: true }));
+    }
+  }
+
+  #lose(reason: string): void {
+    this.#socket?.destroy();
+    this.#fail(
+      new ConnectionError(`The connection to ${this.#options.url} was lost: ${reason}.`, { sent: true }),
+    );
+  }
+
+  #fail(error: SpaceError): void {
+    if (this.#failure) return;
+    this.#failure = error;
+    this.#dialling.cancel(error);
+    this.#ticker?.cancel();
+    this.#drainTimer?.cancel();
+    this.#outbox = [];
+    for (const callId of this.#pending.keys()) this.#take(callId)!.reject(this.#errorFor(callId));
+  }
+
+  #errorFor(callId: number): SpaceError {
+    const failure = this.#failure!;
+    const unsent = failure instanceof ConnectionError && failure.sent && callId > this.#lastSentId;
+    return unsent ? new ConnectionError(failure.message, { sent: false }) : failure;
+  }
+}
+
+function refusalIn(text: string): string {
+  const { error } = JSON.parse(text) as { error: unknown };
+  return `it refused a request (${errorData(error)[1]})`;
+}

@@ -1,0 +1,26 @@
+/** The little that a connection needs of a WebSocket, so that Node, a browser and a simulator can each supply it. */
+
+export interface Socket {
+  /** Bytes accepted by `send` and not yet handed to the network. */
+  readonly buffered: number;
+  /** Bytes received so far, where the platform tells: it shows that a large frame is on its way. */
+  readonly received: number;
+  send(data: string | Uint8Array): void;
+  /** Sends what is buffered, then hangs up. */
+  close(): void;
+  /** Hangs up at once. */
+  destroy(): void;
+}
+
+/** None is called before `open` has returned. */
+export interface SocketEvents {
+  opened(): void;
+  message(data: string | Uint8Array): void;
+  closed(reason: string): void;
+}
+
+export interface Transport {
+  open(url: string, events: SocketEvents): Socket;
+  /** Runs a task once the present burst of calls is over, so that they share a frame. */
+  defer(task: () => void): void;
+}

@@ -1,0 +1,214 @@
+/**
+ * Takes and handles each matching entry in one transaction. The partition counts the attempts and holds a
+ * failed entry back, so that works even when the failure is the death of this process.
+ */
+import PQueue from 'p-queue';
+import { SpaceError, hasCode, messageOf } from '../../space/model/errors.js';
+import type { Filter } from '../../space/model/filter.js';
+import {
+  FUNCTION,
+  TIMEOUT,
+  checkArgument,
+  checkOptions,
+  rule,
+  wholeNumber,
+} from '../../space/model/options.js';
+import type { Timer } from '../../space/model/runtime.js';
+import { toFilter } from '../../space/model/template.js';
+import { type Entry, cloneEntry } from '../../space/model/values.js';
+import { Access, Claim, FindFlag, type RetryPolicy } from '../../space/protocol/data-messages.js';
+import { hunt } from '../calls/hunt.js';
+import { partitionsFor } from '../calls/surveys.js';
+import { Task, asIs } from '../calls/task.js';
+import { type AnyType, EntryType, checkType } from '../entry-type.js';
+import type { Handle, Service } from '../handle.js';
+import { BEGIN_OPTIONS, type BeginOptions, type Begun, begin, termsFor } from '../transactions/begin.js';
+import type { Transaction } from '../transactions/transaction.js';
+
+export interface WorkerOptions extends Pick<BeginOptions, 'isolation' | 'lease'> {
+  /** How many entries it handles at once; 1 by default. */
+  readonly concurrency?: number;
+  /** After this many failures an entry goes to `deadLetter`, or without one is set aside. By default 5 with a `deadLetter`, and otherwise no limit. */
+  readonly maxAttempts?: number;
+  /** The wait after the first failure, 100 by default. It doubles with each one, up to five minutes. */
+  readonly backoff?: number;
+  /** The type that a spent entry is written to, as it is. */
+  readonly deadLetter?: AnyType;
+}
+
+export interface Worker extends AsyncDisposable {
+  /** Takes no more entries, and resolves when those in hand are done. */
+  stop(): Promise<void>;
+}
+
+type Handler = (entry: never, tx: Transaction, context: { attempt: number }) => unknown;
+
+interface Job extends Begun {
+  readonly entry: Entry;
+  readonly number: number;
+}
+
+const OPTIONS = {
+  isolation: BEGIN_OPTIONS.isolation,
+  lease: BEGIN_OPTIONS.lease,
+  concurrency: wholeNumber(1, 100_000),
+  maxAttempts: wholeNumber(1),
+  backoff: TIMEOUT,
+  deadLetter: rule('a type from defineType', (type) => type instanceof EntryType),
+};
+
+const TROUBLE_PAUSE_MS = 200;
+/** An embedded space answers without the event loop's help, so a busy worker has to let timers and I/O in. */
+const BREATHE_EVERY_MS = 20;
+
+export class QueueWorker implements Worker, Service {
+  readonly #handle: Handle;
+  readonly #type: AnyType;
+  readonly #filter: Filter;
+  readonly #handler: Handler;
+  readonly #options: WorkerOptions;
+  readonly #policy: RetryPolicy;
+  readonly #queue: PQueue;
+  readonly #stopping = new AbortController();
+  #breath: Promise<void> | undefined;
+  #breathedAt = 0;
+  #lastTrouble = '';
+
+  constructor(
+    handle: Handle,
+    type: unknown,
+    template: unknown,
+    handler: Handler,
+    options: WorkerOptions = {},
+  ) {
+    if (handle.closed) throw handle.closed;
+    checkType('worker', type);
+    checkArgument('worker', 'the handler', handler, FUNCTION);
+    checkOptions('worker', options, OPTIONS);
+    const { concurrency = 1, backoff = 100, deadLetter, maxAttempts = deadLetter ? 5 : Infinity } = options;
+    if (deadLetter?.name === type.name)
+      throw new SpaceError(
+        'INVALID_ARGUMENT',
+        'worker: deadLetter must be another type than the one it takes.',
+      );
+    this.#handle = handle;
+    this.#type = type;
+    this.#filter = toFilter(template);
+    this.#handler = handler;
+    this.#options = { ...options };
+    this.#policy = [backoff, maxAttempts, !deadLetter];
+    this.#queue = new PQueue({ concurrency });
+    handle.services.add(this);
+    for (let slot = 0; slot < concurrency; slot++) this.#fillSlot();
+  }
+
+  async stop(): Promise<void> {
+    this.shutDown();
+    await this.#queue.onIdle();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.stop();
+  }
+
+  shutDown(): void {
+    this.#stopping.abort();
+    this.#handle.services.delete(this);
+  }
+
+  #fillSlot(): void {
+    void this.#queue.add(async () => {
+      await this.#turn().catch((error) => this.#trouble(error));
+      if (!this.#stopping.signal.aborted) this.#fillSlot();
+    });
+  }
+
+  async #turn(): Promise<void> {
+    const { plain, gate } = this.#handle;
+    await this.#breathe();
+    if (!gate.isOpenTo(this.#type)) await gate.pass([this.#type], undefined, () => Promise.resolve());
+    const job = await hunt(new Task(plain, this.#type, Infinity, this.#stopping.signal), {
+      partitions: partitionsFor(plain, this.#type, this.#filter),
+      filter: this.#filter,
+      access: Access.take,
+      flags: FindFlag.wait | FindFlag.worker,
+      unreachable: (error) => this.#trouble(error),
+      attempt: (partition) => this.#claim(partition),
+    });
+    this.#lastTrouble = '';
+    if (job) await this.#work(job);
+  }
+
+  /** A transaction begins only when there is likely to be an entry, so that an idle worker holds none. */
+  async #claim(partition: number): Promise<Job | undefined> {
+    if (this.#stopping.signal.aborted) return undefined;
+    const begun = begin(this.#handle, termsFor(this.#handle, this.#options), undefined);
+    const task = new Task(begun.attempt.scope, this.#type, 0, undefined);
+    try {
+      const claimed = await task.send(partition, Claim, [this.#filter, this.#policy], asIs).promise;
+      if (claimed) return { ...begun, entry: cloneEntry(claimed[0]), number: claimed[1] };
+    } catch (error) {
+      if (!(error as SpaceError).retryable) throw (await begun.attempt.abort(), error);
+    }
+    void begun.attempt.abort();
+    return undefined;
+  }
+
+  async #work({ tx, attempt, entry, number }: Job): Promise<void> {
+    const { deadLetter } = this.#options;
+    const { shape } = this.#type;
+    const description = shape.describe(entry);
+    const stopRenewing = this.#keepRenewing(tx, attempt.terms.leaseMs);
+    tx.venue().changing(shape.name, shape.keyOf(entry));
+    try {
+      if (number > this.#policy[1] && deadLetter) await tx.write(deadLetter, entry);
+      else await this.#handler(entry as never, tx, { attempt: number });
+      if (attempt.status !== 'committed') await tx.commit();
+    } catch (error) {
+      // Neither a deadlock nor a lost partition is the entry's fault, and the partition doesn't count them.
+      const lost = hasCode(error, 'UNAVAILABLE')
+        ? attempt.aborted(error.message, { retryable: true })
+        : undefined;
+      if (attempt.status === 'active') await attempt.abort(lost);
+      if (attempt.failure?.retryable || this.#handle.closed) return;
+      this.#handle.report(
+        error instanceof Error ? error : new Error(`The handler of ${description} threw ${messageOf(error)}`),
+      );
+    } finally {
+      stopRenewing();
+    }
+  }
+
+  #keepRenewing(tx: Transaction, leaseMs: number): () => void {
+    let timer: Timer;
+    const schedule = (): void => {
+      timer = this.#handle.cluster.runtime.setTimer(leaseMs / 3, () => {
+        if (tx.status !== 'active' && tx.status !== 'committing') return;
+        schedule();
+        tx.renew(leaseMs).catch(() => {}); // The handler's next call, or the commit, reports it.
+      });
+      timer.keepAlive(false);
+    };
+    schedule();
+    return () => timer.cancel();
+  }
+
+  /** Reports what keeps it from taking entries, once for as long as that lasts, and pauses. */
+  async #trouble(error: unknown): Promise<void> {
+    if (this.#stopping.signal.aborted) return;
+    const lasting =
+      !(error instanceof SpaceError && error.retryable) && messageOf(error) !== this.#lastTrouble;
+    if (lasting) this.#handle.report(error);
+    this.#lastTrouble = messageOf(error);
+    await this.#handle.cluster.sleep(TROUBLE_PAUSE_MS);
+  }
+
+  #breathe(): Promise<void> | undefined {
+    const { cluster } = this.#handle;
+    if (cluster.runtime.now() - this.#breathedAt < BREATHE_EVERY_MS) return undefined;
+    return (this.#breath ??= cluster.sleep(0).then(() => {
+      this.#breath = undefined;
+      this.#breathedAt = cluster.runtime.now();
+    }));
+  }
+}

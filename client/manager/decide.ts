@@ -1,0 +1,47 @@
+import { ask } from '../../space/protocol/connection.js';
+import { OUTCOME_RETENTION_MS } from '../../space/protocol/timing.js';
+import { type CommitPlan, Coordinate, type Verdict } from '../../space/protocol/transaction-messages.js';
+import type { Cluster } from '../cluster.js';
+import { abortAtHome, coordinate } from './coordinator.js';
+import type { Managers } from './managers.js';
+
+const LOST_COMMIT: Verdict[1] = [
+  'TRANSACTION_ABORTED',
+  'The transaction was aborted: its commit was lost on the way to its home.',
+  true,
+  null,
+];
+
+/**
+ * Commits, and finds out how that went, however long it takes. A proxy whose manager fails does the work
+ * itself; one that loses home's answer asks for an abort, which tells it if the commit got there first.
+ * The outcome is `unknown` only if home has lost its history, or the handle is closed, or gives up.
+ */
+export async function decide(
+  cluster: Cluster,
+  managers: Managers | undefined,
+  plan: CommitPlan,
+): Promise<Verdict> {
+  const manager = plan[4].length > 0 ? managers?.pick() : undefined;
+  const startedAt = cluster.runtime.now();
+  if (manager) {
+    try {
+      return await ask(manager, Coordinate, plan);
+    } catch {
+      managers!.drop(manager);
+    }
+  }
+  try {
+    return await coordinate(cluster, plan, manager ? 'repeat' : 'first');
+  } catch {
+    // Home is asked below.
+  }
+  // Near the end of the retention, "no record" would no longer mean "aborted".
+  const inTime = (): boolean => cluster.runtime.now() < startedAt + 0.9 * OUTCOME_RETENTION_MS;
+  for (let pauseMs = 20; !cluster.closed && inTime(); pauseMs = Math.min(2 * pauseMs, 500)) {
+    const verdict = await abortAtHome(cluster, plan, LOST_COMMIT).catch(() => undefined);
+    if (verdict && inTime()) return verdict[0] === 'aborted' ? ['aborted', LOST_COMMIT, []] : verdict;
+    await cluster.sleep(pauseMs);
+  }
+  return ['unknown', null, []];
+}

@@ -1,0 +1,45 @@
+import { Deadlines } from '../../space/model/deadlines.js';
+import type { Cluster } from '../cluster.js';
+import type { Managers } from '../manager/managers.js';
+import type { Attempt } from './attempt.js';
+
+export interface CoordinationOptions {
+  readonly cluster: Cluster;
+  /** The secret that this handle gives its partitions. Only who has it can end its transactions. */
+  readonly key: string;
+  readonly managers: Managers | undefined;
+  /** How long `space.transaction` goes on retrying while a partition is away. */
+  readonly outageMs: number;
+}
+
+/** What all the transactions of one handle share. */
+export class Coordination implements CoordinationOptions {
+  readonly cluster: Cluster;
+  readonly key: string;
+  readonly managers: Managers | undefined;
+  readonly outageMs: number;
+  /** The attempts whose outcome isn't known yet. */
+  readonly open = new Set<Attempt>();
+  readonly deadlines: Deadlines<Attempt>;
+  readonly #prefix: string;
+  #count = 0;
+  #lastAge = 0;
+
+  constructor({ cluster, key, managers, outageMs }: CoordinationOptions) {
+    this.cluster = cluster;
+    this.key = key;
+    this.managers = managers;
+    this.outageMs = outageMs;
+    this.deadlines = new Deadlines(cluster.runtime, (attempt) => attempt.timeUp(), { keepAlive: false });
+    this.#prefix = cluster.runtime.randomId(12);
+  }
+
+  nextXid(): string {
+    return this.#prefix + (++this.#count).toString(36);
+  }
+
+  /** The time, made to rise with every transaction, so that of two the later is always the younger. */
+  nextAge(): number {
+    return (this.#lastAge = Math.max(this.cluster.runtime.now(), this.#lastAge + 0.001));
+  }
+}

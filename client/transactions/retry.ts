@@ -1,0 +1,67 @@
+/** When a transaction is run again, and under which terms. A retry keeps its age, so it can't starve. */
+import { SpaceError, hasCode } from '../../space/model/errors.js';
+import type { Scope } from '../scope.js';
+import { Attempt, DEFAULT_COMMIT_TIMEOUT_MS, type Terms } from './attempt.js';
+import type { Coordination } from './coordination.js';
+
+export const DEFAULT_RETRIES = 1000;
+
+export class Retries {
+  readonly #coordination: Coordination;
+  #left: number;
+  #deadlocks = 0;
+  #outageEnd: number | undefined;
+
+  constructor(coordination: Coordination, retries: number) {
+    this.#coordination = coordination;
+    this.#left = retries;
+  }
+
+  /** The terms for another attempt, after a pause; or undefined if this failure is final. */
+  async after(attempt: Attempt, error: unknown): Promise<Terms | undefined> {
+    const { cluster, outageMs } = this.#coordination;
+    const { runtime } = cluster;
+    const { failure, status, terms, scope } = attempt;
+    if (status !== 'aborted' || this.#left-- <= 0) return undefined;
+    if (hasCode(failure, 'DEADLOCK')) {
+      if (++this.#deadlocks > 2) await cluster.sleep(runtime.random() * Math.min(this.#deadlocks, 20));
+    } else if (failure ? failure.retryable : hasCode(error, 'UNAVAILABLE') && error.retryable) {
+      const first = this.#outageEnd === undefined;
+      if (runtime.now() > (this.#outageEnd ??= runtime.now() + outageMs)) return undefined;
+      if (!first) await cluster.sleep(20 + 80 * runtime.random());
+    } else {
+      return undefined;
+    }
+    if (cluster.closed) return undefined;
+    const contended =
+      scope.deadlockedOn === undefined ? terms.contended : new Set(terms.contended).add(scope.deadlockedOn);
+    return { ...terms, xid: this.#coordination.nextXid(), contended };
+  }
+}
+
+/** Runs a call that changes several partitions in a transaction that its caller never sees. */
+export async function runImplicitly<R>(
+  coordination: Coordination,
+  body: (scope: Scope) => Promise<R>,
+): Promise<R> {
+  const retries = new Retries(coordination, DEFAULT_RETRIES);
+  // It needs no lease: the call's own timeout bounds it.
+  const base = { chosenId: null, isolation: 'REPEATABLE_READ', local: false, leaseMs: Infinity } as const;
+  let terms: Terms | undefined = { ...base, xid: coordination.nextXid(), age: coordination.nextAge() };
+  for (;;) {
+    const attempt: Attempt = new Attempt(coordination, terms);
+    try {
+      const result = await body(attempt.scope);
+      await attempt.commit(DEFAULT_COMMIT_TIMEOUT_MS);
+      return result;
+    } catch (error) {
+      if (attempt.status === 'active') await attempt.abort();
+      terms = hasCode(attempt.failure, 'DEADLOCK') ? await retries.after(attempt, error) : undefined;
+      if (terms) continue;
+      if (!attempt.failure || attempt.failure.code === 'CLOSED') throw error;
+      throw new SpaceError('UNAVAILABLE', `The call was not applied. ${attempt.failure.message}`, {
+        cause: attempt.failure,
+      });
+    }
+  }
+}

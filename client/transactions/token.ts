@@ -1,0 +1,26 @@
+/** The token of an exported transaction. It holds only what finds the transaction; its terms come from its home. */
+import { SpaceError } from '../../space/model/errors.js';
+
+export const SHARE_KEY_LENGTH = 24;
+
+export interface Token {
+  readonly home: number;
+  readonly xid: string;
+  readonly shareKey: string;
+}
+
+export function writeToken({ home, xid, shareKey }: Token): string {
+  return `tg1.${home}.${xid}.${shareKey}`;
+}
+
+/** The error leaves the token out: it is a secret. */
+export function readToken(token: unknown, partitions: number): Token {
+  const parts =
+    typeof token === 'string' ? /^tg1\.(0|[1-9]\d{0,3})\.([\w-]{1,64})\.([\w-]{24})$/.exec(token) : null;
+  if (parts && Number(parts[1]) < partitions)
+    return { home: Number(parts[1]), xid: parts[2]!, shareKey: parts[3]! };
+  throw new SpaceError(
+    'INVALID_ARGUMENT',
+    'resume: that is not a token from tx.export() on this space; pass it on unaltered.',
+  );
+}

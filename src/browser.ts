@@ -1,0 +1,39 @@
+/** `tuplegrid/client` in a browser. */
+import { type ConnectOptions, connectOver } from '../client/connect.js';
+import type { Transport } from '../client/connections/transport.js';
+import type { Space } from '../client/space.js';
+import { systemRuntime } from '../space/model/runtime.js';
+
+export * from './api.js';
+
+const transport: Transport = {
+  open(url, events) {
+    const socket = new WebSocket(url);
+    let open = true;
+    const closed = (reason: string): void => {
+      if (open) events.closed(reason);
+      open = false;
+    };
+    socket.binaryType = 'arraybuffer';
+    socket.onopen = () => events.opened();
+    socket.onmessage = ({ data }: { data: string | ArrayBuffer }) =>
+      events.message(typeof data === 'string' ? data : new Uint8Array(data));
+    socket.onclose = ({ code }) => closed(`the socket closed with code ${code}`);
+    return {
+      get buffered() {
+        return socket.bufferedAmount;
+      },
+      received: 0,
+      send: (data) => socket.send(data),
+      close: () => socket.close(),
+      // A browser can't cut a socket, and may wait long for a dead peer's goodbye.
+      destroy: () => (socket.close(), queueMicrotask(() => closed('it was cut'))),
+    };
+  },
+  defer: (task) => queueMicrotask(task),
+};
+
+/** Connects to a server or a cluster. Any one node's URL is enough. */
+export function connect(url: string | readonly string[], options?: ConnectOptions): Promise<Space> {
+  return connectOver({ transport, runtime: systemRuntime }, url, options);
+}

@@ -1,0 +1,18 @@
+import type { Command } from 'commander';
+import { startManager } from '../manager.js';
+import { DEFAULT_HOST } from '../serve.js';
+import { daemonLogger, runUntilSignalled } from './daemon.js';
+import { flag, list, wholeNumber } from './flags.js';
+
+export function addManager(program: Command): void {
+  program
+    .command('manager')
+    .description('run a transaction manager, and announce it to a cluster')
+    .addOption(flag('--url <urls>', 'any node of the cluster').argParser(list).makeOptionMandatory())
+    .addOption(flag('--host <host>', 'the address to listen on').default(DEFAULT_HOST))
+    .addOption(flag('--port <port>', '0 picks a free one').argParser(wholeNumber).default(0))
+    .action(async ({ url, host, port }: { url: string[]; host: string; port: number }) => {
+      const logger = daemonLogger();
+      runUntilSignalled(await startManager({ urls: url, host, port, logger }), logger);
+    });
+}

@@ -1,0 +1,11 @@
+/** `tuplegrid/client` in Node. */
+import { type ConnectOptions, connectOver } from '../client/connect.js';
+import type { Space } from '../client/space.js';
+import { nodePlatform } from './node-platform.js';
+
+export * from './api.js';
+
+/** Connects to a server or a cluster. Any one node's URL is enough. */
+export function connect(url: string | readonly string[], options?: ConnectOptions): Promise<Space> {
+  return connectOver(nodePlatform, url, options);
+}

@@ -1,0 +1,91 @@
+/** The transaction manager as a server of its own. It runs the same coordinator as a proxy does. */
+import { Cluster } from '../client/cluster.js';
+import { DEFAULT_CONNECT_TIMEOUT_MS } from '../client/connect.js';
+import { checkUrl, discover } from '../client/connections/discovery.js';
+import { KEY_LENGTH } from '../client/handle.js';
+import { coordinate } from '../client/manager/coordinator.js';
+import { SpaceError } from '../space/model/errors.js';
+import type { Connection, Endpoint, ReplySink } from '../space/protocol/connection.js';
+import { AnnounceManager } from '../space/protocol/session-messages.js';
+import { type CommitPlan, Coordinate } from '../space/protocol/transaction-messages.js';
+import { type Listener, listen } from '../space/server/listener.js';
+import type { Logger } from '../space/server/logger.js';
+import { nodePlatform } from './node-platform.js';
+
+/** How often it checks that each partition still has its announcement. */
+const ANNOUNCE_EVERY_MS = 500;
+
+export interface ManagerOptions {
+  /** Any nodes of the cluster. */
+  readonly urls: readonly string[];
+  readonly host: string;
+  readonly port: number;
+  readonly logger: Logger;
+}
+
+export async function startManager({ urls, host, port, logger }: ManagerOptions): Promise<Listener> {
+  const { runtime } = nodePlatform;
+  const dialler = {
+    ...nodePlatform,
+    hello: { key: runtime.randomId(KEY_LENGTH) },
+    connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS,
+  };
+  const { links, peers } = await discover(
+    dialler,
+    urls.map((url) => checkUrl('manager', url)),
+  );
+  const cluster = new Cluster(links, runtime);
+  const service = {
+    welcome: () => ({ partition: null, peers: [...peers], history: 'none' }),
+    accept: (_key: string, replies: ReplySink) => coordinating(cluster, replies),
+  };
+  const listener = await listen({ host, port, service, logger }).catch(async (error: unknown) => {
+    await cluster.close();
+    throw error;
+  });
+
+  const announcedOn = new WeakSet<Connection>();
+  const announce = async (partition: number): Promise<void> => {
+    const { connection } = cluster.channel(partition);
+    if (announcedOn.has(connection)) return;
+    announcedOn.add(connection);
+    await cluster.ask(partition, AnnounceManager, [listener.url]).catch(() => {});
+  };
+  await Promise.all(cluster.all.map(announce));
+  const timer = setInterval(
+    () => cluster.all.forEach((partition) => void announce(partition)),
+    ANNOUNCE_EVERY_MS,
+  );
+
+  return {
+    url: listener.url,
+    async close() {
+      clearInterval(timer);
+      await Promise.all([listener.close(), cluster.close()]);
+    },
+  };
+}
+
+/** A commit goes on when its client has gone: it is home that decides whether that still counts. */
+function coordinating(cluster: Cluster, replies: ReplySink): Endpoint {
+  return {
+    handle(callId, kind, args) {
+      const plan = args as CommitPlan;
+      if (
+        kind !== Coordinate ||
+        [plan[3][0], ...plan[4]].some((partition) => partition >= cluster.all.length)
+      ) {
+        const error = new SpaceError(
+          'PROTOCOL_ERROR',
+          "A manager only coordinates commits, on its own cluster's partitions.",
+        );
+        return callId === 0 ? undefined : replies.reject(callId, error);
+      }
+      coordinate(cluster, plan, 'first').then(
+        (verdict) => replies.resolve(callId, verdict),
+        (error: SpaceError) => replies.reject(callId, error),
+      );
+    },
+    close() {},
+  };
+}

@@ -1,0 +1,45 @@
+import { Cluster } from '../client/cluster.js';
+import { DirectLink } from '../client/connections/direct-link.js';
+import { DEFAULT_LOCK_TIMEOUT_MS, Handle, KEY_LENGTH } from '../client/handle.js';
+import { Space } from '../client/space.js';
+import { SpaceError, messageOf } from '../space/model/errors.js';
+import { TIMEOUT, checkOptions, wholeNumber } from '../space/model/options.js';
+import { SLOTS } from '../space/model/routing.js';
+import { systemRuntime } from '../space/model/runtime.js';
+import { Partition } from '../space/server/partition.js';
+import { warningLogger } from './logging.js';
+
+export interface OpenOptions {
+  /** How many engines run in this process, behind the same routing and two-phase commit as a cluster; 1 by default. */
+  readonly partitions?: number;
+  /** How long calls wait for locks, unless they are given a `timeout`; 5,000 by default. */
+  readonly lockTimeout?: number;
+}
+
+const OPTIONS = { partitions: wholeNumber(1, SLOTS), lockTimeout: TIMEOUT };
+
+/** Opens a space in this process. */
+export async function openSpace(options: OpenOptions = {}): Promise<Space> {
+  checkOptions('openSpace', options, OPTIONS);
+  const { partitions: count = 1, lockTimeout = DEFAULT_LOCK_TIMEOUT_MS } = options;
+  const runtime = systemRuntime;
+  const key = runtime.randomId(KEY_LENGTH);
+  const linkAll = (caller: string): DirectLink[] =>
+    Array.from({ length: count }, (_, index) => new DirectLink(caller, () => partitions[index]!));
+  const peers = linkAll(runtime.randomId(KEY_LENGTH));
+  const cluster = new Cluster(linkAll(key), runtime);
+  const partitions: Partition[] = peers.map(
+    (_, index) => new Partition({ index, peers, runtime, logger: warningLogger, crashed }),
+  );
+  const handle = new Handle({ cluster, key, managers: undefined, lockTimeoutMs: lockTimeout, outageMs: 0 });
+
+  function crashed(cause: unknown): void {
+    const message = `The space has stopped, because of a bug in Tuplegrid: ${messageOf(cause)}`;
+    void cluster.close(new SpaceError('UNAVAILABLE', message, { cause, retryable: false }));
+    handle.report(cause);
+  }
+
+  return new Space(handle, async () => {
+    for (const partition of partitions) partition.close();
+  });
+}

@@ -1,0 +1,54 @@
+// The four ways of getting a space. A contract suite runs unchanged against each.
+import { connect, defineType, openSpace } from 'tuplegrid';
+import { startCluster, startServer } from './processes.js';
+
+function remote(start, urlOf, options) {
+  return async () => {
+    const backend = await start();
+    return { open: () => connect(urlOf(backend), options), stop: () => backend.stop() };
+  };
+}
+
+const embedded = (partitions) => async () => ({ open: () => openSpace({ partitions }), stop() {} });
+
+const BACKENDS = {
+  embedded: embedded(1),
+  'embedded with three partitions': embedded(3),
+  'a remote server': remote(startServer, ({ url }) => url),
+  'a cluster of processes': remote(
+    () => startCluster({ managers: 1 }),
+    ({ urls }) => urls[1],
+    { manager: 'discover' },
+  ),
+};
+
+let types = 0;
+
+/** A type that no other test uses, so that tests can share a server. */
+export function freshType(options = { id: 'id' }, name = 'Thing') {
+  return defineType(`${name}${++types}`, options);
+}
+
+/** The first `count` whole numbers, from `from`, that route to a partition. With fewer partitions it wraps round. */
+export function idsOn(space, partition, count = 1, from = 1) {
+  const ids = [];
+  for (let id = from; ids.length < count; id++) {
+    if (space.partitionOf(id) === partition % space.partitions) ids.push(id);
+  }
+  return ids;
+}
+
+/** Declares `suite` once for each back end. Each test finds a new handle in `context.space`. */
+export function onEveryBackend(title, suite) {
+  for (const [name, start] of Object.entries(BACKENDS)) {
+    describe(`${title}, on ${name}`, () => {
+      const context = {};
+      let backend;
+      before(async () => (backend = await start()));
+      after(() => backend?.stop());
+      beforeEach(async () => (context.space = await backend.open()));
+      afterEach(() => context.space.close());
+      suite(context);
+    });
+  }
+}
