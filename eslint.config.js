@@ -35,6 +35,7 @@ export default defineConfig(
       // An async function without an await still turns a throw into a rejection, which the API promises.
       '@typescript-eslint/require-await': 'off',
       '@typescript-eslint/unbound-method': 'off',
+      '@typescript-eslint/prefer-promise-reject-errors': ['error', { allowThrowingUnknown: true }],
     },
   },
   layer(['src/**/*.ts'], ['bench', 'test']),
