@@ -63,9 +63,16 @@ export class Ambient {
         'transactional: MANDATORY needs a surrounding transaction, and there is none.',
       );
     }
-    return await this.outside(() =>
-      runTransaction(this.#handle, (tx) => this.#storage.run(tx, body, tx), options),
-    );
+    return await this.outside(() => runTransaction(this.#handle, (tx) => this.#open(tx, body), options));
+  }
+
+  /** What participants flush at the commit belongs to the transaction too; what they do after its end doesn't. */
+  #open<R>(tx: Transaction, body: (tx: Transaction) => R): R {
+    tx.venue().surroundings = {
+      inside: (hooks) => this.#storage.run(tx, hooks),
+      outside: (hooks) => this.outside(hooks),
+    };
+    return this.#storage.run(tx, body, tx);
   }
 }
 
@@ -88,7 +95,7 @@ async function join<R>(
   try {
     return await body(tx);
   } catch (error) {
-    if (tx.status === 'active') tx.setRollbackOnly(error);
+    venue.castVeto(error);
     throw error;
   }
 }

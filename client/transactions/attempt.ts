@@ -40,6 +40,8 @@ export class Attempt implements Deadline {
   epilogue: ((committed: boolean) => Promise<void> | undefined) | undefined = undefined;
   /** Set when it has begun to end. It resolves after the epilogue, or when the outcome proves unknowable. */
   ending: Promise<void> | undefined = undefined;
+  /** What the first `commit` gave. */
+  committing: Promise<void> | undefined = undefined;
   readonly scope: TransactionScope;
   #failureReported = false;
   #commitDue = Infinity;
@@ -114,14 +116,14 @@ export class Attempt implements Deadline {
     const { cluster, deadlines } = this.coordination;
     this.#commitDue = cluster.runtime.now() + timeoutMs;
     deadlines.set(this, Math.min(this.leaseEnd, this.#commitDue));
-    return new Promise((resolve, reject) => {
+    return (this.committing = new Promise((resolve, reject) => {
       this.#failCommit = reject;
       const send = (holds: string[]): void => {
         if (!this.ending) this.ending = this.#decide(this.scope.members.plan(holds)).then(resolve, reject);
       };
       if (!prelude && this.scope.members.ready) return send([]);
       this.#getReady(prelude).then(send, (error: unknown) => this.abort(this.#asFailure(error)));
-    });
+    }));
   }
 
   /** Ends this process's part in another's transaction, leaving its work on the partitions. */
@@ -185,7 +187,7 @@ export class Attempt implements Deadline {
   }
 
   #asFailure(cause: unknown): SpaceError {
-    const final = ['TRANSACTION_ABORTED', 'DEADLOCK', 'ROLLBACK_ONLY', 'CLOSED'];
+    const final = ['TRANSACTION_ABORTED', 'DEADLOCK', 'ROLLBACK_ONLY', 'STORAGE_ERROR', 'CLOSED'];
     if (cause instanceof SpaceError && final.includes(cause.code)) return cause;
     if (cause instanceof Veto) return this.aborted(cause.message, { cause: cause.cause });
     return this.aborted(messageOf(cause), {

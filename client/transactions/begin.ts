@@ -102,8 +102,8 @@ export async function runTransaction<R>(
       result = await body(tx);
       // The function may have ended the transaction itself. If it failed and the function hid that, it still failed.
       if (attempt.status === 'active') await tx.commit();
-      else if (attempt.failure) throw attempt.reportFailure();
-      else if (attempt.status !== 'committed') throw attempt.refusal();
+      else if (attempt.committing) await attempt.committing;
+      else throw attempt.reportFailure();
       return result;
     } catch (error) {
       if (attempt.status === 'active' || attempt.status === 'aborted') await attempt.abort();

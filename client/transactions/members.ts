@@ -5,7 +5,7 @@
 import { SpaceError, show } from '../../space/model/errors.js';
 import { ConnectionError, ask } from '../../space/protocol/connection.js';
 import { TxFlag, type TxHeader } from '../../space/protocol/data-messages.js';
-import { type Message, toErrorData } from '../../space/protocol/message.js';
+import { type Message, fromErrorData, toErrorData } from '../../space/protocol/message.js';
 import {
   Abort,
   ClaimId,
@@ -232,7 +232,9 @@ export class Members {
       // A home that hasn't noticed the loss would keep a chosen id from a retry.
       if (connection.closed && member === this.home && terms.chosenId !== null)
         cluster.channel(member.partition).connection.post(Abort, args);
-      const [, , others] = await ask(connection, Abort, args);
+      const [, earlier, others] = await ask(connection, Abort, args);
+      // Only a process that resumed it may have been told of a deadlock, but it is the owner that can retry.
+      if (earlier?.[0] === 'DEADLOCK') this.#attempt.failure ??= fromErrorData(earlier);
       for (const partition of others)
         cluster.channel(partition).connection.post(Finish, [terms.xid, this.key, false, reason]);
     };

@@ -18,6 +18,7 @@ export interface Participant {
   /** A throw vetoes the commit. Writes are refused. */
   voteForCommit?(tx: Transaction): unknown;
   commitTransaction?(tx: Transaction): unknown;
+  /** A lease, a timeout or `close` can bring this while an earlier hook is still running. */
   abortTransaction?(tx: Transaction): unknown;
   /** Last, and exactly once. */
   finishTransaction?(tx: Transaction, committed: boolean): unknown;
@@ -51,8 +52,8 @@ interface Seat {
   readonly hold: string | undefined;
   served: boolean;
   done: boolean;
-  /** Its `startTransaction`, which comes before any vote. */
-  started: Promise<unknown> | undefined;
+  /** Its `startTransaction`, which comes before it is served or asked. */
+  started: Promise<void> | undefined;
 }
 
 export interface ParticipantsOptions {
@@ -82,7 +83,8 @@ export class Participants {
   /** It is enlisted before this returns. The promise is for its `startTransaction`. */
   join(participant: Participant): Promise<void> {
     checkParticipant(participant);
-    if (this.#seats.has(participant)) return Promise.resolve();
+    const taken = this.#seats.get(participant);
+    if (taken) return taken.started ?? Promise.resolve();
     const hold = participant.durable
       ? `${this.#options.randomId()}:${participant.name ?? 'participant'}`
       : undefined;
@@ -104,8 +106,11 @@ export class Participants {
     this.#seats.delete(participant);
   }
 
-  async serve(event: unknown, mode: ServeMode): Promise<boolean> {
+  /** `check` throws to stop it. */
+  async serve(event: unknown, mode: ServeMode, check: () => void): Promise<boolean> {
     for (const [participant, seat] of this.blocked.serve ? [] : this.#seats) {
+      await seat.started;
+      check();
       if (!participant.doTransaction || seat.done || (mode === 'once' && seat.served)) continue;
       seat.served = true;
       if ((await participant.doTransaction(this.#options.tx, event)) === true) seat.done = true;
@@ -119,16 +124,17 @@ export class Participants {
       throw new Error(`its participants were still not ready to vote after ${MAX_ROUNDS} rounds`);
     let ready = true;
     for (const [participant, seat] of this.#seats) {
+      await seat.started;
       check();
-      if ((await this.#ask(participant, seat, 'readyToVote')) === false) ready = false;
+      if ((await this.#ask(participant, 'readyToVote')) === false) ready = false;
     }
     return ready;
   }
 
   async vote(check: () => void): Promise<void> {
-    for (const [participant, seat] of this.#seats) {
+    for (const participant of this.#seats.keys()) {
       check();
-      await this.#ask(participant, seat, 'voteForCommit');
+      await this.#ask(participant, 'voteForCommit');
     }
   }
 
@@ -153,8 +159,7 @@ export class Participants {
     }
   }
 
-  async #ask(participant: Participant, seat: Seat, hook: 'readyToVote' | 'voteForCommit'): Promise<unknown> {
-    await seat.started;
+  async #ask(participant: Participant, hook: 'readyToVote' | 'voteForCommit'): Promise<unknown> {
     try {
       return await participant[hook]?.(this.#options.tx);
     } catch (cause) {

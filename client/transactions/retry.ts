@@ -58,7 +58,7 @@ export async function runImplicitly<R>(
       if (attempt.status === 'active') await attempt.abort();
       terms = hasCode(attempt.failure, 'DEADLOCK') ? await retries.after(attempt, error) : undefined;
       if (terms) continue;
-      if (!attempt.failure || attempt.failure.code === 'CLOSED') throw error;
+      if (!attempt.failure || ['CLOSED', 'STORAGE_ERROR'].includes(attempt.failure.code)) throw error;
       throw new SpaceError('UNAVAILABLE', `The call was not applied. ${attempt.failure.message}`, {
         cause: attempt.failure,
       });

@@ -8,10 +8,17 @@ import type { Attempt } from './attempt.js';
 import { Participants } from './participants.js';
 import type { Transaction } from './transaction.js';
 
+/** Runs hooks with a `transactional` scope's transaction as the current one, or with none. */
+export interface Surroundings {
+  inside<R>(body: () => R): R;
+  outside<R>(body: () => R): R;
+}
+
 export class TransactionVenue implements Venue {
   readonly scope: Scope;
-  /** Which calls it takes: all, none that change anything, or none. */
-  stage: 'open' | 'voting' | 'closed' = 'open';
+  /** Which calls it takes: all, none that change anything, only a veto, or none. */
+  stage: 'open' | 'voting' | 'closed' | 'voted' = 'open';
+  surroundings: Surroundings | undefined = undefined;
   veto: { reason: unknown } | undefined = undefined;
   participants: Participants | undefined = undefined;
   #inFlight = 0;
@@ -33,11 +40,19 @@ export class TransactionVenue implements Venue {
 
   admit(changes: boolean): void {
     if (this.handle.closed) throw this.handle.closed;
-    if (this.attempt.ending || this.stage === 'closed') throw this.attempt.refusal();
+    if (this.attempt.ending || this.stage === 'closed' || this.stage === 'voted')
+      throw this.attempt.refusal();
     if (changes && this.stage === 'voting') {
       const message = `Transaction ${show(this.attempt.id)} is being voted on, and takes no more changes; make them in readyToVote.`;
       throw new SpaceError('TRANSACTION_ENDED', message);
     }
+  }
+
+  /** Gives false if it comes too late to count. The first reason stands. */
+  castVeto(reason: unknown): boolean {
+    if (this.attempt.ending || this.stage === 'voted') return false;
+    this.veto ??= { reason };
+    return true;
   }
 
   track<R>(call: Promise<R>): Promise<R> {
@@ -80,7 +95,11 @@ export class TransactionVenue implements Venue {
   }
 
   /** Waits for the calls in flight, and has the participants flush and vote. Gives the durable ones' holds. */
-  async prelude(): Promise<string[]> {
+  prelude(): Promise<string[]> {
+    return this.surroundings ? this.surroundings.inside(() => this.#poll()) : this.#poll();
+  }
+
+  async #poll(): Promise<string[]> {
     const { participants } = this;
     const check = (): void => this.#check();
     if (!participants) this.stage = 'closed';
@@ -96,6 +115,8 @@ export class TransactionVenue implements Venue {
       this.stage = 'closed';
       await this.#landAll();
     }
+    this.#check();
+    this.stage = 'voted';
     return participants?.holds() ?? [];
   }
 
@@ -127,11 +148,12 @@ export class TransactionVenue implements Venue {
 
   #needEpilogue(): void {
     this.attempt.epilogue ??= (committed) => {
-      const { handle } = this;
-      if (this.#name !== undefined && handle.named.get(this.#name)?.id === this.attempt.id)
+      const { handle, participants, surroundings } = this;
+      if (this.#name !== undefined && handle.named.get(this.#name)?.venue() === this)
         handle.named.delete(this.#name);
       if (handle.copies.size > 0) for (const [type, key] of this.#changed ?? []) handle.invalidate(type, key);
-      return this.participants?.conclude(committed);
+      const conclude = (): Promise<void> | undefined => participants?.conclude(committed);
+      return surroundings ? surroundings.outside(conclude) : conclude();
     };
   }
 }

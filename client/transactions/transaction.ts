@@ -10,7 +10,6 @@ import {
 } from '../../space/model/options.js';
 import type { Id } from '../../space/model/values.js';
 import type { ById, CallOptions } from '../calls/options.js';
-import type { Venue } from '../calls/runner.js';
 import type { AnyType, EntryType } from '../entry-type.js';
 import { Operations } from '../operations.js';
 import { type Attempt, DEFAULT_COMMIT_TIMEOUT_MS, type TransactionStatus } from './attempt.js';
@@ -70,9 +69,11 @@ export class Transaction extends Operations {
       return Promise.reject(error as Error);
     }
     const venue = this.#venue;
+    const { idle } = venue;
+    if (idle && this.#attempt.status === 'active') venue.stage = 'voted';
     return this.#attempt.commit(
       options?.timeout ?? DEFAULT_COMMIT_TIMEOUT_MS,
-      venue.idle ? undefined : () => venue.prelude(),
+      idle ? undefined : () => venue.prelude(),
     );
   }
 
@@ -110,9 +111,7 @@ export class Transaction extends Operations {
 
   /** Votes against the commit, which will then abort with `ROLLBACK_ONLY`. The first reason stands. */
   setRollbackOnly(reason?: unknown): void {
-    if (this.#attempt.status === 'aborted') return;
-    if (this.#attempt.ending) throw this.#attempt.refusal();
-    this.#venue.veto ??= { reason };
+    if (!this.#venue.castVeto(reason) && this.#attempt.status !== 'aborted') throw this.#attempt.refusal();
   }
 
   /** A secret with which another process can `space.resume` the transaction. */
@@ -144,8 +143,9 @@ export class Transaction extends Operations {
   /** Calls `doTransaction` on the participants that are yet to return true, or with `once`, to be served. Gives whether all have. */
   async serve(event?: unknown, options?: { readonly mode?: ServeMode }): Promise<boolean> {
     checkOptions('serve', options, { mode: choice('until-true', 'once') });
-    this.#venue.admit(false);
-    return (await this.#venue.participants?.serve(event, options?.mode ?? 'until-true')) ?? true;
+    const check = (): void => this.#venue.admit(false);
+    check();
+    return (await this.#venue.participants?.serve(event, options?.mode ?? 'until-true', check)) ?? true;
   }
 
   /** Mutes `startTransaction`, `doTransaction` or `finishTransaction`; false lets one sound again. */
@@ -170,7 +170,7 @@ export class Transaction extends Operations {
   }
 
   /** @internal */
-  override venue(): Venue {
+  override venue(): TransactionVenue {
     return this.#venue;
   }
 

@@ -5,6 +5,7 @@
 import type { Entry } from '../../model/values.js';
 import { type Call, Wait } from '../call.js';
 import type { Query } from '../store/query.js';
+import type { Table } from '../store/table.js';
 import type { Txn } from '../transactions/txn.js';
 
 export interface Predicate {
@@ -44,4 +45,10 @@ export function earlierWrite(call: Call, covers: (value: Entry) => boolean): Wai
     if (turn.blocked) return turn;
   }
   return undefined;
+}
+
+/** Whether another transaction's predicate forbids this one to make the value pending. */
+export function isForbidden(table: Table, txn: Txn, value: Entry): boolean {
+  for (const other of table.predicates.list(value)) if (other.txn !== txn && other.covers(value)) return true;
+  return false;
 }
