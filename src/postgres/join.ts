@@ -1,0 +1,77 @@
+import { Transaction } from '../../client/transactions/transaction.js';
+import { SpaceError } from '../../space/model/errors.js';
+import { checkArgument, rule } from '../../space/model/options.js';
+import {
+  type PostgresClient,
+  type PostgresPool,
+  type PostgresQuery,
+  type PostgresResult,
+  type Source,
+  borrow,
+  checkSource,
+  using,
+} from './connection.js';
+import { PostgresParticipant } from './participant.js';
+import { type Database, begin, describe } from './statements.js';
+
+/** The PostgreSQL side of a transaction. */
+export interface PostgresTransaction {
+  /** As `pg`'s own, but once the transaction has ended it rejects with `TRANSACTION_ENDED` rather than autocommit. */
+  query<Row = Record<string, unknown>>(
+    query: PostgresQuery,
+    values?: unknown[],
+  ): Promise<PostgresResult<Row>>;
+}
+
+const TRANSACTION = rule('a transaction', (value) => value instanceof Transaction);
+
+const joined = new WeakMap<Transaction, Map<Source, Promise<PostgresTransaction>>>();
+const databases = new WeakMap<PostgresClient, Database>();
+
+/**
+ * Begins a PostgreSQL transaction that commits if and only if `tx` does. A pool's connection is checked out and
+ * released for you. Joining the same pool or client to `tx` again gives the same PostgreSQL transaction.
+ */
+export async function joinPostgres(
+  tx: Transaction,
+  database: PostgresPool | PostgresClient,
+): Promise<PostgresTransaction> {
+  checkArgument('joinPostgres', 'the first argument', tx, TRANSACTION);
+  checkSource('joinPostgres', database);
+  const venue = tx.venue();
+  venue.admit(true);
+  const sides = joined.get(tx) ?? new Map<Source, Promise<PostgresTransaction>>();
+  joined.set(tx, sides);
+  const side =
+    sides.get(database) ??
+    enlist(tx, database).catch((error: unknown) => {
+      sides.delete(database);
+      throw error;
+    });
+  sides.set(database, side);
+  return venue.track(side);
+}
+
+async function enlist(tx: Transaction, source: Source): Promise<PostgresTransaction> {
+  const loan = await borrow(source);
+  try {
+    const database = databases.get(loan.client) ?? (await describe(loan.client));
+    databases.set(loan.client, database);
+    if (!database.canPrepare) {
+      throw new SpaceError(
+        'INVALID_ARGUMENT',
+        'This PostgreSQL server has max_prepared_transactions = 0; set it to max_connections or more, and restart the server.',
+      );
+    }
+    await begin(loan.client);
+    const participant = new PostgresParticipant(tx, source, loan, database.name);
+    await tx.join(participant);
+    return {
+      query: <Row>(query: PostgresQuery, values?: unknown[]) =>
+        participant.query(query, values) as Promise<PostgresResult<Row>>,
+    };
+  } catch (error) {
+    await using(loan, (client) => client.query('ROLLBACK')).catch(() => {});
+    throw error;
+  }
+}
