@@ -1,16 +1,15 @@
 /** The transaction manager as a server of its own. It runs the same coordinator as a proxy does. */
-import { Cluster } from '../client/cluster.js';
-import { DEFAULT_CONNECT_TIMEOUT_MS } from '../client/connect.js';
-import { checkUrl, discover } from '../client/connections/discovery.js';
-import { KEY_LENGTH } from '../client/handle.js';
+import type { Cluster } from '../client/cluster.js';
+import { checkUrl } from '../client/connections/discovery.js';
 import { coordinate } from '../client/manager/coordinator.js';
 import { SpaceError } from '../space/model/errors.js';
+import { checkArgument, wholeNumber } from '../space/model/options.js';
 import type { Connection, Endpoint, ReplySink } from '../space/protocol/connection.js';
 import { AnnounceManager } from '../space/protocol/session-messages.js';
 import { type CommitPlan, Coordinate } from '../space/protocol/transaction-messages.js';
 import { type Listener, listen } from '../space/server/listener.js';
 import type { Logger } from '../space/server/logger.js';
-import { nodePlatform } from './node-platform.js';
+import { reachCluster } from './reach-cluster.js';
 
 /** How often it checks that each partition still has its announcement. */
 const ANNOUNCE_EVERY_MS = 500;
@@ -20,21 +19,21 @@ export interface ManagerOptions {
   readonly urls: readonly string[];
   readonly host: string;
   readonly port: number;
+  /** The URL that clients are told, if it isn't the one that it listens on. */
+  readonly advertise?: string | undefined;
   readonly logger: Logger;
 }
 
-export async function startManager({ urls, host, port, logger }: ManagerOptions): Promise<Listener> {
-  const { runtime } = nodePlatform;
-  const dialler = {
-    ...nodePlatform,
-    hello: { key: runtime.randomId(KEY_LENGTH) },
-    connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS,
-  };
-  const { links, peers } = await discover(
-    dialler,
-    urls.map((url) => checkUrl('manager', url)),
-  );
-  const cluster = new Cluster(links, runtime);
+export async function startManager({
+  urls,
+  host,
+  port,
+  advertise,
+  logger,
+}: ManagerOptions): Promise<Listener> {
+  const advertised = advertise === undefined ? undefined : checkUrl('manager: advertise', advertise);
+  checkArgument('manager', 'port', port, wholeNumber(0, 65535));
+  const { cluster, peers } = await reachCluster('manager', urls);
   const service = {
     welcome: () => ({ partition: null, peers: [...peers], history: 'none' }),
     accept: (_key: string, replies: ReplySink) => coordinating(cluster, replies),
@@ -49,7 +48,7 @@ export async function startManager({ urls, host, port, logger }: ManagerOptions)
     const { connection } = cluster.channel(partition);
     if (announcedOn.has(connection)) return;
     announcedOn.add(connection);
-    await cluster.ask(partition, AnnounceManager, [listener.url]).catch(() => {});
+    await cluster.ask(partition, AnnounceManager, [advertised ?? listener.url]).catch(() => {});
   };
   await Promise.all(cluster.all.map(announce));
   const timer = setInterval(

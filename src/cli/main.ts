@@ -1,12 +1,22 @@
 #!/usr/bin/env node
+import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { SpaceError } from '../../space/model/errors.js';
+import { addDev } from './dev.js';
 import { addManager } from './manager.js';
 import { addServe } from './serve.js';
+import { addStatus } from './status.js';
 
-const program = new Command('tuplegrid').description('A transactional tuple space and in-memory data grid.');
+const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
+
+const program = new Command('tuplegrid')
+  .description('A transactional tuple space and in-memory data grid.')
+  .version(version)
+  .showHelpAfterError('Add --help to see the usage.');
 addServe(program);
 addManager(program);
+addDev(program);
+addStatus(program);
 
 try {
   await program.parseAsync();

@@ -11,8 +11,11 @@ export function addManager(program: Command): void {
     .addOption(flag('--url <urls>', 'any node of the cluster').argParser(list).makeOptionMandatory())
     .addOption(flag('--host <host>', 'the address to listen on').default(DEFAULT_HOST))
     .addOption(flag('--port <port>', '0 picks a free one').argParser(wholeNumber).default(0))
-    .action(async ({ url, host, port }: { url: string[]; host: string; port: number }) => {
+    .addOption(
+      flag('--advertise <url>', 'the URL at which clients reach it (default: the one it listens on)'),
+    )
+    .action(async ({ url, ...rest }: { url: string[]; host: string; port: number; advertise?: string }) => {
       const logger = daemonLogger();
-      runUntilSignalled(await startManager({ urls: url, host, port, logger }), logger);
+      runUntilSignalled(await startManager({ urls: url, ...rest, logger }), logger);
     });
 }

@@ -1,0 +1,33 @@
+import type { Command } from 'commander';
+import { checkArgument, wholeNumber as between } from '../../space/model/options.js';
+import { flag, wholeNumber } from './flags.js';
+import { startLocalCluster } from './local/local-cluster.js';
+
+/** Each is a Node process, so a slip of the keyboard could otherwise exhaust the machine. */
+const MAX_PARTITIONS = 64;
+
+export function addDev(program: Command): void {
+  program
+    .command('dev')
+    .description('run a local cluster and a manager, one process each')
+    .addOption(flag('--partitions <count>', 'how many partitions').argParser(wholeNumber).default(3))
+    .addOption(
+      flag('--port <port>', 'the first of a run of ports, one for each process; 0 picks free ones')
+        .argParser(wholeNumber)
+        .default(7420),
+    )
+    .action(dev);
+}
+
+async function dev({ partitions, port }: { partitions: number; port: number }): Promise<void> {
+  checkArgument('dev', '--partitions', partitions, between(1, MAX_PARTITIONS));
+  const signalled = new Promise<undefined>((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => resolve(undefined));
+  });
+  const cluster = await startLocalCluster({ partitions, port, log: (line) => console.error(line) });
+  const places = cluster.daemons.map(({ name, url, pid }) => `  ${name.padEnd(12)} ${url}  pid ${pid}`);
+  console.log([`listening ${cluster.url}`, ...places].join('\n'));
+  const failure = await Promise.race([signalled, cluster.failed]);
+  await cluster.close();
+  if (failure) throw failure;
+}

@@ -1,0 +1,73 @@
+/** `tuplegrid` daemons that live and die together, and never outlive this process. */
+import { type ChildProcess, fork } from 'node:child_process';
+import { createInterface } from 'node:readline';
+import { SpaceError } from '../../../space/model/errors.js';
+
+/** How long a daemon has to stop when asked, before it is killed. */
+const STOP_PATIENCE_MS = 3000;
+
+export interface Daemon {
+  readonly name: string;
+  readonly url: string;
+  readonly pid: number;
+}
+
+export class ProcessGroup {
+  /** Resolves with the cause when a daemon ends without having been asked to. */
+  readonly failed: Promise<SpaceError>;
+  readonly #log: (line: string) => void;
+  readonly #exits = new Map<ChildProcess, Promise<unknown>>();
+  #fail!: (error: SpaceError) => void;
+  #stopping = false;
+
+  /** `log` gets each line that a daemon writes to its stderr. */
+  constructor(log: (line: string) => void) {
+    this.#log = log;
+    this.failed = new Promise((resolve) => (this.#fail = resolve));
+  }
+
+  /** Runs `tuplegrid ...args` until it prints its ready line. */
+  start(name: string, args: readonly string[]): Promise<Daemon> {
+    const child = fork(new URL('./child.js', import.meta.url), args, {
+      stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+      execArgv: [],
+      // A setting that is meant for one node would be wrong for all of them at once.
+      env: Object.fromEntries(Object.entries(process.env).filter(([key]) => !key.startsWith('TUPLEGRID_'))),
+      // Ctrl-C must reach this process alone, or a daemon's stopping could be taken for a failure.
+      detached: process.platform !== 'win32',
+    });
+    let complaint = '';
+    child.on('error', (error) => (complaint = error.message));
+    const exit = new Promise<SpaceError>((resolve) =>
+      child.once('close', (code, signal) => {
+        const how = signal ? `was killed by ${signal}` : `exited with status ${code}`;
+        const message = complaint ? `${name} ${how}: ${complaint}` : `${name} ${how}.`;
+        resolve(new SpaceError('UNAVAILABLE', `The process of ${message}`, { retryable: false }));
+      }),
+    );
+    this.#exits.set(child, exit);
+    void exit.then((error) => this.#stopping || this.#fail(error));
+
+    createInterface({ input: child.stderr! }).on('line', (line) => {
+      const fatal = /^tuplegrid: (.*) \([A-Z_]+\)$/.exec(line);
+      if (fatal) complaint = fatal[1]!;
+      else this.#log(line);
+    });
+    return new Promise((resolve, reject) => {
+      createInterface({ input: child.stdout! }).once('line', (line) =>
+        resolve({ name, url: line.replace(/^listening /, ''), pid: child.pid! }),
+      );
+      void exit.then(reject);
+    });
+  }
+
+  /** Resolves once every daemon has gone. */
+  async stop(): Promise<void> {
+    const children = [...this.#exits.keys()];
+    if (!this.#stopping) for (const child of children) child.kill('SIGTERM');
+    this.#stopping = true;
+    const timer = setTimeout(() => children.forEach((child) => child.kill('SIGKILL')), STOP_PATIENCE_MS);
+    await Promise.all(this.#exits.values());
+    clearTimeout(timer);
+  }
+}

@@ -1,0 +1,55 @@
+import type { Command } from 'commander';
+import { SpaceError, messageOf } from '../../space/model/errors.js';
+import { Status } from '../../space/protocol/session-messages.js';
+import { reachCluster } from '../reach-cluster.js';
+import { flag, list } from './flags.js';
+import { table } from './table.js';
+
+/** `primary` and `entries` are null for a partition that doesn't answer. */
+interface PartitionStatus {
+  index: number;
+  primary: string | null;
+  backups: string[];
+  entries: number | null;
+}
+
+export function addStatus(program: Command): void {
+  program
+    .command('status')
+    .description("show a cluster's partitions and managers; fails if a partition doesn't answer")
+    .addOption(flag('--url <urls>', 'any node of the cluster').argParser(list).makeOptionMandatory())
+    .addOption(flag('--json', 'print one JSON object'))
+    .action(status);
+}
+
+async function status({ url, json }: { url: string[]; json?: true }): Promise<void> {
+  const { cluster, urls, peers } = await reachCluster('status', url);
+  const answers = await Promise.allSettled(cluster.all.map((index) => cluster.ask(index, Status, [])));
+  await cluster.close();
+
+  const partitions = answers.map((answer, index): PartitionStatus => {
+    if (answer.status === 'rejected') return { index, primary: null, backups: [], entries: null };
+    const entries = answer.value.types.reduce((sum, type) => sum + type.entries, 0);
+    return { index, primary: peers[index] ?? urls[index]!, backups: [], entries };
+  });
+  const announced = answers.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value.managers : []));
+  const managers = [...new Set(announced)].sort();
+  console.log(json ? JSON.stringify({ partitions, managers }) : describe(partitions, managers));
+
+  const failures = answers.flatMap((answer, index) =>
+    answer.status === 'rejected' ? `Partition ${index}: ${messageOf(answer.reason)}` : [],
+  );
+  if (failures.length > 0) throw new SpaceError('UNAVAILABLE', failures.join(' '));
+}
+
+function describe(partitions: readonly PartitionStatus[], managers: readonly string[]): string {
+  return table([
+    ['node', 'url', 'entries'],
+    ...partitions.map(({ index, primary, entries }) => [
+      `partition ${index}`,
+      primary ?? 'unreachable',
+      entries ?? '',
+    ]),
+    ...managers.map((url) => ['manager', url, '']),
+  ]);
+}
