@@ -49,6 +49,11 @@ export class Call implements Deadline {
     public table: Table,
   ) {}
 
+  /** Whether it has a template that doesn't name one entry. */
+  get seeks(): boolean {
+    return this.query !== undefined && this.query.key === undefined;
+  }
+
   /** Forgets the template that it was matching. */
   nextStep(): void {
     this.unwatch?.();

@@ -9,12 +9,13 @@ import type { Agenda } from './agenda.js';
 import { type Call, Wait } from './call.js';
 import { deadlock, lockTimeout } from './locking/lock-errors.js';
 import { type Locks, UndoLog } from './locking/locks.js';
-import { isYounger, localCycle } from './locking/wait-graph.js';
+import { localDeadlock } from './locking/wait-graph.js';
 import type { Session } from './session.js';
 import type { Store } from './store/store.js';
 import { type Transactions, aborted } from './transactions/transactions.js';
 import type { Txn } from './transactions/txn.js';
-import { type Waker, park, unpark, wake } from './waiting-room.js';
+import { park, unpark } from './waiting-room.js';
+import { type Waker, WakeQueue } from './wake-queue.js';
 
 /** How long an entry is kept from other waiting takers for a caller that has been told of it. */
 const OFFER_MS = 250;
@@ -34,9 +35,11 @@ export class Scheduler implements Waker {
   readonly inTransactions = new Set<Call>();
   readonly #options: SchedulerOptions;
   readonly #deadlines: Deadlines<Call>;
+  readonly #wakeQueue: WakeQueue;
 
   constructor(options: SchedulerOptions) {
     this.#options = options;
+    this.#wakeQueue = new WakeQueue(options.agenda, this);
     this.#deadlines = new Deadlines(options.runtime, (call) => this.#timeUp(call), { keepAlive: true });
   }
 
@@ -113,10 +116,9 @@ export class Scheduler implements Waker {
     for (store.expireDue(); !agenda.empty; store.expireDue()) {
       this.#options.seal();
       for (const subscription of agenda.subscriptions.splice(0)) subscription.deliver();
-      const [calls, rows] = [agenda.calls.splice(0), agenda.rows.splice(0)];
-      if (calls.length + rows.length === 0) calls.push(...agenda.later.splice(0, 1));
-      for (const call of calls.sort((a, b) => a.seq - b.seq)) this.retry(call);
-      for (const { row, previous } of rows) wake(row, previous, this);
+      if (agenda.calls.length + agenda.rows.length > 0) this.#wakeQueue.run();
+      else if (agenda.suspects.size > 0) this.#breakDeadlock();
+      else agenda.calls.push(...agenda.later.splice(0, 1));
     }
     this.#options.seal();
   }
@@ -183,18 +185,26 @@ export class Scheduler implements Waker {
   }
 
   #park(call: Call, wait: Wait): void {
-    const { locks, transactions } = this.#options;
-    if (wait.reserve.length > 0) {
-      const txn = (call.txn ??= transactions.beginImplicit());
-      if (!txn.implicit) txn.noteCall((call.undo ??= new UndoLog()));
-      for (const row of wait.reserve) locks.acquire(call, row, wait.mode);
-      wait.reserve = [];
-    }
+    if (wait.reserve.length > 0) this.#reserve(call, wait);
     park(call, wait);
-    if (!call.txn) return;
-    call.txn.calls.push(call);
+    const { txn } = call;
+    if (!txn) return;
+    txn.calls.push(call);
     if (wait.needs !== 'none') this.inTransactions.add(call);
-    this.#breakCycles(call.txn);
+    if (txn.rows.length + txn.predicates.length > 0) this.#options.agenda.suspects.add(txn);
+  }
+
+  #reserve(call: Call, wait: Wait): void {
+    const { agenda, locks, transactions } = this.#options;
+    const txn = (call.txn ??= transactions.beginImplicit());
+    if (!txn.implicit) txn.noteCall((call.undo ??= new UndoLog()));
+    for (const row of wait.reserve) locks.acquire(call, row, wait.mode);
+    wait.reserve = [];
+    // Its other calls may be queuing for a lock that it now has.
+    for (const other of txn.calls) {
+      const { rows, mode } = other.wait!;
+      if (rows.some(({ lock }) => !lock!.blocks(other, mode))) agenda.calls.push(other);
+    }
   }
 
   #unpark(call: Call): void {
@@ -229,11 +239,13 @@ export class Scheduler implements Waker {
     }
   }
 
-  #breakCycles(txn: Txn): void {
-    for (let cycle = localCycle(txn); cycle; cycle = txn.state === 'active' ? localCycle(txn) : undefined) {
-      const polite = cycle.find(({ kind }) => kind === 'queue');
-      if (polite) this.barge(polite.call);
-      else this.sacrifice(cycle.reduce((a, b) => (isYounger(a.call.txn!, b.call.txn!) ? a : b)).call);
+  /** Only when all else has moved: until then a call may be parked on something that it no longer needs. */
+  #breakDeadlock(): void {
+    const { suspects } = this.#options.agenda;
+    for (const txn of suspects) {
+      const edge = localDeadlock(txn);
+      if (edge) return edge.kind === 'queue' ? this.barge(edge.call) : this.sacrifice(edge.call);
+      suspects.delete(txn);
     }
   }
 }

@@ -6,10 +6,10 @@
  */
 import type { Call } from '../engine/call.js';
 import type { Engine } from '../engine/engine.js';
-import { binding, edgesOf, findPath, isYounger } from '../engine/locking/wait-graph.js';
+import { type Dependency, dependencyOf, edgesOf, givingWay } from '../engine/locking/wait-graph.js';
 import { type Runtime, within } from '../model/runtime.js';
 import { type Link, ask } from '../protocol/connection.js';
-import { type WaitKind, Waits } from '../protocol/transaction-messages.js';
+import { Waits } from '../protocol/transaction-messages.js';
 import { Ticker } from './ticker.js';
 
 const PERIOD_MS = 10;
@@ -25,13 +25,9 @@ export interface DeadlockSweepOptions {
   readonly runtime: Runtime;
 }
 
-interface Edge {
+interface Edge extends Dependency {
   /** The same in two gatherings only if it is the same wait. */
   readonly identity: string;
-  readonly xid: string;
-  readonly age: number;
-  readonly holder: string;
-  readonly kind: WaitKind;
   /** Only for this partition's own. */
   readonly call?: Call;
 }
@@ -73,18 +69,30 @@ export class DeadlockSweep extends Ticker {
 
   async #sweep(): Promise<void> {
     const first = await this.#gather();
-    if (deadlocked(first).length === 0) return;
+    if (!givingWay(first).some(({ call }) => call)) return;
     const second = await this.#gather();
     const earlier = new Set(first.map(({ identity }) => identity));
-    const { engine } = this.#options;
-    for (const { call, kind, holder } of deadlocked(second.filter(({ identity }) => earlier.has(identity)))) {
-      this.#pause = 1;
-      engine.step(() => {
-        if (!edgesOf(call!).some((edge) => edge.holder.xid === holder)) return;
-        if (kind === 'queue') engine.scheduler.barge(call!);
-        else engine.scheduler.sacrifice(call!);
-      });
+    // A wait with a way out is judged with all its ways, so none of those may be dropped as new.
+    let waits = second.filter(({ identity }) => earlier.has(identity));
+    const unsettled = new Set(second.filter(({ identity }) => !earlier.has(identity)).map(({ xid }) => xid));
+    waits = waits.filter(({ xid, kind }) => kind !== 'any' || !unsettled.has(xid));
+    // Each that gives way, here or elsewhere, may free the rest.
+    for (let due = givingWay(waits); due.length > 0; due = givingWay(waits)) {
+      const { xid, kind } = due[0]!;
+      const ended = due.find((wait) => wait.call && wait.xid === xid && wait.kind === kind) ?? due[0]!;
+      if (ended.call) this.#end(ended.call, ended);
+      waits = waits.filter((wait) => (ended.kind === 'queue' ? wait !== ended : wait.xid !== ended.xid));
     }
+  }
+
+  #end(call: Call, { holder, kind }: Edge): void {
+    const { engine } = this.#options;
+    this.#pause = 1;
+    engine.step(() => {
+      if (!edgesOf(call).some((edge) => edge.holder.xid === holder && edge.kind === kind)) return;
+      if (kind === 'queue') engine.scheduler.barge(call);
+      else engine.scheduler.sacrifice(call);
+    });
   }
 
   async #gather(): Promise<Edge[]> {
@@ -104,30 +112,11 @@ export class DeadlockSweep extends Ticker {
     );
     const local = [...engine.scheduler.inTransactions]
       .flatMap(edgesOf)
-      .map(({ call, holder, kind }): Edge => {
-        const { xid, age } = call.txn!;
-        return {
-          identity: `${index} ${call.seq} ${xid} ${holder.xid} ${kind}`,
-          xid,
-          age,
-          holder: holder.xid,
-          kind,
-          call,
-        };
-      });
+      .map(dependencyOf)
+      .map((wait): Edge => ({
+        ...wait,
+        identity: `${index} ${wait.call.seq} ${wait.xid} ${wait.holder} ${wait.kind}`,
+      }));
     return [...local, ...remote.flat()];
   }
-}
-
-/** This partition's waits that must give way: a mere place in a queue, or the youngest in a cycle of locks. */
-function deadlocked(edges: readonly Edge[]): Edge[] {
-  const byWaiter = new Map<string, Edge[]>();
-  for (const edge of edges) if (!byWaiter.get(edge.xid)?.push(edge)) byWaiter.set(edge.xid, [edge]);
-  for (const [xid, own] of byWaiter) byWaiter.set(xid, binding(own));
-  return [...byWaiter.values()].flat().filter((edge) => {
-    if (!edge.call) return false;
-    const usable = (other: Edge): boolean =>
-      edge.kind === 'queue' || (other.kind !== 'queue' && isYounger(edge, other));
-    return findPath(edge.holder, edge.xid, (xid) => byWaiter.get(xid)?.filter(usable) ?? []) !== undefined;
-  });
 }

@@ -12,6 +12,8 @@ export class Lock {
   change: Change | undefined = undefined;
   /** In order of arrival. */
   queue: Call[] | undefined = undefined;
+  /** How many in the queue want the row only for as long as it matches their templates. */
+  seekers = 0;
 
   get held(): boolean {
     return this.owner !== undefined || this.readers !== undefined;
@@ -52,8 +54,22 @@ export class Lock {
     );
   }
 
+  /** The first in the queue whose ticket is above `seq`. */
+  queuedAfter(seq: number): Call | undefined {
+    const { queue } = this;
+    if (!queue) return undefined;
+    let low = 0;
+    for (let high = queue.length; low < high;) {
+      const middle = (low + high) >> 1;
+      if (queue[middle]!.seq <= seq) low = middle + 1;
+      else high = middle;
+    }
+    return queue[low];
+  }
+
   enqueue(call: Call): void {
     const queue = (this.queue ??= []);
+    if (call.seeks) this.seekers++;
     let at = queue.length;
     if (at > 0 && queue[0]!.seq > call.seq) at = 0;
     while (at > 0 && queue[at - 1]!.seq > call.seq) at--;
@@ -62,6 +78,7 @@ export class Lock {
 
   dequeue(call: Call): void {
     const queue = this.queue!;
+    if (call.seeks) this.seekers--;
     if (queue.length === 1) this.queue = undefined;
     else if (queue[0] === call) queue.shift();
     else queue.splice(queue.indexOf(call), 1);

@@ -28,46 +28,86 @@ export function edgesOf(call: Call): Edge[] {
   }));
 }
 
-/**
- * Drops the waits that have another way out. Of a transaction's `any` edges one is enough to free it,
- * so they bind it only if they all lead to the same holder.
- */
-export function binding<E extends { kind: WaitKind; holder: unknown }>(edges: readonly E[]): E[] {
-  const alternatives = new Set(edges.filter(({ kind }) => kind === 'any').map(({ holder }) => holder));
-  return edges.filter(({ kind }) => kind !== 'any' || alternatives.size === 1);
+/** A wait as any partition can describe it: the waiter's id and age, and the holder's id. */
+export interface Dependency {
+  readonly xid: string;
+  readonly age: number;
+  readonly holder: string;
+  readonly kind: WaitKind;
 }
 
-/** The edges of a path from one node to another (or round to itself), if there is one. */
-export function findPath<N, E extends { holder: N }>(
-  from: N,
-  to: N,
-  edgesFrom: (node: N) => readonly E[],
-): E[] | undefined {
-  const reachedBy = new Map<N, [N, E]>();
-  const frontier = [from];
-  for (const node of frontier) {
-    for (const edge of edgesFrom(node)) {
-      if (edge.holder === to) {
-        const path = [edge];
-        for (let at = node; at !== from; at = reachedBy.get(at)![0]) path.push(reachedBy.get(at)![1]);
-        return path.reverse();
-      }
-      if (edge.holder === from || reachedBy.has(edge.holder)) continue;
-      reachedBy.set(edge.holder, [node, edge]);
-      frontier.push(edge.holder);
-    }
-  }
-  return undefined;
+export type LocalDependency = Dependency & { readonly call: Call };
+
+export function dependencyOf({ call, holder, kind }: Edge): LocalDependency {
+  return { xid: call.txn!.xid, age: call.txn!.age, holder: holder.xid, kind, call };
 }
 
-export function isYounger(a: { age: number; xid: string }, b: { age: number; xid: string }): boolean {
+function isYounger(a: Dependency, b: Dependency): boolean {
   return a.age === b.age ? a.xid > b.xid : a.age > b.age;
 }
 
-/** A cycle of waits through the transaction, on this partition alone. */
-export function localCycle(txn: Txn): Edge[] | undefined {
-  if (txn.rows.length === 0 && txn.predicates.length === 0) return undefined;
-  return findPath(txn, txn, ({ calls }) =>
-    binding(calls.flatMap((call) => (call.wait?.watch?.scattered ? [] : edgesOf(call)))),
-  );
+/**
+ * The waits that can't end by themselves. A transaction that waits for nothing will end, and so will a wait
+ * for it. Of a transaction's `any` waits, one that ends is enough to end them all.
+ */
+function endless<D extends Dependency>(waits: readonly D[]): readonly D[] {
+  for (;;) {
+    const waiters = new Set(waits.map(({ xid }) => xid));
+    const ending = waits.filter(({ holder }) => !waiters.has(holder));
+    if (ending.length === 0) return waits;
+    const freed = new Set(ending.filter(({ kind }) => kind === 'any').map(({ xid }) => xid));
+    waits = waits.filter(
+      ({ xid, holder, kind }) => waiters.has(holder) && !(kind === 'any' && freed.has(xid)),
+    );
+  }
+}
+
+/** Gives a test of whether one of these waits lies on a cycle of them. */
+function cyclesIn(waits: readonly Dependency[]): (wait: Dependency) => boolean {
+  const holders = new Map<string, string[]>();
+  for (const { xid, holder } of waits) if (!holders.get(xid)?.push(holder)) holders.set(xid, [holder]);
+  return ({ xid, holder }) => {
+    const reached = new Set([holder]);
+    for (const at of reached) {
+      if (at === xid) return true;
+      for (const next of holders.get(at) ?? []) reached.add(next);
+    }
+    return false;
+  };
+}
+
+/**
+ * The waits that must give way: a mere place in a queue, or that of a transaction which is deadlocked
+ * with older ones alone. Those come first that cost least: places in queues, and then the oldest victim's,
+ * whose abort may spare the younger.
+ */
+export function givingWay<D extends Dependency>(waits: readonly D[]): D[] {
+  const stuck = endless(waits);
+  const circular = stuck.filter(cyclesIn(stuck));
+  const locks = stuck.filter(({ kind }) => kind !== 'queue');
+  const victims = circular.filter((wait) => {
+    if (wait.kind === 'queue') return false;
+    const withElders = endless(locks.filter((other) => !isYounger(other, wait)));
+    return withElders.includes(wait) && cyclesIn(withElders)(wait);
+  });
+  return [
+    ...circular.filter(({ kind }) => kind === 'queue'),
+    ...victims.sort((a, b) => (isYounger(a, b) ? 1 : -1)),
+  ];
+}
+
+/** The wait to end, if the transaction is in a deadlock on this partition alone. */
+export function localDeadlock(txn: Txn): LocalDependency | undefined {
+  const edges: Edge[] = [];
+  const reached = new Set([txn]);
+  for (const { calls } of reached) {
+    for (const call of calls) {
+      if (call.wait!.watch?.scattered) continue;
+      for (const edge of edgesOf(call)) {
+        edges.push(edge);
+        reached.add(edge.holder);
+      }
+    }
+  }
+  return edges.some(({ holder }) => holder === txn) ? givingWay(edges.map(dependencyOf))[0] : undefined;
 }

@@ -4,8 +4,9 @@ import * as messages from '../../protocol/data-messages.js';
 import type { ArgsOf, Message } from '../../protocol/message.js';
 import { type Call, type Operation, Wait } from '../call.js';
 import { fetch, get, getMany } from './by-id.js';
+import { claim } from './claim.js';
 import type { Context } from './context.js';
-import { claim, find } from './find.js';
+import { find } from './find.js';
 import { aggregate, count, explain, list, page } from './survey.js';
 import { change, clear, renew, write, writeMany } from './write.js';
 

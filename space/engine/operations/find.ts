@@ -3,8 +3,8 @@ import type { Filter } from '../../model/filter.js';
 import { type Ordering, comparatorOf } from '../../model/ordering.js';
 import { projectionOf } from '../../model/paths.js';
 import type { Entry } from '../../model/values.js';
-import { Access, type Claim, type Find, FindFlag } from '../../protocol/data-messages.js';
-import type { ArgsOf, ResultOf } from '../../protocol/message.js';
+import { Access, type Find, FindFlag } from '../../protocol/data-messages.js';
+import type { ArgsOf } from '../../protocol/message.js';
 import { IN_DOUBT_GRACE_MS } from '../../protocol/timing.js';
 import { type Call, Wait } from '../call.js';
 import { earlierWrite, lockPredicate } from '../locking/predicates.js';
@@ -14,8 +14,6 @@ import type { Context } from './context.js';
 import { searchGroups } from './fifo-groups.js';
 import { type Found, type Hit, type Obstacle, search } from './search.js';
 import { isStrict, lockModeFor } from './visibility.js';
-
-const LONGEST_BACKOFF_MS = 5 * 60 * 1000;
 
 interface Wish {
   readonly filter: Filter;
@@ -33,37 +31,9 @@ export function find(context: Context, call: Call, args: ArgsOf<typeof Find>): E
   return flags & FindFlag.peek ? values.map(projectionOf(ordering?.map(([path]) => path) ?? [])) : values;
 }
 
-export function claim(
-  context: Context,
-  call: Call,
-  args: ArgsOf<typeof Claim>,
-): ResultOf<typeof Claim> | Wait {
-  const [, , , filter, [backoffMs, maxAttempts, park]] = args;
-  const hits = acquire(context, call, {
-    filter,
-    access: Access.take,
-    flags: FindFlag.worker,
-    limit: 1,
-    ordering: null,
-  });
-  if (hits instanceof Wait) return hits;
-  if (hits.length === 0) return null;
-  const { row, value } = hits[0]!;
-  if (!call.txn || !row.value) return [value, 1];
-  const attempt = context.store.countAttempt(row, 1);
-  // Jitter parts entries that failed together, as all do whose process one of them killed.
-  const grown = backoffMs * 2 ** Math.min(attempt - 1, 30) * (1 + context.runtime.random() / 4);
-  const spent = attempt === maxAttempts && !park ? 0 : attempt >= maxAttempts && park ? Infinity : undefined;
-  (call.txn.attempts ??= []).push({
-    row,
-    backoffMs: spent ?? Math.min(grown, Math.max(backoffMs, LONGEST_BACKOFF_MS)),
-  });
-  return [value, attempt];
-}
-
 const isBackingOff = (row: Row): boolean => row.backingOff;
 
-function acquire(context: Context, call: Call, wish: Wish): Hit[] | Wait {
+export function acquire(context: Context, call: Call, wish: Wish): Hit[] | Wait {
   const { access, flags, limit, ordering } = wish;
   const { table } = call;
   const query = call.compile(wish.filter);
@@ -152,9 +122,17 @@ function waitFor(
     takes: access === Access.take,
     scattered: (flags & FindFlag.scattered) !== 0,
   };
+  if (wait.needs === 'none')
+    return waitForAll(
+      wait,
+      obstacles.filter(({ kind }) => kind === 'doubt'),
+      [],
+    );
+  // With one row in the way there is no other way out, however many hold it.
+  if (obstacles.length === 1 && !wait.watch.scattered) wait.needs = 'all';
   // One row of each holder tells when that holder has ended.
   const byHolder = new Map(obstacles.map((obstacle) => [obstacle.row.lock!.holders()[0], obstacle]));
-  return wait.needs === 'none' ? wait : waitForAll(wait, [...byHolder.values()], []);
+  return waitForAll(wait, [...byHolder.values()], []);
 }
 
 export function waitForAll(wait: Wait, obstacles: readonly Obstacle[], reserve: readonly Hit[]): Wait {
