@@ -2,26 +2,29 @@ import { Cluster } from '../client/cluster.js';
 import { DirectLink } from '../client/connections/direct-link.js';
 import { DEFAULT_LOCK_TIMEOUT_MS, Handle, KEY_LENGTH } from '../client/handle.js';
 import { Space } from '../client/space.js';
+import { inDirectory, openDurable } from '../space/log/data-directory.js';
 import { SpaceError, messageOf } from '../space/model/errors.js';
 import { TIMEOUT, checkOptions, wholeNumber } from '../space/model/options.js';
 import { SLOTS } from '../space/model/routing.js';
 import { systemRuntime } from '../space/model/runtime.js';
 import { Partition } from '../space/server/partition.js';
 import { warningLogger } from './logging.js';
+import { STORAGE_OPTIONS, type StorageOptions, syncModeOf } from './storage-options.js';
 
-export interface OpenOptions {
+export interface OpenOptions extends StorageOptions {
   /** How many engines run in this process, behind the same routing and two-phase commit as a cluster; 1 by default. */
   readonly partitions?: number;
   /** How long calls wait for locks, unless they are given a `timeout`; 5,000 by default. */
   readonly lockTimeout?: number;
 }
 
-const OPTIONS = { partitions: wholeNumber(1, SLOTS), lockTimeout: TIMEOUT };
+const OPTIONS = { ...STORAGE_OPTIONS, partitions: wholeNumber(1, SLOTS), lockTimeout: TIMEOUT };
 
 /** Opens a space in this process. */
 export async function openSpace(options: OpenOptions = {}): Promise<Space> {
   checkOptions('openSpace', options, OPTIONS);
   const { partitions: count = 1, lockTimeout = DEFAULT_LOCK_TIMEOUT_MS } = options;
+  const sync = syncModeOf('openSpace', options);
   const runtime = systemRuntime;
   const key = runtime.randomId(KEY_LENGTH);
   const linkAll = (caller: string): DirectLink[] =>
@@ -39,7 +42,15 @@ export async function openSpace(options: OpenOptions = {}): Promise<Space> {
     handle.report(cause);
   }
 
-  return new Space(handle, async () => {
-    for (const partition of partitions) partition.close();
-  });
+  const stopAll = (): void => partitions.forEach((partition) => partition.close());
+  if (options.data === undefined) return new Space(handle, async () => stopAll());
+  try {
+    const directory = await inDirectory(options.data, { sync, runtime, logger: warningLogger }, (medium) =>
+      openDurable(medium, partitions),
+    );
+    return new Space(handle, () => directory.close());
+  } catch (error) {
+    stopAll();
+    throw error;
+  }
 }

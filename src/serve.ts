@@ -4,18 +4,20 @@ import { DirectLink } from '../client/connections/direct-link.js';
 import { checkUrl, linkTo } from '../client/connections/discovery.js';
 import { DEFAULT_LOCK_TIMEOUT_MS, Handle, KEY_LENGTH } from '../client/handle.js';
 import { Space } from '../client/space.js';
+import { type Closable, inDirectory, openDurable } from '../space/log/data-directory.js';
 import { SpaceError, closedError, hasCode } from '../space/model/errors.js';
 import { NAME, TIMEOUT, checkOptions, rule, wholeNumber } from '../space/model/options.js';
 import { SLOTS } from '../space/model/routing.js';
 import { type Link, ask } from '../space/protocol/connection.js';
 import { Status } from '../space/protocol/session-messages.js';
-import { listen } from '../space/server/listener.js';
+import { type Listener, listen } from '../space/server/listener.js';
 import type { Logger } from '../space/server/logger.js';
 import { Partition } from '../space/server/partition.js';
 import { errorLogger } from './logging.js';
 import { nodePlatform } from './node-platform.js';
+import { STORAGE_OPTIONS, type StorageOptions, syncModeOf } from './storage-options.js';
 
-export interface ServeOptions {
+export interface ServeOptions extends StorageOptions {
   /** 127.0.0.1 by default. */
   readonly host?: string;
   /** 0 picks a free one. By default the port of this node's URL in `peers`, or 7420. */
@@ -39,6 +41,7 @@ export const DEFAULT_HOST = '127.0.0.1';
 const DEFAULT_PORT = 7420;
 
 const OPTIONS = {
+  ...STORAGE_OPTIONS,
   host: NAME,
   port: wholeNumber(0, 65535),
   partition: wholeNumber(0, SLOTS - 1),
@@ -65,6 +68,7 @@ export async function startNode(options: ServeOptions, { logger, stopped }: Surr
   const { index, peers } = placeIn(options);
   const { host = DEFAULT_HOST, port = Number(peers[index] && new URL(peers[index]).port) || DEFAULT_PORT } =
     options;
+  const sync = syncModeOf('serve', options);
   const { runtime } = nodePlatform;
   const linkAll = (key: string): Link[] => {
     const dialler = { ...nodePlatform, hello: { key }, connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS };
@@ -85,17 +89,34 @@ export async function startNode(options: ServeOptions, { logger, stopped }: Surr
         { error: error instanceof Error ? error.stack : error },
         'stopping: an invariant is broken',
       );
-      void close().then(stopped);
+      void close().then(stopped, stopped);
     },
   });
   const service = {
     welcome: () => ({ partition: index, peers, history: partition.history }),
     accept: partition.accept.bind(partition),
   };
-  const listener = await listen({ host, port, service, logger }).catch((error: unknown) => {
-    partition.close();
+  let directory: Closable | undefined;
+  const stopPartition = async (): Promise<void> => {
+    try {
+      await directory?.close();
+    } finally {
+      partition.close();
+      await Promise.all(peerLinks.map((link) => link.close(closedError())));
+    }
+  };
+  let listener: Listener;
+  try {
+    if (options.data !== undefined) {
+      directory = await inDirectory(options.data, { sync, runtime, logger }, (medium) =>
+        openDurable(medium, [partition]),
+      );
+    }
+    listener = await listen({ host, port, service, logger });
+  } catch (error) {
+    await stopPartition();
     throw error;
-  });
+  }
 
   const key = runtime.randomId(KEY_LENGTH);
   const lockTimeoutMs = options.lockTimeout ?? DEFAULT_LOCK_TIMEOUT_MS;
@@ -114,10 +135,7 @@ export async function startNode(options: ServeOptions, { logger, stopped }: Surr
   let closing: Promise<void> | undefined;
   function close(): Promise<void> {
     // The partition stops first: sessions that end one by one must not hand their locks to those that follow.
-    return (closing ??= space.close().then(async () => {
-      partition.close();
-      await Promise.all([listener.close(), ...peerLinks.map((link) => link.close(closedError()))]);
-    }));
+    return (closing ??= space.close().then(() => stopPartition().finally(() => listener.close())));
   }
   return { url: listener.url, space, close, [Symbol.asyncDispose]: close };
 }

@@ -124,6 +124,7 @@ function serveTransactions(
   serve(tx.Inquire, (_, args) => protocol.inquire(...args));
   serve(tx.Lookup, (_, [id]) => protocol.lookup(id));
   serve(tx.Release, (_, args) => outcomes.release(...args));
+  serve(tx.Intervene, (_, args) => protocol.intervene(...args));
   serve(tx.Held, () => protocol.held());
   serve(tx.Enrol, (session, args) => sharing.enrol(session, ...args));
   serve(tx.Register, (_, args) => sharing.register(...args));
@@ -155,11 +156,12 @@ function serveInspection(serve: Serve, { store, scheduler, transactions, session
       ]),
   );
   serve(tx.Transactions, () =>
-    Array.from(transactions.open.values(), ({ xid, id, age, state, rows, calls }) => ({
+    Array.from(transactions.open.values(), ({ xid, id, age, state, stranded, rows, calls }) => ({
       xid,
       id,
       age,
       prepared: state === 'prepared',
+      stranded,
       locks: rows.length,
       waitsFor: calls.flatMap(edgesOf).flatMap(({ holder }) => (holder.implicit ? [] : holder.id)),
     })),

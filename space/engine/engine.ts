@@ -2,24 +2,29 @@
  * One partition. It is synchronous and does no I/O: a request is answered or parked before `handle`
  * returns, and time and randomness come from the runtime that it is given.
  */
-import { SpaceError } from '../model/errors.js';
+import { SpaceError, invariant } from '../model/errors.js';
 import { partitionOf } from '../model/routing.js';
 import type { Runtime } from '../model/runtime.js';
 import type { ReplySink } from '../protocol/connection.js';
-import { Atomic, type Head, TxFlag } from '../protocol/data-messages.js';
+import { Atomic, DATA_MESSAGES, type Head, TxFlag, mayChange } from '../protocol/data-messages.js';
 import type { Message } from '../protocol/message.js';
 import { Agenda } from './agenda.js';
 import { Call, type Operation } from './call.js';
 import { type Control, NO_ANSWER_YET, controlsFor } from './controls.js';
 import { Locks, UndoLog } from './locking/locks.js';
 import { operationsFor } from './operations/catalogue.js';
+import type { Fact, FactSink } from './persistence/facts.js';
+import { Image } from './persistence/image.js';
+import type { Recorder } from './persistence/recorder.js';
+import { Replay } from './persistence/replay.js';
 import { Scheduler } from './scheduler.js';
 import { Session } from './session.js';
 import { Store } from './store/store.js';
 import { CommitProtocol } from './transactions/commit-protocol.js';
-import { Outcomes } from './transactions/outcomes.js';
+import { type Ending, Outcomes } from './transactions/outcomes.js';
 import { SharedTransactions } from './transactions/sharing.js';
 import { Transactions } from './transactions/transactions.js';
+import type { Txn } from './transactions/txn.js';
 
 export interface EngineOptions {
   readonly partition: number;
@@ -27,6 +32,8 @@ export interface EngineOptions {
   /** Names the unbroken run of changes that this partition holds. A partition that starts empty has a new one. */
   readonly history: string;
   readonly runtime: Runtime;
+  /** Start passive, to be filled by `replay` and then activated. */
+  readonly passive?: boolean;
   /** Called after each step, when the engine is at rest. */
   idle(): void;
   /** Called once if an invariant breaks. The engine does nothing after that. */
@@ -39,26 +46,36 @@ export class Engine {
   readonly outcomes: Outcomes;
   readonly scheduler: Scheduler;
   readonly protocol: CommitProtocol;
+  readonly recorder: Recorder = { sink: undefined, refusal: undefined };
   readonly #options: EngineOptions;
+  readonly #replay: Replay;
   readonly #sharing: SharedTransactions;
   readonly #sessions = new Set<Session>();
-  readonly #operations: (Operation | undefined)[];
+  readonly #operations: (Operation | undefined)[] = [];
   readonly #controls: (Control | undefined)[];
   /** Steps that came in during another, from code that an answer ran. */
   readonly #deferred: (() => void)[] = [];
-  #state: 'idle' | 'busy' | 'stopped' = 'idle';
+  /** A passive engine serves nobody, and changes only by `replay`: not even a lease runs out. */
+  #state: 'passive' | 'idle' | 'busy' | 'stopped';
   #ticket = 0;
 
   constructor(options: EngineOptions) {
     const { partition, partitions, history } = (this.#options = options);
+    const { recorder } = this;
     const runtime: Runtime = {
-      ...options.runtime,
-      setTimer: (delayMs, fire) => options.runtime.setTimer(delayMs, () => this.step(fire)),
+      now: () => options.runtime.now(),
+      random: () => options.runtime.random(),
+      randomId: (length) => options.runtime.randomId(length),
+      setTimer: (delayMs, fire) =>
+        options.runtime.setTimer(delayMs, () =>
+          this.#state === 'passive' ? this.#deferred.push(fire) : this.step(fire),
+        ),
     };
+    this.#state = options.passive ? 'passive' : 'idle';
     const agenda = new Agenda();
-    const store = (this.store = new Store(runtime, agenda));
+    const store = (this.store = new Store(runtime, agenda, recorder));
     const locks = new Locks(store);
-    const outcomes = (this.outcomes = new Outcomes(runtime));
+    const outcomes = (this.outcomes = new Outcomes(runtime, recorder));
     const dismiss = (call: Call, error: SpaceError): void => this.scheduler.dismiss(call, error);
     const transactions = (this.transactions = new Transactions({
       partition,
@@ -67,6 +84,7 @@ export class Engine {
       store,
       outcomes,
       agenda,
+      recorder,
       dismiss,
     }));
     const scheduler = (this.scheduler = new Scheduler({
@@ -77,11 +95,14 @@ export class Engine {
       transactions,
       seal: () => {},
     }));
-    const protocol = (this.protocol = new CommitProtocol(history, transactions, outcomes));
+    const protocol = (this.protocol = new CommitProtocol(history, transactions, outcomes, recorder));
     const sharing = (this.#sharing = new SharedTransactions(runtime.randomId(10), transactions, protocol));
     const owns = (routing: Parameters<typeof partitionOf>[0]): boolean =>
       partitionOf(routing, partitions) === partition;
-    this.#operations = operationsFor({ locks, store, runtime, owns });
+    const operations = operationsFor({ locks, store, runtime, owns });
+    for (const kind of DATA_MESSAGES)
+      this.#operations[kind.code] = this.#refusable(kind, operations[kind.code]!);
+    this.#replay = new Replay(store, locks, transactions, outcomes);
     this.#controls = controlsFor({
       store,
       scheduler,
@@ -116,17 +137,15 @@ export class Engine {
   closeSession(session: Session): void {
     session.closed = true;
     this.step(() => {
-      if (!this.#sessions.delete(session)) return;
-      for (const subscription of session.subscriptions.values()) subscription.close();
-      this.scheduler.cancelAll(session);
-      for (const txn of [...session.txns]) this.protocol.orphan(txn);
+      for (const txn of this.#sessions.has(session) ? this.#endSession(session) : [])
+        this.protocol.orphan(txn);
       this.#sharing.abandon(session);
     });
   }
 
   /** Makes a change from outside a request, and follows it up. */
   step(change: () => void): void {
-    if (this.#state === 'stopped') return;
+    if (this.#state === 'stopped' || this.#state === 'passive') return;
     this.#deferred.push(change);
     if (this.#state === 'busy') return;
     this.#state = 'busy';
@@ -137,10 +156,71 @@ export class Engine {
     }
   }
 
+  replay(facts: readonly Fact[]): void {
+    invariant(this.#state === 'passive', 'only a passive engine replays');
+    for (const fact of facts) this.#replay.apply(fact);
+  }
+
+  /** Begins a copy of its state. The facts recorded so far must not be replayed over it. */
+  image(): Image {
+    return new Image(this.store, this.transactions, this.outcomes);
+  }
+
+  /** Takes over an earlier engine's aborts, so that a request still on its way can't begin one of them afresh. */
+  resumeAborts(aborts: readonly Ending[]): void {
+    for (const ending of aborts) {
+      if (!this.transactions.open.has(ending.xid) && !this.outcomes.get(ending.xid))
+        this.outcomes.add(ending, undefined);
+    }
+  }
+
+  activate(sink: FactSink): void {
+    if (this.#state !== 'passive') return;
+    this.#state = 'idle';
+    this.recorder.sink = sink;
+    this.step(() => {});
+  }
+
+  /** Ends all sessions and all that isn't prepared, so that its state is exactly what its facts say. */
+  deactivate(reason: SpaceError): void {
+    this.endSessions(reason);
+    if (this.#state !== 'idle') return;
+    this.#state = 'passive';
+    this.recorder.sink = undefined;
+  }
+
+  /** Waiting calls are answered with `reason` first, so that no freed entry goes to a caller who won't hear of it. */
+  endSessions(reason: SpaceError): void {
+    this.step(() => {
+      for (const { calls } of this.#sessions)
+        for (const call of calls.values()) this.scheduler.cancel(call, reason);
+      for (const session of this.#sessions) this.#endSession(session);
+      for (const txn of [...this.transactions.open.values()])
+        if (txn.state === 'active') this.transactions.abort(txn, reason);
+    });
+  }
+
   stop(): void {
     this.#state = 'stopped';
     for (const session of this.#sessions) session.closed = true;
     for (const part of [this.scheduler, this.transactions, this.outcomes, this.store]) part.close();
+  }
+
+  /** Gives the transactions that it leaves behind. */
+  #endSession(session: Session): Txn[] {
+    session.closed = true;
+    this.#sessions.delete(session);
+    for (const subscription of session.subscriptions.values()) subscription.close();
+    this.scheduler.cancelAll(session);
+    return [...session.txns];
+  }
+
+  /** The check is made at each run, as a call may have waited since before the trouble. */
+  #refusable(kind: Message, operation: Operation): Operation {
+    return (call) => {
+      if (this.recorder.refusal && mayChange(kind, call.args)) throw this.recorder.refusal;
+      return operation(call);
+    };
   }
 
   #dispatch(session: Session, callId: number, kind: Message, args: unknown[]): void {

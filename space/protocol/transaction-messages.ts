@@ -123,11 +123,23 @@ export interface TransactionData {
   id: string;
   age: number;
   prepared: boolean;
+  /** It is prepared, and its home has lost its history. */
+  stranded: boolean;
   locks: number;
   waitsFor: string[];
 }
 
 export const Transactions = message<[], TransactionData[]>(51, 'transactions', []);
+
+/**
+ * An operator ends a transaction, named by its public id. `abort` is for one that isn't prepared here. The
+ * other two are for one that is stranded, and so has no home to contradict them. Gives whether it ended one.
+ */
+export const Intervene = message<[id: string, action: 'abort' | 'resolve-commit' | 'resolve-abort'], boolean>(
+  53,
+  'intervene',
+  [is.name, is.among(['abort', 'resolve-commit', 'resolve-abort'])],
+);
 
 export type CommitPlan = [
   xid: string,
@@ -150,5 +162,5 @@ export const Coordinate = message<CommitPlan, Verdict>(52, 'coordinate', [
 
 export const TRANSACTION_MESSAGES: readonly Message[] = [
   ...[Enrol, ClaimId, Extend, Undo, Prepare, Commit, Abort, Finish, Confirm, Heard, Inquire, Lookup],
-  ...[Release, Held, Register, Enter, Leave, Seal, Waits, Transactions, Coordinate],
+  ...[Release, Held, Register, Enter, Leave, Seal, Waits, Transactions, Coordinate, Intervene],
 ];

@@ -1,6 +1,11 @@
-import type { Runtime } from '../model/runtime.js';
 import { Engine } from '../engine/engine.js';
+import type { Session } from '../engine/session.js';
+import type { Journal } from '../log/journal.js';
+import type { SpaceError } from '../model/errors.js';
+import type { Runtime } from '../model/runtime.js';
 import type { Endpoint, Link, ReplySink } from '../protocol/connection.js';
+import type { Message } from '../protocol/message.js';
+import { Define } from '../protocol/session-messages.js';
 import { DeadlockSweep } from './deadlock-sweep.js';
 import type { Logger } from './logger.js';
 import { Resolver } from './resolver.js';
@@ -15,19 +20,121 @@ export interface PartitionOptions {
   crashed(error: unknown): void;
 }
 
-/** A running partition: the engine, and the duties for which it has to talk to its peers. */
-export class Partition {
-  readonly history: string;
-  readonly #engine: Engine;
-  readonly #duties: readonly (Resolver | DeadlockSweep)[];
+interface Client {
+  readonly key: string;
+  readonly replies: ReplySink;
+  /** The arguments of each `Define` that it has sent, by handle. */
+  readonly types: Map<number, unknown[]>;
+  session: Session | undefined;
+}
 
-  constructor({ index, peers, runtime, logger, crashed }: PartitionOptions) {
-    this.history = runtime.randomId(12);
-    const engine = (this.#engine = new Engine({
+type Request = [client: Client, callId: number, kind: Message, args: unknown[]];
+
+/**
+ * A running partition: the engine, its clients, and the duties for which it has to talk to its peers.
+ * A new one serves at once, from memory. One that keeps its data is `reset`, filled, and activated.
+ */
+export class Partition {
+  engine!: Engine;
+  history!: string;
+  readonly options: PartitionOptions;
+  readonly #clients = new Set<Client>();
+  #journal: Journal | undefined;
+  #duties: readonly (Resolver | DeadlockSweep)[] = [];
+  /** While it doesn't serve: the requests that wait for it to, or the error that each gets. */
+  #halt: Request[] | SpaceError | undefined;
+
+  constructor(options: PartitionOptions) {
+    this.options = options;
+    this.#replaceEngine(options.runtime.randomId(12), { passive: false });
+    this.#startDuties();
+  }
+
+  /** How many entries and outcomes it holds. */
+  get size(): number {
+    let size = this.engine.outcomes.size;
+    for (const table of this.engine.store.tables.values()) size += table.size;
+    return size;
+  }
+
+  accept(key: string, replies: ReplySink): Endpoint {
+    const client: Client = { key, replies, types: new Map(), session: undefined };
+    this.#clients.add(client);
+    if (!this.#halt) this.#openSession(client);
+    return {
+      handle: (callId, kind, args) => this.#handle(client, callId, kind, args),
+      close: () => {
+        this.#clients.delete(client);
+        if (client.session) this.engine.closeSession(client.session);
+        client.session = undefined;
+      },
+    };
+  }
+
+  /** Starts again with an empty, passive engine. */
+  reset(history: string): void {
+    this.close();
+    this.#halt ??= [];
+    for (const client of this.#clients) client.session = undefined;
+    this.#replaceEngine(history, { passive: true });
+  }
+
+  /** Serves, with every change going through the journal. Clients that have stayed keep their types, and nothing else. */
+  activate(journal: Journal): void {
+    const waiting = Array.isArray(this.#halt) ? this.#halt : [];
+    this.#halt = undefined;
+    this.#journal = journal;
+    this.#startDuties();
+    this.engine.activate(journal);
+    for (const client of this.#clients) this.#openSession(client);
+    for (const request of waiting) this.#handle(...request);
+  }
+
+  /** Fails the calls that are parked, aborts all that isn't prepared, and has new requests wait. */
+  deactivate(reason: SpaceError): void {
+    this.#halt ??= [];
+    this.#stopDuties();
+    this.engine.deactivate(reason);
+    for (const client of this.#clients) client.session = undefined;
+  }
+
+  /** Until it is next activated, each request fails with this error, those that are waiting too. */
+  turnAway(error: SpaceError): void {
+    const waiting = Array.isArray(this.#halt) ? this.#halt : [];
+    this.#halt = error;
+    for (const request of waiting) this.#handle(...request);
+  }
+
+  close(): void {
+    this.engine.stop();
+    this.#stopDuties();
+  }
+
+  #handle(client: Client, callId: number, kind: Message, args: unknown[]): void {
+    const halt = this.#halt;
+    if (kind === Define) client.types.set(args[0] as number, args);
+    if (!halt) return client.session && this.engine.handle(client.session, callId, kind, args);
+    if (Array.isArray(halt)) halt.push([client, callId, kind, args]);
+    else if (callId !== 0) client.replies.reject(callId, halt);
+  }
+
+  #openSession(client: Client): void {
+    const session = (client.session = this.engine.open(
+      client.key,
+      this.#journal?.gate(client.replies) ?? client.replies,
+    ));
+    for (const args of client.types.values()) this.engine.handle(session, 0, Define, args);
+  }
+
+  #replaceEngine(history: string, { passive }: { passive: boolean }): void {
+    const { index, peers, runtime, crashed } = this.options;
+    this.history = history;
+    this.engine = new Engine({
       partition: index,
       partitions: peers.length,
-      history: this.history,
+      history,
       runtime,
+      passive,
       idle: () => {
         for (const duty of this.#duties) duty.wake();
       },
@@ -35,27 +142,21 @@ export class Partition {
         this.close();
         crashed(error);
       },
-    }));
-    this.#duties =
-      peers.length === 1
-        ? []
-        : [
-            new Resolver({ engine, peers, runtime, logger }),
-            new DeadlockSweep({ engine, index, peers, runtime }),
-          ];
+    });
   }
 
-  accept(key: string, replies: ReplySink): Endpoint {
-    const engine = this.#engine;
-    const session = engine.open(key, replies);
-    return {
-      handle: (callId, kind, args) => engine.handle(session, callId, kind, args),
-      close: () => engine.closeSession(session),
-    };
+  #startDuties(): void {
+    const { engine } = this;
+    const { index, peers, runtime, logger } = this.options;
+    if (peers.length === 1) return;
+    this.#duties = [
+      new Resolver({ engine, peers, runtime, logger, journal: this.#journal }),
+      new DeadlockSweep({ engine, index, peers, runtime }),
+    ];
   }
 
-  close(): void {
-    this.#engine.stop();
+  #stopDuties(): void {
     for (const duty of this.#duties) duty.close();
+    this.#duties = [];
   }
 }

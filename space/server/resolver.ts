@@ -7,6 +7,7 @@ import type { Engine } from '../engine/engine.js';
 import type { OutcomeRecord } from '../engine/transactions/outcomes.js';
 import { aborted } from '../engine/transactions/transactions.js';
 import type { Txn } from '../engine/transactions/txn.js';
+import type { Journal } from '../log/journal.js';
 import type { Runtime } from '../model/runtime.js';
 import { type Link, ask } from '../protocol/connection.js';
 import { fromErrorData, toErrorData } from '../protocol/message.js';
@@ -21,6 +22,8 @@ export interface ResolverOptions {
   readonly peers: readonly Link[];
   readonly runtime: Runtime;
   readonly logger: Logger;
+  /** Undefined for a partition that is kept in this process's memory alone. */
+  readonly journal: Journal | undefined;
 }
 
 export class Resolver extends Ticker {
@@ -56,20 +59,20 @@ export class Resolver extends Ticker {
     const verdict: Verdict | undefined = home
       ? await ask(home.connection(), Inquire, [txn.xid, history]).catch(() => undefined)
       : ['unknown', null, []];
-    this.#options.engine.step(() => this.#act(txn, verdict));
+    if (!this.closed) this.#options.engine.step(() => this.#act(txn, verdict));
   }
 
   /**
-   * | Home says   | Prepared                                 | Not prepared |
-   * | ----------- | ---------------------------------------- | ------------ |
-   * | active      | wait                                     | wait         |
-   * | committed   | commit                                   | abort: it was no part of the commit |
-   * | aborted     | abort                                    | abort        |
-   * | unknown     | abort, and warn: home has lost its data  | abort        |
-   * | no answer   | wait                                     | abort        |
+   * | Home says | Prepared                                                  | Not prepared              |
+   * | --------- | --------------------------------------------------------- | ------------------------- |
+   * | active    | wait                                                      | wait                      |
+   * | committed | commit                                                    | abort: it was no part of it |
+   * | aborted   | abort                                                     | abort                     |
+   * | unknown   | wait for an operator; with neither disk nor backups, abort | abort                    |
+   * | nothing   | wait                                                      | abort                     |
    */
   #act(txn: Txn, verdict: Verdict | undefined): void {
-    const { engine, logger } = this.#options;
+    const { engine, logger, journal } = this.#options;
     const prepared = txn.state === 'prepared';
     const [outcome, reason] = verdict ?? ['unreachable', null];
     if (txn.state === 'ended' || outcome === 'active' || (prepared && !verdict)) return;
@@ -78,6 +81,13 @@ export class Resolver extends Ticker {
       ? fromErrorData(reason)
       : aborted(txn.id, `at its home it is ${outcome}`, { retryable: true });
     if (!prepared) return engine.transactions.abort(txn, why);
+    if (outcome === 'unknown' && journal) {
+      const advice =
+        'a prepared transaction has a home that has lost its data; settle it with `tuplegrid transactions --resolve`';
+      if (!txn.stranded) logger.error({ transaction: txn.id, home: txn.home![0] }, advice);
+      txn.stranded = true;
+      return;
+    }
     if (outcome === 'unknown') {
       logger.warn(
         { transaction: txn.id, home: txn.home![0] },
@@ -88,10 +98,12 @@ export class Resolver extends Ticker {
   }
 
   #tellOthers(record: OutcomeRecord): Promise<unknown> {
-    const { engine, peers } = this.#options;
+    const { engine, peers, journal } = this.#options;
     const { xid, key, shareKey, reason } = record;
     return Promise.allSettled(
       record.partitions.map(async (partition) => {
+        // A decision that could yet be lost must not leave this node.
+        await journal?.whenSafe();
         const peer = peers[partition];
         if (peer)
           await ask(peer.connection(), Finish, [

@@ -17,6 +17,13 @@ export function addServe(program: Command): void {
     .addOption(
       flag('--peers <urls>', 'every node of a fixed cluster, in order, this one too').argParser(list),
     )
+    .addOption(flag('--data <directory>', 'keep the data here (default: in memory only)'))
+    .addOption(
+      flag(
+        '--sync <mode>',
+        'with interval, a loss of power can cost the last second (default: always)',
+      ).choices(['always', 'interval']),
+    )
     .action(async (options: ServeOptions) => {
       const logger = daemonLogger();
       runUntilSignalled(await startNode(options, { logger, stopped: () => process.exit(1) }), logger);

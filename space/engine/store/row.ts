@@ -23,6 +23,8 @@ export interface Lease extends Deadline {
 export interface Retry extends Deadline {
   readonly row: Row;
   attempts: number;
+  /** Its latest attempt ended with the loss of the worker. */
+  abandoned?: boolean;
 }
 
 /** The place of one entry. A row with no committed value exists only for as long as it has a lock. */

@@ -4,6 +4,9 @@ import type { Runtime } from '../../model/runtime.js';
 import { type TypeDefinition, mergeDefinitions } from '../../model/type-definition.js';
 import type { Entry } from '../../model/values.js';
 import type { Agenda } from '../agenda.js';
+import { addressOf, attemptsFact, entryFact } from '../persistence/describe.js';
+import { FactKind, Urgency } from '../persistence/facts.js';
+import type { Recorder } from '../persistence/recorder.js';
 import { publish } from '../subscription.js';
 import { type Change, type Lease, REMOVAL, type Retry, type Row } from './row.js';
 import { Table } from './table.js';
@@ -12,10 +15,12 @@ export class Store {
   readonly tables = new Map<string, Table>();
   readonly #runtime: Runtime;
   readonly #agenda: Agenda;
+  readonly #recorder: Recorder;
   readonly #leases: Deadlines<Lease>;
   readonly #backoffs: Deadlines<Retry>;
 
-  constructor(runtime: Runtime, agenda: Agenda) {
+  constructor(runtime: Runtime, agenda: Agenda, recorder: Recorder) {
+    this.#recorder = recorder;
     this.#runtime = runtime;
     this.#agenda = agenda;
     this.#leases = new Deadlines(runtime, ({ row }) => this.#expire(row), { keepAlive: false });
@@ -24,12 +29,11 @@ export class Store {
 
   define(offered: TypeDefinition): Table {
     let table = this.tables.get(offered.name);
-    if (!table) {
-      this.tables.set(offered.name, (table = new Table(offered)));
-    } else {
-      const merged = mergeDefinitions(table.shape.definition, offered);
-      if (merged !== table.shape.definition) table.redefine(merged);
-    }
+    const definition = table ? mergeDefinitions(table.shape.definition, offered) : offered;
+    if (definition === table?.shape.definition) return table;
+    if (table) table.redefine(definition);
+    else this.tables.set(offered.name, (table = new Table(definition)));
+    this.#recorder.sink?.record([FactKind.type, definition], Urgency.normal);
     return table;
   }
 
@@ -43,6 +47,9 @@ export class Store {
     this.#setLease(row, change.expiresAt);
     // A new value gives an entry that was set aside another chance.
     if (row.retry && (!change.value || row.retry.dueAt === Infinity)) this.#forgetAttempts(row);
+    if (change.value) this.#recorder.sink?.record(entryFact(row), Urgency.normal);
+    else if (previous)
+      this.#recorder.sink?.record([FactKind.gone, ...addressOf(row, previous)], Urgency.normal);
     if (table.subscriptions.size > 0 && previous !== change.value)
       publish(row, previous, removal, this.#agenda);
     this.touch(row, previous);
@@ -77,11 +84,38 @@ export class Store {
   /** Counts a worker's attempt at an entry, or with -1 takes one back. Gives the count. */
   countAttempt(row: Row, step: 1 | -1): number {
     row.retry ??= { row, attempts: 0, dueAt: 0, slot: -1 };
-    return (row.retry.attempts += step);
+    row.retry.attempts += step;
+    // It must be safe before the handler runs, which may take this whole process down.
+    this.#recorder.sink?.record(attemptsFact(row), step > 0 ? Urgency.normal : Urgency.lazy);
+    return row.retry.attempts;
   }
 
   backOff(row: Row, delayMs: number): void {
-    if (row.retry && delayMs > 0) this.#backoffs.set(row.retry, this.#runtime.now() + delayMs);
+    if (!row.retry || delayMs === 0) return;
+    this.#backoffs.set(row.retry, this.#runtime.now() + delayMs);
+    this.#recorder.sink?.record(attemptsFact(row), Urgency.lazy);
+  }
+
+  /** For a replay, like the next two. A prepared change on the row stays. */
+  restore(table: Table, seq: number, value: Entry, expiresAt: number): void {
+    const row = table.rowFor(table.shape.keyOf(value));
+    table.set(row, value, row.lock?.change, seq);
+    this.#setLease(row, expiresAt);
+    if (row.retry?.dueAt === Infinity) this.#forgetAttempts(row);
+  }
+
+  restoreAbsence(row: Row): void {
+    row.table.set(row, undefined, row.lock?.change);
+    this.#setLease(row, Infinity);
+    if (row.retry) this.#forgetAttempts(row);
+    row.table.tidy(row);
+  }
+
+  restoreAttempts(row: Row, attempts: number, notBefore: number | null, abandoned: boolean): void {
+    if (row.retry) this.#forgetAttempts(row);
+    if (!row.value) return row.table.tidy(row);
+    row.retry = { row, attempts, abandoned, dueAt: 0, slot: -1 };
+    if (notBefore !== null) this.#backoffs.set(row.retry, notBefore);
   }
 
   close(): void {

@@ -64,8 +64,10 @@ export class Table {
     return row;
   }
 
-  /** The one place where a row's values change, so that the order and the indexes always follow. */
-  set(row: Row, value: Entry | undefined, change: Change | undefined): void {
+  /** The one place where a row's values change, so that the order and the indexes always follow. A replay gives `seq`. */
+  set(row: Row, value: Entry | undefined, change: Change | undefined, seq?: number): void {
+    if (seq !== undefined && seq !== row.seq && (row.value ?? row.pending))
+      this.set(row, undefined, undefined);
     const { value: oldValue, pending: oldPending } = row;
     if (this.groups) this.#trackTake(row, value, change);
     row.value = value;
@@ -75,7 +77,8 @@ export class Table {
     const wasFilled = (oldValue ?? oldPending) !== undefined;
     const isFilled = (value ?? change?.value) !== undefined;
     if (isFilled && !wasFilled) {
-      row.seq = ++this.lastSeq;
+      row.seq = seq ?? this.lastSeq + 1;
+      this.lastSeq = Math.max(this.lastSeq, row.seq);
       this.order.add(row);
     }
     for (const index of this.indexes) index.update(row, oldValue, oldPending);

@@ -4,9 +4,17 @@
  */
 import { SpaceError, show } from '../../model/errors.js';
 import type { TxHeader } from '../../protocol/data-messages.js';
-import { type ErrorData, type ResultOf, fromErrorData, toErrorData } from '../../protocol/message.js';
-import type { Held, Home, Lookup, Verdict } from '../../protocol/transaction-messages.js';
+import {
+  type ArgsOf,
+  type ErrorData,
+  type ResultOf,
+  fromErrorData,
+  toErrorData,
+} from '../../protocol/message.js';
+import type { Held, Home, Intervene, Lookup, Verdict } from '../../protocol/transaction-messages.js';
+import type { Recorder } from '../persistence/recorder.js';
 import type { Session } from '../session.js';
+import { urgencyOfCommit } from './ending.js';
 import type { Outcomes } from './outcomes.js';
 import { type Transactions, aborted } from './transactions.js';
 import type { Txn } from './txn.js';
@@ -21,8 +29,10 @@ export class CommitProtocol {
   readonly #history: string;
   readonly #transactions: Transactions;
   readonly #outcomes: Outcomes;
+  readonly #recorder: Recorder;
 
-  constructor(history: string, transactions: Transactions, outcomes: Outcomes) {
+  constructor(history: string, transactions: Transactions, outcomes: Outcomes, recorder: Recorder) {
+    this.#recorder = recorder;
     this.#history = history;
     this.#transactions = transactions;
     this.#outcomes = outcomes;
@@ -52,7 +62,9 @@ export class CommitProtocol {
   prepare(xid: string, key: string, home: Home, ticket: number): boolean {
     const txn = this.opened(xid, key);
     if (!txn) throw this.#transactions.absence(xid);
-    return txn.state === 'prepared' || this.#transactions.prepare(txn, home, ticket);
+    if (txn.state === 'prepared') return true;
+    if (this.#recorder.refusal && txn.hasChanges) throw this.#recorder.refusal;
+    return this.#transactions.prepare(txn, home, ticket);
   }
 
   commit(xid: string, key: string, history: string, prepared: number[], holds: string[]): Verdict {
@@ -68,8 +80,12 @@ export class CommitProtocol {
           `Only the owner of transaction ${show(txn.id)} can commit it, at its home.`,
         );
       }
-      this.#transactions.commit(txn, prepared, holds);
-      return ['committed', null, prepared];
+      const { refusal } = this.#recorder;
+      if (!refusal || urgencyOfCommit(txn, prepared, holds) === undefined) {
+        this.#transactions.commit(txn, prepared, holds);
+        return ['committed', null, prepared];
+      }
+      this.#transactions.abort(txn, refusal);
     }
     return this.inquire(xid, history);
   }
@@ -78,7 +94,9 @@ export class CommitProtocol {
     const txn = this.opened(xid, key);
     if (txn?.state !== 'active') {
       const verdict = this.inquire(xid, history);
-      if (verdict[0] === 'aborted') this.#outcomes.heard(xid, session.key);
+      if (verdict[0] !== 'aborted') return verdict;
+      if (this.#outcomes.get(xid)) this.#outcomes.heard(xid, session.key);
+      else if (key === session.key) this.#outcomes.remember(xid, false);
       return verdict;
     }
     const others = [...(txn.sharing?.partitions.keys() ?? [])];
@@ -91,6 +109,8 @@ export class CommitProtocol {
   }
 
   finish(xid: string, key: string, committed: boolean, reason: ErrorData | null): void {
+    // Home drops its record on this answer, so it may only be given by a partition that can keep the outcome.
+    if (committed && this.#recorder.refusal?.code === 'STORAGE_ERROR') throw this.#recorder.refusal;
     const txn = this.opened(xid, key);
     if (!txn) return;
     if (committed && txn.state !== 'prepared') {
@@ -142,6 +162,18 @@ export class CommitProtocol {
     return [...this.#outcomes.all()].flatMap(({ xid, holds }) =>
       holds.map((hold): [string, string, string] => [xid, this.#history, hold]),
     );
+  }
+
+  intervene(id: string, action: ArgsOf<typeof Intervene>[1]): boolean {
+    const eligible = (txn: Txn): boolean =>
+      txn.id === id && (action === 'abort' ? txn.state === 'active' : txn.stranded);
+    const txn = [...this.#transactions.open.values()].find(eligible);
+    if (!txn) return false;
+    const reason = aborted(id, 'an operator ended it');
+    if (action === 'abort') this.#transactions.abort(txn, reason);
+    else if (this.#recorder.refusal) throw this.#recorder.refusal;
+    else this.#transactions.finish(txn, action === 'resolve-commit' ? undefined : reason);
+    return true;
   }
 
   /** The owner's connection has gone. What is prepared or shared waits for home's word. */

@@ -6,6 +6,9 @@ import { type Deadline, Deadlines } from '../../model/deadlines.js';
 import type { Outcome, SpaceError } from '../../model/errors.js';
 import type { Runtime } from '../../model/runtime.js';
 import { OUTCOME_RETENTION_MS } from '../../protocol/timing.js';
+import { outcomeFact } from '../persistence/describe.js';
+import { FactKind, Urgency } from '../persistence/facts.js';
+import type { Recorder } from '../persistence/recorder.js';
 
 /** How many outcomes that nobody needs any more are still known to `space.outcome`. */
 const RECENT_OUTCOMES = 8192;
@@ -28,12 +31,20 @@ export interface Ending {
   keptFor: 'owner' | 'anyone' | 'nobody';
 }
 
-export type OutcomeRecord = Ending & Deadline;
+export interface OutcomeRecord extends Ending, Deadline {
+  /** It is among the partition's facts. */
+  readonly recorded: boolean;
+}
+
+function isDone({ keptFor, partitions, holds }: Ending): boolean {
+  return keptFor === 'nobody' && partitions.length === 0 && holds.length === 0;
+}
 
 export class Outcomes {
   /** The records whose partitions have yet to confirm them. */
   readonly unconfirmed = new Set<OutcomeRecord>();
   readonly #runtime: Runtime;
+  readonly #recorder: Recorder;
   readonly #records = new Map<string, OutcomeRecord>();
   readonly #byClaimedId = new Map<string, OutcomeRecord>();
   readonly #aborts = new Set<OutcomeRecord>();
@@ -42,7 +53,8 @@ export class Outcomes {
   readonly #recentlyCommitted: boolean[] = [];
   #nextRecent = 0;
 
-  constructor(runtime: Runtime) {
+  constructor(runtime: Runtime, recorder: Recorder) {
+    this.#recorder = recorder;
     this.#runtime = runtime;
     this.#retention = new Deadlines(runtime, (record) => this.#stopKeeping(record), { keepAlive: false });
   }
@@ -59,27 +71,40 @@ export class Outcomes {
     return this.#records.values();
   }
 
-  add({ xid, claimedId, key, shareKey, reason, partitions, holds, keptFor }: Ending): void {
-    const record: OutcomeRecord = {
-      xid,
-      claimedId,
-      key,
-      shareKey,
-      reason,
-      partitions,
-      holds,
-      keptFor,
-      dueAt: 0,
-      slot: -1,
-    };
-    this.#records.set(xid, record);
-    if (claimedId !== null) this.#byClaimedId.set(claimedId, record);
-    if (partitions.length > 0) this.unconfirmed.add(record);
-    if (keptFor !== 'nobody') this.#retention.set(record, this.#runtime.now() + OUTCOME_RETENTION_MS);
-    if (reason && this.#aborts.add(record).size > MAX_ABORT_RECORDS) {
+  aborts(): Ending[] {
+    return [...this.#aborts];
+  }
+
+  get size(): number {
+    return this.#records.size;
+  }
+
+  /** Without an `urgency` the record lasts only as long as this process. */
+  add(ending: Ending, urgency: Urgency | undefined): void {
+    if (isDone(ending)) return this.remember(ending.xid, !ending.reason);
+    const record = this.#keep(ending, this.#runtime.now() + OUTCOME_RETENTION_MS, urgency !== undefined);
+    if (urgency !== undefined) this.#recorder.sink?.record(outcomeFact(record), urgency);
+    if (this.#aborts.size > MAX_ABORT_RECORDS) {
       for (const old of [...this.#aborts].slice(0, MAX_ABORT_RECORDS / 10)) this.#drop(old);
     }
-    this.#dropIfDone(record);
+  }
+
+  /** For a replay, like `forget`. */
+  restore(ending: Ending, keptUntil: number): void {
+    const known = this.#records.get(ending.xid);
+    if (!known) return void this.#keep(ending, keptUntil, true);
+    // In place: an image that is being read would miss a record that moved to the end of the map.
+    Object.assign(known, ending);
+    if (known.partitions.length === 0) this.unconfirmed.delete(known);
+    else this.unconfirmed.add(known);
+    if (known.keptFor === 'nobody') this.#retention.delete(known);
+    else this.#retention.set(known, keptUntil);
+    if (known.claimedId !== null && !this.#outranked(known)) this.#byClaimedId.set(known.claimedId, known);
+  }
+
+  forget(xid: string): void {
+    const record = this.#records.get(xid);
+    if (record) this.#drop(record);
   }
 
   heard(xid: string, key: string): void {
@@ -90,14 +115,14 @@ export class Outcomes {
   confirm(record: OutcomeRecord, partitions: readonly number[]): void {
     record.partitions = record.partitions.filter((partition) => !partitions.includes(partition));
     if (record.partitions.length === 0) this.unconfirmed.delete(record);
-    this.#dropIfDone(record);
+    this.#changed(record);
   }
 
   release(xid: string, hold: string): void {
     const record = this.#records.get(xid);
     if (!record) return;
     record.holds = record.holds.filter((other) => other !== hold);
-    this.#dropIfDone(record);
+    this.#changed(record);
   }
 
   /** Notes an outcome that needs no record. */
@@ -117,15 +142,44 @@ export class Outcomes {
     this.#retention.clear();
   }
 
+  #keep(ending: Ending, keptUntil: number, recorded: boolean): OutcomeRecord {
+    const { xid, claimedId, key, shareKey, reason, partitions, holds, keptFor } = ending;
+    const record = {
+      xid,
+      claimedId,
+      key,
+      shareKey,
+      reason,
+      partitions,
+      holds,
+      keptFor,
+      recorded,
+      dueAt: keptUntil,
+      slot: -1,
+    };
+    this.#records.set(xid, record);
+    if (claimedId !== null && !this.#outranked(record)) this.#byClaimedId.set(claimedId, record);
+    if (partitions.length > 0) this.unconfirmed.add(record);
+    if (keptFor !== 'nobody') this.#retention.set(record, keptUntil);
+    if (reason) this.#aborts.add(record);
+    return record;
+  }
+
+  /** A replay may bring an id's aborted attempts after the one that committed. */
+  #outranked({ claimedId, reason }: Ending): boolean {
+    const other = this.#byClaimedId.get(claimedId!);
+    return reason !== undefined && other !== undefined && !other.reason;
+  }
+
   #stopKeeping(record: OutcomeRecord): void {
     record.keptFor = 'nobody';
     this.#retention.delete(record);
-    this.#dropIfDone(record);
+    this.#changed(record);
   }
 
-  #dropIfDone(record: OutcomeRecord): void {
-    if (record.keptFor === 'nobody' && record.partitions.length === 0 && record.holds.length === 0)
-      this.#drop(record);
+  #changed(record: OutcomeRecord): void {
+    if (isDone(record)) this.#drop(record);
+    else if (record.recorded) this.#recorder.sink?.record(outcomeFact(record), Urgency.lazy);
   }
 
   #drop(record: OutcomeRecord): void {
@@ -136,6 +190,7 @@ export class Outcomes {
     if (reason) this.#aborts.delete(record);
     if (claimedId !== null && this.#byClaimedId.get(claimedId) === record)
       this.#byClaimedId.delete(claimedId);
+    if (record.recorded) this.#recorder.sink?.record([FactKind.forgotten, xid], Urgency.lazy);
     this.remember(xid, !reason);
   }
 }

@@ -7,8 +7,12 @@ import type { Home } from '../../protocol/transaction-messages.js';
 import type { Agenda } from '../agenda.js';
 import type { Call } from '../call.js';
 import type { Locks } from '../locking/locks.js';
+import { preparedFact } from '../persistence/describe.js';
+import { FactKind, Urgency } from '../persistence/facts.js';
+import type { Recorder } from '../persistence/recorder.js';
 import type { Session } from '../session.js';
 import type { Store } from '../store/store.js';
+import { endingOf, urgencyOfCommit } from './ending.js';
 import type { Ending, Outcomes } from './outcomes.js';
 import { Txn } from './txn.js';
 
@@ -19,11 +23,13 @@ export interface TransactionsOptions {
   readonly store: Store;
   readonly outcomes: Outcomes;
   readonly agenda: Agenda;
+  readonly recorder: Recorder;
   /** Answers a parked call whose transaction has ended. */
   dismiss(call: Call, error: SpaceError): void;
 }
 
 const NONE: readonly never[] = [];
+const SUPERSEDED = new SpaceError('TRANSACTION_ENDED', 'The transaction has ended.');
 
 export const aborted = (id: string, why: string, details?: { retryable: boolean }): SpaceError =>
   new SpaceError('TRANSACTION_ABORTED', `Transaction ${show(id)} was aborted: ${why}.`, details);
@@ -110,25 +116,46 @@ export class Transactions {
       return false;
     }
     this.#liftPredicates(txn);
-    this.govern(txn, home);
-    txn.state = 'prepared';
-    txn.preparedAfter = ticket;
-    txn.preparedAt = this.#options.runtime.now();
-    for (const row of txn.rows) row.table.prepared++;
+    this.#markPrepared(txn, home, ticket, this.#options.runtime.now());
+    this.#options.recorder.sink?.record(preparedFact(txn), Urgency.strict);
     return true;
+  }
+
+  /** For a replay: a transaction that has its locks again. Its commit may have resolved long ago. */
+  restorePrepared(txn: Txn, home: Home): void {
+    this.open.set(txn.xid, txn);
+    this.#markPrepared(txn, home, 0, 0);
+  }
+
+  /** For a replay. If it committed, its changes follow as facts of their own. */
+  restoreEnd(xid: string): void {
+    const txn = this.open.get(xid);
+    if (!txn) return;
+    txn.attempts = txn.onAbort = undefined;
+    this.#end(txn, SUPERSEDED);
   }
 
   /** Commits at home, or in one phase. This is the decision. */
   commit(txn: Txn, partitions: readonly number[], holds: readonly string[]): void {
+    const ending = endingOf(
+      txn,
+      undefined,
+      partitions,
+      txn.sharing ? [...holds, ...txn.sharing.holds] : holds,
+      'owner',
+    );
+    const urgency = this.#options.recorder.sink && urgencyOfCommit(txn, ending.partitions, ending.holds);
     this.#end(txn, undefined);
-    this.#record(txn, undefined, partitions, txn.sharing ? [...holds, ...txn.sharing.holds] : holds, 'owner');
+    this.#options.outcomes.add(ending, urgency);
   }
 
   /** Aborts a transaction that isn't prepared, and keeps the reason for its owner, unless that is who asks. */
   abort(txn: Txn, reason: SpaceError, keptFor: Ending['keptFor'] = 'owner'): void {
     this.#end(txn, reason);
-    if (!txn.tentative)
-      this.#record(txn, reason, [...(txn.sharing?.partitions.keys() ?? NONE)], NONE, keptFor);
+    if (txn.tentative) return;
+    // Nothing waits for this record: at an intact home, none at all means the same.
+    const ending = endingOf(txn, reason, [...(txn.sharing?.partitions.keys() ?? NONE)], NONE, keptFor);
+    this.#options.outcomes.add(ending, Urgency.lazy);
   }
 
   /** Ends a transaction whose outcome isn't this partition's to keep. A `reason` aborts it. */
@@ -157,32 +184,23 @@ export class Transactions {
     return txn;
   }
 
-  #record(
-    txn: Txn,
-    reason: SpaceError | undefined,
-    partitions: readonly number[],
-    holds: readonly string[],
-    keptFor: Ending['keptFor'],
-  ): void {
-    const { xid, key, shareKey, claimed, sharing } = txn;
-    const forAnyone = claimed || (sharing !== undefined && (sharing.watched || sharing.openParts > 0));
-    this.#options.outcomes.add({
-      xid,
-      claimedId: claimed ? txn.id : null,
-      key,
-      shareKey,
-      reason,
-      partitions,
-      holds,
-      keptFor: forAnyone ? 'anyone' : keptFor,
-    });
+  #markPrepared(txn: Txn, home: Home, ticket: number, time: number): void {
+    this.govern(txn, home);
+    txn.state = 'prepared';
+    txn.preparedAfter = ticket;
+    txn.preparedAt = time;
+    for (const row of txn.rows) row.table.prepared++;
   }
 
   #end(txn: Txn, reason: SpaceError | undefined): void {
-    const { locks, store } = this.#options;
-    if (txn.state === 'prepared') for (const row of txn.rows) row.table.prepared--;
+    const { locks, store, recorder } = this.#options;
+    if (txn.state === 'prepared') {
+      for (const row of txn.rows) row.table.prepared--;
+      recorder.sink?.record([FactKind.finished, txn.xid], Urgency.strict);
+    }
     txn.state = 'ended';
     this.#stopCalls(txn, reason);
+    if (reason) txn.onAbort?.(reason);
     if (reason && txn.attempts) {
       // A deadlock or a lost partition is no fault of the entry's.
       for (const { row, backoffMs } of txn.attempts) {

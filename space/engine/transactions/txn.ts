@@ -1,4 +1,5 @@
 import type { Deadline } from '../../model/deadlines.js';
+import type { SpaceError } from '../../model/errors.js';
 import { TxFlag } from '../../protocol/data-messages.js';
 import type { Home } from '../../protocol/transaction-messages.js';
 import type { Call } from '../call.js';
@@ -44,6 +45,8 @@ export class Txn implements Deadline {
   session: Session | undefined = undefined;
   /** Set when another partition governs it: once it is prepared, or shared. */
   home: Home | undefined = undefined;
+  /** It is prepared, and its home has lost the history that would say how it ends. */
+  stranded = false;
   /** The ticket and the time of its prepare. */
   preparedAfter = Infinity;
   preparedAt = Infinity;
@@ -58,6 +61,8 @@ export class Txn implements Deadline {
   dependents: Set<Call> | undefined = undefined;
   undos: Map<number, UndoLog> | undefined = undefined;
   attempts: Attempt[] | undefined = undefined;
+  /** Told of an abort while the locks are still held. */
+  onAbort: ((reason: SpaceError) => void) | undefined = undefined;
   #lastUndo: UndoLog | undefined = undefined;
 
   constructor(
@@ -71,6 +76,10 @@ export class Txn implements Deadline {
 
   get serializable(): boolean {
     return (this.flags & TxFlag.serializable) !== 0;
+  }
+
+  get hasChanges(): boolean {
+    return this.rows.some(({ lock }) => lock!.change !== undefined);
   }
 
   /** The id that users see. */

@@ -1,0 +1,36 @@
+import type { SpaceError } from '../../model/errors.js';
+import { Urgency } from '../persistence/facts.js';
+import type { Ending } from './outcomes.js';
+import type { Txn } from './txn.js';
+
+export function endingOf(
+  txn: Txn,
+  reason: SpaceError | undefined,
+  partitions: readonly number[],
+  holds: readonly string[],
+  keptFor: Ending['keptFor'],
+): Ending {
+  const { xid, key, shareKey, claimed, sharing } = txn;
+  const forAnyone = claimed || (sharing !== undefined && (sharing.watched || sharing.openParts > 0));
+  const claimedId = claimed ? txn.id : null;
+  return {
+    xid,
+    claimedId,
+    key,
+    shareKey,
+    reason,
+    partitions,
+    holds,
+    keptFor: forAnyone ? 'anyone' : keptFor,
+  };
+}
+
+/** How safe a commit's record must be. A transaction that only read, and concerns nobody else, needs none. */
+export function urgencyOfCommit(
+  txn: Txn,
+  partitions: readonly number[],
+  holds: readonly string[],
+): Urgency | undefined {
+  if (partitions.length > 0 || holds.length > 0 || txn.sharing) return Urgency.strict;
+  return txn.claimed || txn.hasChanges ? Urgency.normal : undefined;
+}

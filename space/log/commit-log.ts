@@ -1,0 +1,250 @@
+/**
+ * Appends batches to the current log file. All that comes in during one sync is written together and
+ * shares the next. After any failed write or sync it writes nothing more: what the system then has of
+ * the file can't be trusted, and a second sync may succeed without having saved it.
+ */
+import { Urgency } from '../engine/persistence/facts.js';
+import type { Runtime, Timer } from '../model/runtime.js';
+import type { Batch, Position } from './batch.js';
+import { type AppendFile, type Disk, publish } from './disk.js';
+import { type Identity, NO_PAYLOAD, byteLength, fileName, fileStart, frame } from './file-format.js';
+
+/** `always` acknowledges a change after it is synced. `interval` does so once the system has it, and syncs twice a second. */
+export type SyncMode = 'always' | 'interval';
+
+const SYNC_INTERVAL_MS = 500;
+
+export interface LogOptions {
+  readonly disk: Disk;
+  readonly identity: Identity;
+  readonly sync: SyncMode;
+  readonly runtime: Runtime;
+  /** Runs a task after the I/O that is ready now has been served. */
+  soon(task: () => void): void;
+  /** `safeThrough` has risen. */
+  progress(): void;
+  failed(error: unknown): void;
+}
+
+export interface Segment {
+  readonly serial: number;
+  readonly salt: number;
+  readonly size: number;
+}
+
+/** Work that must be done between two batches. */
+interface Interlude {
+  run(): Promise<void>;
+  reject(error: unknown): void;
+}
+
+export class CommitLog {
+  /** The last batch that may be acknowledged. */
+  safeThrough: number;
+  /** How much has been written since it was opened. */
+  bytesWritten = 0;
+  readonly #options: LogOptions;
+  #file: AppendFile;
+  #segment: Segment;
+  #size: number;
+  /** Where the last safe batch ends. */
+  #safeSize: number;
+  #written: Position;
+  #synced: number;
+  #marked: number;
+  #syncedSize: number;
+  #queue: (Batch | Interlude)[] = [];
+  #pumping = false;
+  #syncing: Promise<void> = Promise.resolve();
+  #timer: Timer | undefined;
+  #stopped: { error: unknown } | undefined;
+
+  private constructor(options: LogOptions, file: AppendFile, segment: Segment, position: Position) {
+    this.#options = options;
+    this.#file = file;
+    this.#segment = segment;
+    this.#size = this.#safeSize = this.#syncedSize = segment.size;
+    this.#written = position;
+    this.safeThrough = this.#synced = position.number;
+    this.#marked = position.number;
+  }
+
+  /** Cuts off a torn tail. What stays may have been read from the system's cache alone, so it is synced before any use. */
+  static async open(options: LogOptions, segment: Segment, position: Position): Promise<CommitLog> {
+    const file = await openSegment(options, segment);
+    try {
+      await file.sync();
+      await options.disk.syncDirectory();
+    } catch (error) {
+      await file.close().catch(() => {});
+      throw error;
+    }
+    return new CommitLog(options, file, segment, position);
+  }
+
+  static async create(options: LogOptions, serial: number, position: Position): Promise<CommitLog> {
+    const segment = await createSegment(options, serial, position);
+    return new CommitLog(options, await openSegment(options, segment), segment, position);
+  }
+
+  append(batch: Batch): void {
+    if (!this.#stopped) this.#enqueue(batch);
+  }
+
+  /** Resolves when all that was appended before is synced. */
+  flush(): Promise<void> {
+    return this.#between(() => this.#sync());
+  }
+
+  /** Later batches go to a new file. Gives the position at which that begins. */
+  roll(serial: number): Promise<Position> {
+    return this.#between(async () => {
+      await this.#sync();
+      const segment = await createSegment(this.#options, serial, this.#written);
+      const [previous, next] = [this.#file, await openSegment(this.#options, segment)];
+      [this.#file, this.#segment] = [next, segment];
+      this.#size = this.#safeSize = this.#syncedSize = segment.size;
+      await previous.close();
+      return this.#written;
+    });
+  }
+
+  /** Rejects if the last batches couldn't be synced. */
+  async close(): Promise<void> {
+    try {
+      await this.#between(async () => {
+        await this.#sync();
+        this.#mark();
+        await this.#sync();
+      });
+    } finally {
+      this.#stop(new Error('the log is closed'));
+      await this.#file.close().catch(() => {});
+    }
+  }
+
+  /** After a failure: removes whatever was written but not acknowledged, so that it can't come back. */
+  async rollBack(): Promise<void> {
+    await this.#syncing.catch(() => {});
+    await this.#file.close().catch(() => {});
+    const file = await openSegment(this.#options, { ...this.#segment, size: this.#safeSize });
+    await file.sync().finally(() => file.close());
+  }
+
+  #between<R>(work: () => Promise<R>): Promise<R> {
+    return new Promise((resolve, reject) => {
+      if (this.#stopped) reject(this.#stopped.error);
+      else this.#enqueue({ run: () => work().then(resolve), reject });
+    });
+  }
+
+  #enqueue(item: Batch | Interlude): void {
+    this.#queue.push(item);
+    if (this.#pumping) return;
+    this.#pumping = true;
+    this.#pump().catch((error: unknown) => this.#fail(error));
+  }
+
+  async #pump(): Promise<void> {
+    const { sync, soon } = this.#options;
+    while (this.#queue.length > 0) {
+      const [first] = this.#queue;
+      if ('run' in first!) {
+        await first.run();
+        this.#queue.shift();
+        continue;
+      }
+      // A caller's burst often comes in two or three pieces, which had better share the sync.
+      for (let seen = 0, turns = 0; sync === 'always' && seen < this.#queue.length && turns < 3; turns++) {
+        seen = this.#queue.length;
+        await new Promise<void>(soon);
+      }
+      if (this.#stopped) return;
+      const end = this.#queue.findIndex((item) => 'run' in item);
+      await this.#write(this.#queue.splice(0, end < 0 ? Infinity : end) as Batch[]);
+    }
+    this.#pumping = false;
+  }
+
+  async #write(batches: readonly Batch[]): Promise<void> {
+    const { epoch, number } = batches.at(-1)!;
+    this.#append(batches.flatMap((batch) => frame(this.#segment.salt, batch, this.#synced, batch.bytes)));
+    this.#written = { epoch, number };
+    const size = this.#size;
+    if (this.#options.sync === 'always' || batches.some(({ urgency }) => urgency === Urgency.strict))
+      await this.#sync();
+    if (this.#stopped) return;
+    this.safeThrough = number;
+    this.#safeSize = size;
+    this.#scheduleTick();
+    this.#options.progress();
+  }
+
+  #append(chunks: readonly Uint8Array[]): void {
+    this.#file.append(chunks);
+    this.#size += byteLength(chunks);
+    this.bytesWritten += byteLength(chunks);
+  }
+
+  /** One at a time: of two that overlap, the system tells only one that a write was lost. */
+  #sync(): Promise<void> {
+    return (this.#syncing = this.#syncing.then(async () => {
+      const [{ number }, size] = [this.#written, this.#size];
+      if (size === this.#syncedSize) return;
+      await this.#file.sync();
+      [this.#synced, this.#syncedSize] = [number, size];
+    }));
+  }
+
+  /** A mark tells recovery that the last batch was once whole, so that damage to it isn't taken for a torn write. */
+  #mark(): void {
+    if (this.#marked === this.#written.number) return;
+    this.#marked = this.#written.number;
+    this.#append(frame(this.#segment.salt, this.#written, this.#synced, NO_PAYLOAD));
+  }
+
+  #scheduleTick(): void {
+    if (this.#timer) return;
+    this.#timer = this.#options.runtime.setTimer(SYNC_INTERVAL_MS, () => {
+      this.#timer = undefined;
+      this.#tick().catch((error: unknown) => this.#fail(error));
+    });
+    this.#timer.keepAlive(false);
+  }
+
+  async #tick(): Promise<void> {
+    await this.#sync();
+    if (!this.#pumping && !this.#stopped && this.#synced === this.#written.number) this.#mark();
+  }
+
+  #fail(error: unknown): void {
+    if (this.#stopped) return;
+    this.#stop(error);
+    this.#options.failed(error);
+  }
+
+  #stop(error: unknown): void {
+    this.#stopped ??= { error };
+    this.#timer?.cancel();
+    for (const item of this.#queue.splice(0)) if ('run' in item) item.reject(error);
+  }
+}
+
+export function newSalt(runtime: Runtime): number {
+  return Math.floor(runtime.random() * 2 ** 32);
+}
+
+async function createSegment(
+  { disk, identity, runtime }: LogOptions,
+  serial: number,
+  position: Position,
+): Promise<Segment> {
+  const salt = newSalt(runtime);
+  const start = fileStart(salt, { ...identity, kind: 'log', serial }, position);
+  await publish(disk, fileName(identity.partition, serial, 'log'), (file) => file.append(start));
+  return { serial, salt, size: byteLength(start) };
+}
+
+function openSegment({ disk, identity }: LogOptions, { serial, size }: Segment): Promise<AppendFile> {
+  return disk.open(fileName(identity.partition, serial, 'log'), size);
+}

@@ -1,0 +1,93 @@
+/** Opens the partitions that share a directory. All are read before any file is touched. */
+import { mkdir } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
+import { SpaceError, messageOf } from '../model/errors.js';
+import type { Partition } from '../server/partition.js';
+import { lockDirectory } from './directory-lock.js';
+import { DurablePartition } from './durable-partition.js';
+import { parseFileName } from './file-format.js';
+import { type Layout, checkManifest, writeManifest } from './manifest.js';
+import { NodeDisk } from './node-disk.js';
+import { recoverInto } from './recovery.js';
+import { type Medium, Storage } from './storage.js';
+
+export interface Closable {
+  close(): Promise<void>;
+}
+
+/** Makes the files of empty partitions if the directory is new, and otherwise checks that it is theirs. */
+export async function setUp(medium: Medium, layout: Layout): Promise<void> {
+  const { disk, runtime } = medium;
+  if (await checkManifest(disk, layout)) return;
+  for (const name of await disk.list()) if (parseFileName(name)) await disk.remove(name);
+  for (const partition of layout.holds) {
+    await Storage.initialise(medium, {
+      partition,
+      partitions: layout.partitions,
+      history: runtime.randomId(12),
+      copy: runtime.randomId(12),
+    });
+  }
+  await writeManifest(disk, layout);
+}
+
+/** Recovers the partitions from a disk, and starts them. */
+export async function openDurable(
+  medium: Medium,
+  partitions: readonly Partition[],
+): Promise<DurablePartition[]> {
+  const holds = partitions.map(({ options }) => options.index);
+  await setUp(medium, { partitions: partitions[0]!.options.peers.length, holds, cluster: null });
+  const recovered = [];
+  for (const partition of partitions) recovered.push(await recoverInto(partition, medium.disk));
+  const started: DurablePartition[] = [];
+  try {
+    for (const [at, partition] of partitions.entries()) {
+      started.push(new DurablePartition(partition, medium));
+      await started[at]!.start(recovered[at]!);
+    }
+  } catch (error) {
+    await Promise.allSettled(started.map((durable) => durable.close()));
+    throw error;
+  }
+  return started;
+}
+
+/** Runs `open` on a real directory, which stays locked until the result is closed. */
+export async function inDirectory(
+  path: string,
+  settings: Omit<Medium, 'disk' | 'soon'>,
+  open: (medium: Medium) => Promise<readonly Closable[]>,
+): Promise<Closable> {
+  const directory = resolve(path);
+  try {
+    await makeDirectory(directory);
+    const lock = await lockDirectory(directory);
+    const opened = await open({ ...settings, disk: new NodeDisk(directory), soon: setImmediate }).catch(
+      async (error: unknown) => {
+        await lock.release();
+        throw error;
+      },
+    );
+    await lock.advertise();
+    return {
+      async close() {
+        const closings = opened.map((part) => part.close());
+        await Promise.allSettled(closings);
+        await lock.release();
+        await Promise.all(closings);
+      },
+    };
+  } catch (cause) {
+    if (cause instanceof SpaceError) throw cause;
+    throw new SpaceError('STORAGE_ERROR', `Can't use ${directory} for data: ${messageOf(cause)}.`, { cause });
+  }
+}
+
+/** A new directory lasts only once the one that names it has been synced. */
+async function makeDirectory(directory: string): Promise<void> {
+  const first = await mkdir(directory, { recursive: true, mode: 0o700 });
+  for (let made = directory; first !== undefined && made.length >= first.length; made = dirname(made)) {
+    await new NodeDisk(dirname(made)).syncDirectory();
+  }
+}

@@ -1,0 +1,50 @@
+/** The directory that a log lives in, as far as the log needs it. A simulator supplies one that loses and tears writes. */
+
+/** A file that is open for appending. */
+export interface AppendFile {
+  /** Hands the bytes to the operating system. If it throws, any part of them may have been written. */
+  append(chunks: readonly Uint8Array[]): void;
+  /** Resolves when all that was appended before the call would survive a loss of power. */
+  sync(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface Disk {
+  /** For messages. */
+  pathOf(name: string): string;
+  list(): Promise<string[]>;
+  sizeOf(name: string): Promise<number>;
+  /** Gives fewer bytes only at the end of the file. */
+  read(name: string, offset: number, length: number): Promise<Uint8Array>;
+  /** Makes the file if need be, cuts it to `size`, and opens it there. */
+  open(name: string, size: number): Promise<AppendFile>;
+  rename(from: string, to: string): Promise<void>;
+  /** Does nothing if there is no such file. */
+  remove(name: string): Promise<void>;
+  /** Resolves when the names made, changed and removed so far would survive a loss of power. */
+  syncDirectory(): Promise<void>;
+}
+
+export const TEMPORARY = '.tmp';
+
+/** Makes a file appear whole or not at all. `fill` writes it. */
+export async function publish(
+  disk: Disk,
+  name: string,
+  fill: (file: AppendFile) => Promise<void> | void,
+): Promise<void> {
+  try {
+    const file = await disk.open(name + TEMPORARY, 0);
+    try {
+      await fill(file);
+      await file.sync();
+    } finally {
+      await file.close();
+    }
+    await disk.rename(name + TEMPORARY, name);
+  } catch (error) {
+    await disk.remove(name + TEMPORARY).catch(() => {});
+    throw error;
+  }
+  await disk.syncDirectory();
+}

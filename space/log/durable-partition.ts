@@ -1,0 +1,159 @@
+/**
+ * A partition that keeps its data on a disk of its own, with no backups.
+ *
+ * The engine applies a change before the log has it, so when a write or sync fails, memory is ahead of the
+ * disk. The log is then cut back to what was acknowledged, and the engine is filled from it again. Reads go
+ * on from there, and changes fail with STORAGE_ERROR until the disk takes writes again.
+ */
+import { SpaceError, messageOf } from '../model/errors.js';
+import type { Timer } from '../model/runtime.js';
+import type { Partition } from '../server/partition.js';
+import { publish } from './disk.js';
+import { Journal } from './journal.js';
+import { type Recovered, recoverInto } from './recovery.js';
+import { type Medium, Storage } from './storage.js';
+
+const FIRST_RETRY_MS = 1000;
+const LONGEST_RETRY_MS = 30_000;
+const PROBE_BYTES = 1024 * 1024;
+
+export class DurablePartition {
+  readonly #partition: Partition;
+  readonly #medium: Medium;
+  #storage: Storage | undefined;
+  #journal: Journal | undefined;
+  #mending: Promise<void> | undefined;
+  #retry: Timer | undefined;
+  #retryMs = FIRST_RETRY_MS;
+  #failedAt = 0;
+  #closed = false;
+
+  constructor(partition: Partition, medium: Medium) {
+    this.#partition = partition;
+    this.#medium = medium;
+  }
+
+  /** Starts serving what `recoverInto` has read. */
+  async start(recovered: Recovered): Promise<void> {
+    this.#partition.activate(await this.#open(recovered));
+  }
+
+  /** Writes a snapshot now. They are otherwise taken as the log grows. */
+  async snapshot(): Promise<void> {
+    await this.#storage?.snapshot();
+  }
+
+  /** Rejects if the last changes couldn't be synced. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#retry?.cancel();
+    await this.#mending;
+    this.#partition.close();
+    this.#journal?.cut();
+    try {
+      await this.#storage?.close();
+    } catch (cause) {
+      throw new SpaceError(
+        'STORAGE_ERROR',
+        `The last changes could not be synced to the disk: ${messageOf(cause)}.`,
+        { cause },
+      );
+    } finally {
+      this.#journal?.abandon();
+    }
+  }
+
+  async #open(recovered: Recovered): Promise<Journal> {
+    const partition = this.#partition;
+    const { runtime, soon } = this.#medium;
+    const storage = await Storage.open(this.#medium, recovered, {
+      cut: () => (journal.cut(), journal.position),
+      image: () => partition.engine.image(),
+      size: () => partition.size,
+      progress: () => journal.release(),
+      failed: (cause) => this.#failed(storage, journal, cause),
+    });
+    const keeper = {
+      append: storage.append.bind(storage),
+      get safeThrough() {
+        return storage.safeThrough;
+      },
+      mayAnswer: () => true,
+    };
+    const journal: Journal = new Journal({ keeper, runtime, soon, position: recovered.position, epoch: 0 });
+    [this.#storage, this.#journal] = [storage, journal];
+    return journal;
+  }
+
+  #failed(storage: Storage, journal: Journal, cause: unknown): void {
+    if (this.#closed) return;
+    const { logger, runtime } = this.#medium;
+    logger.error(
+      { partition: this.#partition.options.index, error: messageOf(cause) },
+      'the disk failed a write; refusing changes',
+    );
+    if (runtime.now() - this.#failedAt > 2 * LONGEST_RETRY_MS) this.#retryMs = FIRST_RETRY_MS;
+    this.#failedAt = runtime.now();
+    this.#storage = this.#journal = undefined;
+    this.#partition.deactivate(this.#error(cause, NOT_APPLIED));
+    const aborts = this.#partition.engine.outcomes.aborts();
+    const mend = async (): Promise<void> => {
+      try {
+        await storage.rollBack();
+        const next = await this.#open(await recoverInto(this.#partition, this.#medium.disk));
+        const refusal = this.#error(cause, NOT_APPLIED);
+        this.#partition.engine.resumeAborts(aborts);
+        this.#partition.engine.recorder.refusal = refusal;
+        next.suspend();
+        journal.abandon(refusal);
+        this.#partition.activate(next);
+        this.#later(() => this.#probe());
+      } catch (error) {
+        // What is on the disk isn't known, so nothing can be answered, least of all "aborted".
+        journal.abandon(
+          this.#error(
+            error,
+            'A change that was in flight may or may not be there once the disk works again.',
+          ),
+        );
+        this.#partition.turnAway(this.#error(error, 'It answers nothing until the disk works again.'));
+        this.#later(mend);
+      }
+    };
+    this.#mending = mend();
+  }
+
+  /** A new snapshot follows, because a failed sync leaves doubt about the old log. */
+  async #probe(): Promise<void> {
+    const { disk, logger } = this.#medium;
+    const { index } = this.#partition.options;
+    const name = `p${index}.probe`;
+    try {
+      await publish(disk, name, (file) => file.append([new Uint8Array(PROBE_BYTES).fill(0x55)]));
+      await disk.remove(name);
+    } catch {
+      return this.#later(() => this.#probe());
+    }
+    if (this.#closed || !this.#storage) return;
+    logger.warn({ partition: index }, 'the disk takes writes again; accepting changes');
+    this.#storage.snapshot().catch(() => {}); // If the log fails too, that is reported.
+    this.#journal!.resume();
+    this.#partition.engine.recorder.refusal = undefined;
+  }
+
+  #later(work: () => Promise<void>): void {
+    if (this.#closed) return;
+    this.#retry?.cancel();
+    this.#retry = this.#medium.runtime.setTimer(this.#retryMs, () => void (this.#mending = work()));
+    this.#retry.keepAlive(false);
+    this.#retryMs = Math.min(1.5 * this.#retryMs, LONGEST_RETRY_MS);
+  }
+
+  #error(cause: unknown, consequence: string): SpaceError {
+    const { index } = this.#partition.options;
+    const message = `Partition ${index} can't write to ${this.#medium.disk.pathOf('')} (${messageOf(cause)}). ${consequence}`;
+    return new SpaceError('STORAGE_ERROR', message, { cause });
+  }
+}
+
+const NOT_APPLIED = 'Nothing was changed. It takes changes again by itself once the disk has room and works.';

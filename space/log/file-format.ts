@@ -1,0 +1,125 @@
+/** The bytes of log and snapshot files: a preamble, then checksummed frames. docs/durability.md has the layout. */
+import { crc32 } from 'node:zlib';
+import { SpaceError } from '../model/errors.js';
+import type { Position } from './batch.js';
+
+export const FORMAT_VERSION = 1;
+export const PREAMBLE_BYTES = 16;
+export const FRAME_HEADER_BYTES = 32;
+
+const FILE_MAGIC = Buffer.from('TUPLEGRD', 'latin1');
+export const FRAME_MAGIC = Buffer.from([0xf7, 0x54, 0x47, 0x46]);
+
+export type FileKind = 'log' | 'snapshot';
+
+/** Whose data a file holds. */
+export interface Identity {
+  readonly partition: number;
+  readonly partitions: number;
+  /** The partition's history, which all its copies share. */
+  readonly history: string;
+  /** This copy of it. A copy that is made anew from another node gets a new id. */
+  readonly copy: string;
+}
+
+/** The first frame of every file, as JSON. The frame's position is the one at which the file begins. */
+export interface FileHeader extends Identity {
+  readonly kind: FileKind;
+  readonly serial: number;
+}
+
+/** A frame with no payload is a mark: it ends a snapshot, and in a log it vouches for the frames before it. */
+export interface FrameHeader extends Position {
+  readonly length: number;
+  /** The last batch that had been synced when this frame was written. */
+  readonly synced: number;
+  readonly checksum: number;
+}
+
+export function fileName(partition: number, serial: number, kind: FileKind): string {
+  return `p${partition}-${String(serial).padStart(8, '0')}.${kind}`;
+}
+
+export function parseFileName(
+  name: string,
+): { partition: number; serial: number; kind: FileKind } | undefined {
+  const parts = /^p(\d+)-(\d{8,})\.(log|snapshot)$/.exec(name);
+  return parts
+    ? { partition: Number(parts[1]), serial: Number(parts[2]), kind: parts[3] as FileKind }
+    : undefined;
+}
+
+/** `salt` is the file's own, so that no stored value, and no leftover of another file, can pass for one of its frames. */
+export function frame(
+  salt: number,
+  { epoch, number }: Position,
+  synced: number,
+  payload: Uint8Array,
+): Uint8Array[] {
+  const header = Buffer.allocUnsafe(FRAME_HEADER_BYTES);
+  FRAME_MAGIC.copy(header);
+  header.writeUInt32LE(payload.length, 4);
+  header.writeUInt32LE(epoch, 8);
+  header.writeUIntLE(number, 12, 6);
+  header.writeUIntLE(synced, 18, 6);
+  header.writeUInt32LE(checksumOf(payload), 24);
+  header.writeUInt32LE(crc32(header.subarray(0, 28), salt), 28);
+  return payload.length > 0 ? [header, payload] : [header];
+}
+
+export const NO_PAYLOAD = new Uint8Array();
+
+export function checksumOf(payload: Uint8Array): number {
+  return payload.length > 0 ? crc32(payload) : 0;
+}
+
+export function readFrameHeader(salt: number, bytes: Buffer): FrameHeader | undefined {
+  if (bytes.length < FRAME_HEADER_BYTES || bytes.readUInt32LE(0) !== FRAME_MAGIC.readUInt32LE(0))
+    return undefined;
+  if (bytes.readUInt32LE(28) !== crc32(bytes.subarray(0, 28), salt)) return undefined;
+  return {
+    length: bytes.readUInt32LE(4),
+    epoch: bytes.readUInt32LE(8),
+    number: bytes.readUIntLE(12, 6),
+    synced: bytes.readUIntLE(18, 6),
+    checksum: bytes.readUInt32LE(24),
+  };
+}
+
+export function fileStart(salt: number, header: FileHeader, position: Position): Uint8Array[] {
+  const preamble = Buffer.alloc(PREAMBLE_BYTES);
+  FILE_MAGIC.copy(preamble);
+  preamble.writeUInt32LE(FORMAT_VERSION, 8);
+  preamble.writeUInt32LE(salt, 12);
+  return [preamble, ...frame(salt, position, 0, Buffer.from(JSON.stringify(header)))];
+}
+
+/** Gives the file's salt. */
+export function readPreamble(path: string, bytes: Buffer): number {
+  if (bytes.length < PREAMBLE_BYTES || !FILE_MAGIC.equals(bytes.subarray(0, 8)))
+    throw damaged(path, 0, "it doesn't begin as a Tuplegrid file does");
+  checkFormat(path, bytes.readUInt32LE(8));
+  return bytes.readUInt32LE(12);
+}
+
+export function checkFormat(path: string, format: unknown): void {
+  if (format === FORMAT_VERSION) return;
+  if (typeof format !== 'number' || format < FORMAT_VERSION)
+    throw damaged(path, 8, 'it has no valid format version');
+  throw cannotStart(
+    `${path} has the newer format ${format}, and this release reads up to format ${FORMAT_VERSION}. Upgrade Tuplegrid`,
+  );
+}
+
+export function cannotStart(reason: string): SpaceError {
+  return new SpaceError('STORAGE_ERROR', `${reason}. No file was changed.`);
+}
+
+export function damaged(path: string, offset: number, reason: string): SpaceError {
+  return cannotStart(
+    `${path} is damaged at offset ${offset}: ${reason}. Restore the directory from a backup or another copy`,
+  );
+}
+
+export const byteLength = (chunks: readonly Uint8Array[]): number =>
+  chunks.reduce((sum, { length }) => sum + length, 0);

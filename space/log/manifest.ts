@@ -1,0 +1,69 @@
+/** `tuplegrid.json` says whose directory it is. It is written last of all, so with it there, a missing file is damage. */
+import { isPlainObject } from '../model/values.js';
+import { SLOT_TABLE_VERSION } from '../model/routing.js';
+import { type Disk, publish } from './disk.js';
+import { FORMAT_VERSION, cannotStart, checkFormat, damaged, parseFileName } from './file-format.js';
+import { FrameReader } from './frame-reader.js';
+
+const NAME = 'tuplegrid.json';
+
+export interface Layout {
+  /** How many partitions the space has. */
+  readonly partitions: number;
+  /** Those that this directory holds. */
+  readonly holds: readonly number[];
+  /** The name of the replicated cluster that it belongs to, if any. */
+  readonly cluster: string | null;
+}
+
+/** Whether the directory has been set up. Throws if it is another's. */
+export async function checkManifest(disk: Disk, layout: Layout): Promise<boolean> {
+  const names = await disk.list();
+  const path = disk.pathOf(NAME);
+  if (!names.includes(NAME)) {
+    for (const name of names) {
+      if (parseFileName(name) && (await hasData(disk, name)))
+        throw cannotStart(`${path} is missing, but ${name} has data. Restore it`);
+    }
+    return false;
+  }
+  const stored = parse(path, await disk.read(NAME, 0, await disk.sizeOf(NAME)));
+  if (describe(stored) === describe(layout)) return true;
+  throw cannotStart(
+    `${disk.pathOf('')} belongs to ${describe(stored)}, not ${describe(layout)}. Start it as what it is; to change the ` +
+      'number of partitions, back up and restore',
+  );
+}
+
+export function writeManifest(disk: Disk, layout: Layout): Promise<void> {
+  const text = JSON.stringify({ format: FORMAT_VERSION, slotTable: SLOT_TABLE_VERSION, ...layout });
+  return publish(disk, NAME, (file) => file.append([Buffer.from(`${text}\n`)]));
+}
+
+/** Files that a crash during set-up left behind have none. */
+async function hasData(disk: Disk, name: string): Promise<boolean> {
+  const reader = await FrameReader.open(disk, name);
+  return reader.start.number > 0 || ((await reader.next())?.length ?? 0) > 0 || reader.remaining > 0;
+}
+
+function parse(path: string, bytes: Uint8Array): Layout {
+  let stored: unknown;
+  try {
+    stored = JSON.parse(Buffer.from(bytes).toString());
+  } catch {
+    throw damaged(path, 0, 'it is not JSON');
+  }
+  if (!isPlainObject(stored)) throw damaged(path, 0, 'it is not a JSON object');
+  checkFormat(path, stored.format);
+  if (stored.slotTable !== SLOT_TABLE_VERSION || !Array.isArray(stored.holds))
+    throw damaged(path, 0, 'a field is missing or wrong');
+  return stored as unknown as Layout;
+}
+
+function describe({ partitions, holds, cluster }: Layout): string {
+  const share =
+    holds.length === partitions
+      ? `a space of ${partitions} partition${partitions === 1 ? '' : 's'}`
+      : `partition ${holds.join()} of ${partitions}`;
+  return cluster === null ? share : `${share} in the replicated cluster ${JSON.stringify(cluster)}`;
+}

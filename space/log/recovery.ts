@@ -1,0 +1,156 @@
+/**
+ * Reads a partition back from its newest snapshot and the logs that follow it. It changes no file, so that
+ * a refusal leaves the evidence as it was; `CommitLog.open` does the tidying afterwards.
+ */
+import { messageOf } from '../model/errors.js';
+import type { Partition } from '../server/partition.js';
+import type { Position } from './batch.js';
+import type { Disk } from './disk.js';
+import { decodeFacts } from './fact-codec.js';
+import {
+  type FileKind,
+  type Identity,
+  PREAMBLE_BYTES,
+  cannotStart,
+  damaged,
+  fileName,
+  parseFileName,
+} from './file-format.js';
+import { type Frame, FrameReader } from './frame-reader.js';
+
+export interface Recovered {
+  readonly identity: Identity;
+  readonly position: Position;
+  /** The files that make up the state. */
+  readonly files: readonly string[];
+  /** The last log, and where its good frames end. */
+  readonly tail: {
+    readonly serial: number;
+    readonly salt: number;
+    readonly size: number;
+    readonly tornBytes: number;
+  };
+  readonly snapshotBytes: number;
+  /** The target's size after the snapshot alone. */
+  readonly snapshotSize: number;
+  readonly logBytes: number;
+}
+
+/** The serial numbers of a partition's files of one kind, in order. */
+export function serialsIn(names: readonly string[], partition: number, kind: FileKind): number[] {
+  const files = names.flatMap((name) => parseFileName(name) ?? []);
+  return files
+    .flatMap((file) => (file.partition === partition && file.kind === kind ? file.serial : []))
+    .sort((a, b) => a - b);
+}
+
+/** Leaves the partition passive. */
+export async function recoverInto(target: Partition, disk: Disk): Promise<Recovered> {
+  const [partition, partitions] = [target.options.index, target.options.peers.length];
+  const names = await disk.list();
+  const first = serialsIn(names, partition, 'snapshot').at(-1);
+  if (first === undefined) throw missing(disk, `p${partition}-*.snapshot`);
+  const open = async (serial: number, kind: FileKind): Promise<FrameReader> => {
+    const reader = await FrameReader.open(disk, fileName(partition, serial, kind));
+    const { header } = reader;
+    if (
+      header.partition === partition &&
+      header.partitions === partitions &&
+      header.serial === serial &&
+      header.kind === kind
+    )
+      return reader;
+    throw cannotStart(
+      `${reader.path} is really ${fileName(header.partition, header.serial, header.kind)} of ${header.partitions} partitions`,
+    );
+  };
+
+  const snapshot = await open(first, 'snapshot');
+  const { history, copy } = snapshot.header;
+  const identity = { partition, partitions, history, copy };
+  const logs: FrameReader[] = [];
+  for (const serial of serialsIn(names, partition, 'log').filter((serial) => serial >= first)) {
+    const log = await open(serial, 'log');
+    // A later log of another copy is from a catch-up that never got as far as its snapshot.
+    if (log.header.copy === copy) logs.push(log);
+  }
+  if (logs[0]?.header.serial !== first) throw missing(disk, fileName(partition, first, 'log'));
+
+  target.reset(history);
+  const needed = await readSnapshot(snapshot, target);
+  const snapshotSize = target.size;
+  let position = snapshot.start;
+  let logBytes = 0;
+  const files = [fileName(partition, first, 'snapshot')];
+  // Each reader is let go once it is done, with the bytes that it holds.
+  for (let log = logs.shift()!; ; log = logs.shift()!) {
+    position = await readLog(log, position, logs.length === 0, target);
+    logBytes += log.offset;
+    files.push(fileName(partition, log.header.serial, 'log'));
+    if (logs.length > 0) continue;
+    if (position.number < needed)
+      throw damaged(
+        log.path,
+        log.offset,
+        `it ends at batch ${position.number}, and the snapshot needs ${needed}`,
+      );
+    const tail = { serial: log.header.serial, salt: log.salt, size: log.offset, tornBytes: log.remaining };
+    return { identity, position, files, tail, snapshotBytes: snapshot.offset, snapshotSize, logBytes };
+  }
+}
+
+/** Gives the last batch whose effects the snapshot may hold. The logs must reach that far. */
+async function readSnapshot(reader: FrameReader, target: Partition): Promise<number> {
+  for (let frame = await reader.next(); frame; frame = await reader.next()) {
+    if (frame.length > 0) apply(reader, frame, target);
+    else if (reader.remaining === 0) return frame.number;
+    else break;
+  }
+  throw damaged(
+    reader.path,
+    reader.offset,
+    reader.remaining === 0 ? 'it is cut short' : 'a frame fails its checksum',
+  );
+}
+
+async function readLog(
+  reader: FrameReader,
+  from: Position,
+  isLast: boolean,
+  target: Partition,
+): Promise<Position> {
+  let position = from;
+  if (reader.start.number !== from.number) {
+    throw damaged(
+      reader.path,
+      PREAMBLE_BYTES,
+      `it follows batch ${reader.start.number}, but the files before it end at ${from.number}`,
+    );
+  }
+  for (let frame = await reader.next(); frame; frame = await reader.next()) {
+    const expected = position.number + (frame.length > 0 ? 1 : 0);
+    if (frame.number !== expected)
+      throw damaged(reader.path, frame.offset, `it has batch ${frame.number} where ${expected} belongs`);
+    apply(reader, frame, target);
+    position = { epoch: frame.epoch, number: frame.number };
+  }
+  // A log is synced before the next is begun, so only the last can be torn.
+  if (reader.remaining === 0 || (isLast && (await reader.isTorn(position.number + 1)))) return position;
+  throw damaged(
+    reader.path,
+    reader.offset,
+    'a frame fails its checksum, and later ones show that it was once whole',
+  );
+}
+
+function apply(reader: FrameReader, { payload, offset }: Frame, target: Partition): void {
+  try {
+    target.engine.replay(decodeFacts(payload));
+  } catch (error) {
+    throw damaged(reader.path, offset, `its content makes no sense (${messageOf(error)})`);
+  }
+}
+
+function missing(disk: Disk, name: string): Error {
+  return cannotStart(`${disk.pathOf(name)} is missing. Restore the directory from a backup or another copy`);
+}

@@ -1,0 +1,234 @@
+/**
+ * One partition's files: a snapshot, and the logs after it. When the logs have outgrown the data it writes
+ * a new snapshot and removes the old files, so that disk use follows the live entries.
+ */
+import { messageOf } from '../model/errors.js';
+import type { Runtime, Timer } from '../model/runtime.js';
+import type { Logger } from '../server/logger.js';
+import { type Batch, type Position, START } from './batch.js';
+import { CommitLog, type LogOptions, type SyncMode, newSalt } from './commit-log.js';
+import { type Disk, TEMPORARY, publish } from './disk.js';
+import { type Slices, slicesOf } from './fact-codec.js';
+import {
+  type Identity,
+  NO_PAYLOAD,
+  byteLength,
+  fileName,
+  fileStart,
+  frame,
+  parseFileName,
+} from './file-format.js';
+import { type Recovered, serialsIn } from './recovery.js';
+
+const LEAST_LOG_BYTES = 4 * 1024 * 1024;
+/** A snapshot is synced as it grows, or its last sync would hold up the log's for long. */
+const SYNC_EVERY_BYTES = 4 * 1024 * 1024;
+const RETRY_AFTER_MS = 10_000;
+
+/** What a partition's storage runs on. */
+export interface Medium {
+  readonly disk: Disk;
+  readonly sync: SyncMode;
+  readonly runtime: Runtime;
+  readonly logger: Logger;
+  /** Runs a task after the I/O that is ready now has been served. */
+  soon(task: () => void): void;
+  /** No snapshot is taken for less log than this. */
+  readonly leastLogBytes?: number;
+}
+
+/** The partition that is being stored. */
+export interface Subject {
+  /** Has all facts so far appended as batches, and gives the position after them. */
+  cut(): Position;
+  image(): Slices;
+  /** How many entries and outcomes it holds. */
+  size(): number;
+  /** `safeThrough` has risen. */
+  progress(): void;
+  /** The log can't be written any more. */
+  failed(error: unknown): void;
+}
+
+export class Storage {
+  readonly identity: Identity;
+  readonly #medium: Medium;
+  readonly #subject: Subject;
+  #log!: CommitLog;
+  #serial = 0;
+  #snapshotBytes = 0;
+  #snapshotSize = 0;
+  /** The length of the logs since the snapshot, less what the open log has written. */
+  #logBytes = 0;
+  #snapshotting: Promise<void> | undefined;
+  #retryTimer: Timer | undefined;
+  #stopped = false;
+
+  private constructor(medium: Medium, identity: Identity, subject: Subject) {
+    this.identity = identity;
+    this.#medium = medium;
+    this.#subject = subject;
+  }
+
+  /** Writes the files of an empty partition, ready to be recovered. */
+  static async initialise(medium: Medium, identity: Identity): Promise<void> {
+    const empty = {
+      cut: () => START,
+      image: () => ({ next: () => undefined }),
+      size: () => 0,
+      progress() {},
+      failed() {},
+    };
+    const storage = await Storage.replace(medium, identity, empty, START);
+    await storage.snapshot();
+    await storage.close();
+  }
+
+  /** Goes on from what `recoverInto` has read. */
+  static async open(medium: Medium, recovered: Recovered, subject: Subject): Promise<Storage> {
+    const { identity, position, tail, files } = recovered;
+    const storage = new Storage(medium, identity, subject);
+    storage.#log = await CommitLog.open(storage.#logOptions(), tail, position);
+    storage.#serial = tail.serial;
+    storage.#snapshotBytes = recovered.snapshotBytes;
+    storage.#snapshotSize = recovered.snapshotSize;
+    storage.#logBytes = recovered.logBytes;
+    await storage.#removeAllBut(files).catch(() => {}); // The next snapshot tries again.
+    if (tail.tornBytes > 0) {
+      const file = medium.disk.pathOf(files.at(-1)!);
+      medium.logger.warn(
+        { file, offset: tail.size, bytes: tail.tornBytes },
+        'dropped the torn end of the log',
+      );
+    }
+    return storage;
+  }
+
+  /** Begins a new copy at `position`. Until its first snapshot is done, recovery still finds the old one. */
+  static async replace(
+    medium: Medium,
+    identity: Identity,
+    subject: Subject,
+    position: Position,
+  ): Promise<Storage> {
+    const storage = new Storage(medium, identity, subject);
+    storage.#serial = (serialsIn(await medium.disk.list(), identity.partition, 'log').at(-1) ?? 0) + 1;
+    storage.#log = await CommitLog.create(storage.#logOptions(), storage.#serial, position);
+    return storage;
+  }
+
+  get safeThrough(): number {
+    return this.#log.safeThrough;
+  }
+
+  append(batch: Batch): void {
+    this.#log.append(batch);
+  }
+
+  /** Joins the one that is under way, if there is one. */
+  snapshot(): Promise<void> {
+    return (this.#snapshotting ??= this.#takeSnapshot().finally(() => (this.#snapshotting = undefined)));
+  }
+
+  async close(): Promise<void> {
+    await this.#stop();
+    await this.#log.close();
+  }
+
+  /** After `failed`: leaves the files with exactly what was acknowledged. */
+  async rollBack(): Promise<void> {
+    await this.#stop();
+    await this.#log.rollBack();
+  }
+
+  async #stop(): Promise<void> {
+    this.#stopped = true;
+    this.#retryTimer?.cancel();
+    await this.#snapshotting?.catch(() => {});
+  }
+
+  #logOptions(): LogOptions {
+    const { disk, sync, runtime, soon } = this.#medium;
+    const progress = (): void => {
+      this.#subject.progress();
+      this.#considerSnapshot();
+    };
+    return {
+      disk,
+      sync,
+      runtime,
+      soon,
+      identity: this.identity,
+      progress,
+      failed: (error) => this.#subject.failed(error),
+    };
+  }
+
+  /** One is due when the logs are longer than the last one, or most of what that held has gone. */
+  #considerSnapshot(): void {
+    const { runtime, logger, leastLogBytes = LEAST_LOG_BYTES } = this.#medium;
+    if (this.#snapshotting || this.#retryTimer || this.#stopped) return;
+    const logBytes = this.#logBytes + this.#log.bytesWritten;
+    const shrunk = (): boolean =>
+      this.#snapshotBytes + logBytes > leastLogBytes && this.#subject.size() < this.#snapshotSize / 2;
+    if (logBytes < Math.max(leastLogBytes, this.#snapshotBytes) && !shrunk()) return;
+    this.snapshot().then(
+      () => this.#considerSnapshot(),
+      (error: unknown) => {
+        if (this.#stopped) return;
+        logger.warn({ error: messageOf(error) }, 'could not write a snapshot, so the log goes on growing');
+        this.#retryTimer = runtime.setTimer(
+          RETRY_AFTER_MS,
+          () => ((this.#retryTimer = undefined), this.#considerSnapshot()),
+        );
+        this.#retryTimer.keepAlive(false);
+      },
+    );
+  }
+
+  async #takeSnapshot(): Promise<void> {
+    const { disk, runtime, soon } = this.#medium;
+    const { identity } = this;
+    // These three in one go, so that the new log has exactly the facts that come after the image's start.
+    this.#subject.cut();
+    const [image, rolled] = [this.#subject.image(), this.#log.roll(++this.#serial)];
+    const [serial, salt, size] = [this.#serial, newSalt(runtime), this.#subject.size()];
+    const start = await rolled;
+    const writtenBefore = this.#log.bytesWritten;
+
+    let bytes = 0;
+    await publish(disk, fileName(identity.partition, serial, 'snapshot'), async (file) => {
+      let syncedBytes = 0;
+      file.append(fileStart(salt, { ...identity, kind: 'snapshot', serial }, start));
+      for (const slice of slicesOf(image)) {
+        const chunks = frame(salt, start, 0, slice);
+        file.append(chunks);
+        bytes += byteLength(chunks);
+        if (bytes - syncedBytes < SYNC_EVERY_BYTES) await new Promise<void>(soon);
+        else await file.sync().then(() => (syncedBytes = bytes));
+        if (this.#stopped) throw new Error('the partition has stopped');
+      }
+      // The slices may show parts of later batches, so those must be on the disk before this counts.
+      const end = this.#subject.cut();
+      await this.#log.flush();
+      file.append(frame(salt, end, 0, NO_PAYLOAD));
+    });
+    this.#snapshotBytes = bytes;
+    this.#snapshotSize = size;
+    this.#logBytes = -writtenBefore;
+    await this.#removeAllBut([
+      fileName(identity.partition, serial, 'snapshot'),
+      fileName(identity.partition, serial, 'log'),
+    ]);
+  }
+
+  async #removeAllBut(kept: readonly string[]): Promise<void> {
+    const { disk } = this.#medium;
+    for (const name of await disk.list()) {
+      const own =
+        parseFileName(name.endsWith(TEMPORARY) ? name.slice(0, -TEMPORARY.length) : name)?.partition ===
+        this.identity.partition;
+      if (own && !kept.includes(name)) await disk.remove(name);
+    }
+  }
+}
