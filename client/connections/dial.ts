@@ -76,6 +76,11 @@ export function dial(options: ConnectionOptions, events: DialEvents): Dialling {
     });
   }
 
-  attempt();
+  try {
+    attempt();
+  } catch (error) {
+    // A URL that a node passed on may be one that the platform won't open.
+    cancel(unreachable(messageOf(error)));
+  }
   return { done, cancel };
 }

@@ -131,7 +131,7 @@ export class SocketConnection implements Connection {
     this.#outbox = [];
     for (let at = 0; at < queued.length; at += size) {
       if (socket.buffered > SEND_BUFFER_BYTES) {
-        this.#outbox = queued.slice(at).concat(this.#outbox);
+        this.#outbox = at === 0 ? queued : queued.slice(at).concat(this.#outbox);
         this.#drainTimer = this.#options.runtime.setTimer(
           2,
           () => ((this.#drainTimer = undefined), this.#flush()),
@@ -201,6 +201,8 @@ export class SocketConnection implements Connection {
       [this.#received, this.#heardAtTick] = [socket.received, this.#tick];
     const silence = ++this.#tick - this.#heardAtTick;
     if (silence >= DEAD_AFTER_BEATS * TICKS_PER_BEAT) return this.#lose('it has gone silent');
+    // On a slow link the node's pings are stuck behind its replies, so pongs alone wouldn't show life.
+    if (this.#tick % TICKS_PER_BEAT === 0 && socket.buffered === 0) this.#transmit(socket, []);
     if (silence <= TICKS_PER_BEAT + 1) return;
     for (const [callId, { reply, dueTick }] of this.#pending) {
       if (dueTick > this.#tick) continue;

@@ -109,7 +109,7 @@ function giveUp(
 }
 
 function abortion(xid: string, cause: SpaceError): ErrorData {
-  if (cause.code === 'TRANSACTION_ABORTED' || cause.code === 'DEADLOCK') return toErrorData(cause);
+  if (['TRANSACTION_ABORTED', 'DEADLOCK', 'STORAGE_ERROR'].includes(cause.code)) return toErrorData(cause);
   const message = `Transaction ${show(xid)} was aborted, because a partition couldn't commit it: ${cause.message}`;
   return toErrorData(new SpaceError('TRANSACTION_ABORTED', message, { retryable: cause.retryable }));
 }

@@ -1,4 +1,6 @@
+import { hasCode } from '../../space/model/errors.js';
 import { ask } from '../../space/protocol/connection.js';
+import { toErrorData } from '../../space/protocol/message.js';
 import { OUTCOME_RETENTION_MS } from '../../space/protocol/timing.js';
 import { type CommitPlan, Coordinate, type Verdict } from '../../space/protocol/transaction-messages.js';
 import type { Cluster } from '../cluster.js';
@@ -24,23 +26,31 @@ export async function decide(
 ): Promise<Verdict> {
   const manager = plan[4].length > 0 ? managers?.pick() : undefined;
   const startedAt = cluster.runtime.now();
+  let reason = LOST_COMMIT;
   if (manager) {
     try {
-      return await ask(manager, Coordinate, plan);
-    } catch {
-      managers!.drop(manager);
+      const verdict = await ask(manager, Coordinate, plan);
+      if (verdict[0] === 'aborted') {
+        // The manager may be cut off from partitions that this proxy reaches, and that still hold the locks.
+        if (verdict[1]?.[2] !== false) managers!.passOver(manager);
+        await abortAtHome(cluster, plan, verdict[1]).catch(() => {});
+      }
+      return verdict;
+    } catch (error) {
+      if (hasCode(error, 'STORAGE_ERROR')) reason = toErrorData(error);
+      else managers!.drop(manager);
     }
   }
   try {
-    return await coordinate(cluster, plan, manager ? 'repeat' : 'first');
-  } catch {
-    // Home is asked below.
+    if (reason === LOST_COMMIT) return await coordinate(cluster, plan, manager ? 'repeat' : 'first');
+  } catch (error) {
+    if (hasCode(error, 'STORAGE_ERROR')) reason = toErrorData(error);
   }
   // Near the end of the retention, "no record" would no longer mean "aborted".
   const inTime = (): boolean => cluster.runtime.now() < startedAt + 0.9 * OUTCOME_RETENTION_MS;
   for (let pauseMs = 20; !cluster.closed && inTime(); pauseMs = Math.min(2 * pauseMs, 500)) {
-    const verdict = await abortAtHome(cluster, plan, LOST_COMMIT).catch(() => undefined);
-    if (verdict && inTime()) return verdict[0] === 'aborted' ? ['aborted', LOST_COMMIT, []] : verdict;
+    const verdict = await abortAtHome(cluster, plan, reason).catch(() => undefined);
+    if (verdict && inTime()) return verdict[0] === 'aborted' ? ['aborted', reason, []] : verdict;
     await cluster.sleep(pauseMs);
   }
   return ['unknown', null, []];

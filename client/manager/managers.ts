@@ -8,12 +8,14 @@ import type { SocketConnection } from '../connections/socket-connection.js';
 
 /** How often, while commits are being made, the list is refreshed and lost managers are dialled again. */
 const REFRESH_MS = 1000;
+const PASS_OVER_MS = 5000;
 
 export class Managers {
   readonly #cluster: Cluster;
   readonly #fixedUrl: string | undefined;
   readonly #dial: (url: string) => SocketConnection;
   readonly #connections = new Map<string, SocketConnection>();
+  readonly #passedOverUntil = new WeakMap<Connection, number>();
   #refreshedAt = 0;
   #turn = 0;
 
@@ -34,12 +36,21 @@ export class Managers {
 
   /** A live manager. If there is none, the proxy coordinates by itself: a commit never waits for one. */
   pick(): Connection | undefined {
-    if (this.#cluster.runtime.now() - this.#refreshedAt >= REFRESH_MS) void this.#refresh();
-    const live = [...this.#connections.values()].filter(({ closed, history }) => !closed && history !== '');
+    const now = this.#cluster.runtime.now();
+    if (now - this.#refreshedAt >= REFRESH_MS) void this.#refresh();
+    const live = [...this.#connections.values()].filter(
+      (manager) =>
+        !manager.closed && manager.history !== '' && (this.#passedOverUntil.get(manager) ?? 0) <= now,
+    );
     return live[this.#turn++ % live.length];
   }
 
-  /** Passes over a manager that has failed a commit, until it answers a new connection. */
+  /** Gives a manager no new commits for a while, so that a retry doesn't fail in the same way. */
+  passOver(connection: Connection): void {
+    this.#passedOverUntil.set(connection, this.#cluster.runtime.now() + PASS_OVER_MS);
+  }
+
+  /** Hangs up on a manager that gave no verdict. It is used again once it answers a new connection. */
   drop(connection: Connection): void {
     const error = new SpaceError('UNAVAILABLE', 'The transaction manager has stopped answering.');
     for (const known of this.#connections.values()) if (known === connection) void known.close(error);

@@ -51,7 +51,11 @@ export class SocketSession implements ReplySink {
     const { socket, stream, logger } = (this.#options = options);
     this.#socket = socket;
     socket.on('message', (data: Buffer, isBinary) => this.#receive(data, isBinary));
-    socket.on('error', (error) => logger.warn({ error: error.message }, 'dropped a connection'));
+    socket.on('error', (error) => {
+      logger.warn({ error: error.message }, 'dropped a connection');
+      // Nothing more can be sent on it, though it may stay open for a while.
+      this.#stopServing();
+    });
     socket.on('close', () => this.end());
     // A client that has hung up must not be given an entry while the closing handshake runs.
     stream.on('end', () => this.end());
@@ -69,7 +73,7 @@ export class SocketSession implements ReplySink {
   /** A client is alive if it sends anything, or, while it is too far behind to be heard, reads anything. */
   beat(): void {
     const { stream, logger } = this.#options;
-    const progress = `${stream.bytesRead} ${this.#congested ? stream.bytesWritten - stream.writableLength : ''}`;
+    const progress = `${stream.bytesRead} ${this.#congested ? bytesSent(stream) : ''}`;
     this.#silentBeats = progress === this.#progress || !this.#endpoint ? this.#silentBeats + 1 : 0;
     this.#progress = progress;
     if (this.#silentBeats >= DEAD_AFTER_BEATS) {
@@ -202,4 +206,10 @@ export class SocketSession implements ReplySink {
     this.#socket.send(writeHandshake(error));
     this.#socket.close(1002);
   }
+}
+
+/** `writableLength` falls only when a whole write is done. The handle shows a large one getting on. */
+function bytesSent(stream: Socket): string {
+  const { _handle: handle } = stream as { _handle?: { writeQueueSize?: number } | null };
+  return `${stream.bytesWritten - stream.writableLength} ${handle?.writeQueueSize}`;
 }

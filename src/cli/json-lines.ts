@@ -77,9 +77,12 @@ class LineSplitter {
   }
 
   *push(chunk: Uint8Array): Generator<[number, string]> {
-    if (this.#decoder) return yield* this.#split(chunk);
-    this.#head = Buffer.concat([this.#head, chunk]);
-    if (this.#head.length >= HEAD_BYTES) yield* this.#begin();
+    if (this.#decoder) {
+      yield* this.#split(chunk);
+    } else {
+      this.#head = Buffer.concat([this.#head, chunk]);
+      if (this.#head.length >= HEAD_BYTES) yield* this.#begin();
+    }
   }
 
   *end(): Generator<[number, string]> {

@@ -1,0 +1,30 @@
+// A bare WebSocket to a node, for sending what the real client never would.
+import { on, once } from 'node:events';
+import { WebSocket } from 'ws';
+import { Decoder, Encoder } from '../../dist/space/protocol/codec.js';
+import { writeHandshake } from '../../dist/space/protocol/handshake.js';
+
+/** With `greet: false` the handshake is left to the test. */
+export async function rawClient(url, { greet = true } = {}) {
+  const socket = new WebSocket(url);
+  const messages = on(socket, 'message');
+  const [encoder, decoder] = [new Encoder(), new Decoder()];
+  const client = {
+    socket,
+    closed: new Promise((resolve) => socket.once('close', resolve)),
+    request: (callId, kind, args) => socket.send(encoder.encode([callId, kind.code, args])),
+    /** The next frame that isn't a heartbeat: a run of replies, or the object in a text frame. */
+    async next() {
+      const [data, binary] = (await messages.next()).value;
+      const frame = binary ? decoder.decode(data) : JSON.parse(data);
+      return frame.length === 0 ? client.next() : frame;
+    },
+    stop: () => socket.terminate(),
+  };
+  await once(socket, 'open');
+  if (greet) {
+    socket.send(writeHandshake({ key: 'raw' }));
+    await client.next();
+  }
+  return client;
+}
