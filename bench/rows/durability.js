@@ -1,5 +1,6 @@
 // Servers with a data directory, which acknowledge a change once it is on disk.
 import { readdir } from 'node:fs/promises';
+import { basename } from 'node:path';
 import { until } from '../../test/support/waiting.js';
 import { concurrent } from '../measure/driver.js';
 import { APPEND_ALWAYS, startRedis } from '../servers/redis.js';
@@ -93,16 +94,18 @@ async function snapshotPause(context) {
   };
 }
 
-/** The first snapshot to appear may have been begun already, so this waits for the second. */
+/** A snapshot starts with a log of the same name. So one whose log is here already may be half done, and won't do. */
 async function wholeSnapshot(directory) {
-  const snapshots = async () => (await readdir(directory)).filter((name) => name.endsWith('.snapshot'));
-  const known = new Set(await snapshots());
-  const wanted = known.size + 2;
-  async function appeared() {
-    for (const name of await snapshots()) known.add(name);
-    return known.size >= wanted;
-  }
-  await until(appeared, 'a snapshot', PATIENCE_MS);
+  const stems = async (suffix) =>
+    (await readdir(directory)).filter((name) => name.endsWith(suffix)).map((name) => basename(name, suffix));
+  const begun = new Set(await stems('.log'));
+  if (!(await stems('.snapshot')).some((stem) => begun.has(stem)))
+    throw new Error('snapshots are no longer named after their logs');
+  await until(
+    async () => (await stems('.snapshot')).some((stem) => !begun.has(stem)),
+    'a snapshot',
+    PATIENCE_MS,
+  );
 }
 
 export default [

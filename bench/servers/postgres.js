@@ -18,8 +18,15 @@ export async function startPostgres(context) {
     import('pg'),
     import('../../test/support/postgres.js'),
   ]);
-  const { config, stop } = await support.startPostgres(SETTINGS);
-  context.defer(stop);
+  const starting = support.startPostgres(SETTINGS);
+  // An interruption during initdb waits for it, so as not to leave it running.
+  context.defer(() =>
+    starting.then(
+      ({ stop }) => stop(),
+      () => {},
+    ),
+  );
+  const { config } = await starting;
 
   async function connect() {
     const client = new pg.Client({ ...config, ssl: false, pipeline: true });
