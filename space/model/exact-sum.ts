@@ -1,9 +1,13 @@
+const HUGE = 2 ** 1022;
+
 /**
  * A sum that doesn't depend on the order of its terms, so that any number of partitions gives the same
  * total. Floating-point terms are kept as a list of non-overlapping parts (Shewchuk's expansion), and
  * rounded once at the end.
  */
 export class ExactSum {
+  /** Multiples of HUGE are counted apart, so that the parts can't overflow on the way to a finite total. */
+  #huges = 0;
   /** In order of rising magnitude. */
   readonly #parts: number[] = [];
   #nonFinite = 0;
@@ -14,23 +18,27 @@ export class ExactSum {
       this.#big = (this.#big ?? 0n) + term;
       return;
     }
+    if (!Number.isFinite(term)) {
+      this.#nonFinite += term;
+      return;
+    }
     const parts = this.#parts;
-    let carry = term;
+    let carry = this.#belowHuge(term);
     let kept = 0;
     for (const part of parts) {
       const sum = carry + part;
       const lost = roundingError(carry, part, sum);
-      if (lost !== 0 && Number.isFinite(sum)) parts[kept++] = lost;
+      if (lost !== 0) parts[kept++] = lost;
       carry = sum;
     }
     parts.length = kept;
-    if (Number.isFinite(carry)) parts.push(carry);
-    else this.#nonFinite += carry;
+    parts.push(this.#belowHuge(carry));
   }
 
   /** Terms that add up to exactly this sum. */
   terms(): (number | bigint)[] {
-    return [...this.#parts, this.#nonFinite, ...(this.#big === undefined ? [] : [this.#big])];
+    const huges = new Array<number>(Math.abs(this.#huges)).fill(Math.sign(this.#huges) * HUGE);
+    return [...this.#parts, ...huges, this.#nonFinite, ...(this.#big === undefined ? [] : [this.#big])];
   }
 
   /** A bigint if there were bigints and the total is whole, else the nearest number. */
@@ -40,8 +48,20 @@ export class ExactSum {
     return Number.isInteger(rounded) ? this.#big + BigInt(rounded) : Number(this.#big) + rounded;
   }
 
+  #belowHuge(term: number): number {
+    if (Math.abs(term) < HUGE) return term;
+    const huges = Math.trunc(term / HUGE);
+    this.#huges += huges;
+    return term - huges * HUGE;
+  }
+
   #rounded(): number {
     const parts = this.#parts;
+    if (this.#huges !== 0) {
+      // At this size, fractions are far below the last digit.
+      const whole = parts.reduce((sum, part) => sum + BigInt(Math.trunc(part)), 0n);
+      return Number(whole + BigInt(this.#huges) * BigInt(HUGE));
+    }
     let total = 0;
     for (let at = parts.length - 1; at >= 0; at--) {
       const sum = total + parts[at]!;

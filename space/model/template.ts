@@ -2,7 +2,7 @@
 import { Combination, Condition, type Holding, type Numeric, type Text } from './conditions.js';
 import { SpaceError, show } from './errors.js';
 import { type Filter, checkDepth, toTerm } from './filter.js';
-import { isPlainObject } from './values.js';
+import { type Value, isPlainObject } from './values.js';
 
 type Leaf = string | number | bigint | boolean | Date | Uint8Array | readonly unknown[];
 
@@ -81,9 +81,25 @@ function fieldFilter(path: string, test: unknown, depth: number): Filter {
 
 function combine(combination: Combination<unknown, unknown>, translate: (part: unknown) => Filter): Filter {
   const { operator, parts } = combination;
-  if (parts.length > 0) return [operator, parts.map(translate)];
+  if (parts.length > 0) {
+    const filters = parts.map(translate);
+    return (operator === 'or' && asChoice(filters)) || [operator, filters];
+  }
   throw new SpaceError(
     'INVALID_QUERY',
     `${operator}() needs at least one part; use {} to match all entries.`,
   );
+}
+
+/** Alternative values for one field, as the `oneOf` that an index can serve. */
+function asChoice(alternatives: readonly Filter[]): Filter | undefined {
+  const path = alternatives[0]![1];
+  const values: Value[][] = [];
+  for (const filter of alternatives) {
+    if (filter[1] !== path) return undefined;
+    if (filter[0] === 'eq') values.push([filter[2]]);
+    else if (filter[0] === 'oneOf') values.push(filter[2]);
+    else return undefined;
+  }
+  return ['oneOf', path, values.flat()];
 }

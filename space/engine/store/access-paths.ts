@@ -19,7 +19,11 @@ export interface AccessPath {
   /** The fields that it looks rows up by; null for a walk of the whole table. */
   readonly fields: readonly string[] | null;
   readonly order: ScanOrder;
-  /** How many rows it would visit. Where counting takes time, it may stop at `cap`. */
+  /** How many of the query's fields narrow it. */
+  readonly narrowedBy: number;
+  /** Whether counting takes time, and so stops at the cap. */
+  readonly capped: boolean;
+  /** How many rows it would visit. */
   count(cap: number): number;
   /** Visits each row once. Only a path in order of age heeds `after`. */
   scan(visit: Visitor<Row>, after?: number): void;
@@ -29,6 +33,8 @@ export function tablePath(table: Table): AccessPath {
   return {
     fields: null,
     order: 'age',
+    narrowedBy: 0,
+    capped: false,
     count: () => table.order.size,
     scan: (visit, after) => table.order.scan(visit, after),
   };
@@ -46,6 +52,8 @@ export function keyPath(table: Table, query: Query): AccessPath | undefined {
   return {
     fields: shape.routed ? [shape.definition.routing, shape.definition.id] : [shape.definition.id],
     order: 'age',
+    narrowedBy: shape.routed ? 2 : 1,
+    capped: false,
     count: () => rows.length,
     scan: (visit, after = 0) => rows.some((row) => row.seq > after && visit(row)),
   };
@@ -61,10 +69,12 @@ export function indexPath(
   if (length === on.length) {
     const buckets = prefixes.flatMap((values) => index.bucket(index.keyOf(values)) ?? []);
     const size = buckets.reduce((sum, bucket) => sum + bucketSize(bucket), 0);
-    if (buckets.length > 1) return pathOver(index, 'none', (visit) => buckets.some(visit));
+    if (buckets.length > 1) return pathOver(index, 'none', length, (visit) => buckets.some(visit));
     return {
       fields: on,
       order: 'age',
+      narrowedBy: length,
+      capped: false,
       count: () => size,
       scan: (visit, after) => buckets[0] && scanBucket(buckets[0], visit, after),
     };
@@ -75,18 +85,24 @@ export function indexPath(
   if (length === 0 && bounds.length === 0 && order === 'none') return undefined;
   const direction = order === 'none' ? 'asc' : ordering![0]![1];
   const ranges = prefixes.map((prefix) => rangeOf(prefix, bounds, on.length > 1));
-  return pathOver(index, order, (visit) => ranges.some((range) => index.scanRange(range, direction, visit)));
+  const narrowedBy = length + Math.sign(bounds.length);
+  return pathOver(index, order, narrowedBy, (visit) =>
+    ranges.some((range) => index.scanRange(range, direction, visit)),
+  );
 }
 
 /** A path through several buckets, of which more than one may hold the same row. */
 function pathOver(
   index: FieldIndex,
   order: ScanOrder,
+  narrowedBy: number,
   eachBucket: (visit: Visitor<Bucket>) => void,
 ): AccessPath {
   return {
     fields: index.definition.on,
     order,
+    narrowedBy,
+    capped: true,
     count(cap) {
       let count = 0;
       eachBucket((bucket) => (count += bucketSize(bucket)) >= cap);

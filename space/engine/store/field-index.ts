@@ -33,10 +33,17 @@ class Edge {
   ) {}
 }
 
-function compareKeys(a: Value | Edge, b: Value | Edge): number {
-  if (b instanceof Edge) return b.range(a as Value) || b.inside;
-  if (a instanceof Edge) return -(a.range(b) || a.inside);
-  return compareValues(a, b);
+/** Stands for NaN in the tree, which needs every key to be `===` to itself. */
+const NOT_A_NUMBER = Symbol('NaN');
+
+type TreeKey = Value | Edge | typeof NOT_A_NUMBER;
+
+const valueOf = (key: TreeKey): Value => (key === NOT_A_NUMBER ? NaN : (key as Value));
+
+function compareKeys(a: TreeKey, b: TreeKey): number {
+  if (b instanceof Edge) return b.range(valueOf(a)) || b.inside;
+  if (a instanceof Edge) return -(a.range(valueOf(b)) || a.inside);
+  return compareValues(valueOf(a), valueOf(b));
 }
 
 type Optional = Entry | undefined;
@@ -48,7 +55,7 @@ export class FieldIndex {
   readonly stringFields = new Set<string>();
   readonly #getters: readonly Getter[];
   readonly #hashed: Map<HashKey, Bucket> | undefined;
-  readonly #sorted: btree.default<Value | Edge, Bucket> | undefined;
+  readonly #sorted: btree.default<TreeKey, Bucket> | undefined;
 
   constructor(definition: IndexDefinition) {
     this.definition = definition;
@@ -82,7 +89,7 @@ export class FieldIndex {
         ? tree.entries(new Edge(range, 1), [])
         : tree.entriesReversed(new Edge(range, -1), []);
     for (const [key, bucket] of pairs) {
-      if (range(key as Value) !== 0) break;
+      if (range(valueOf(key)) !== 0) break;
       if (visit(bucket)) return true;
     }
     return false;
@@ -152,6 +159,6 @@ export class FieldIndex {
 
   #put(key: Value, bucket: Bucket): void {
     if (this.#hashed) this.#hashed.set(hashKey(key), bucket);
-    else this.#sorted!.set(key, bucket);
+    else this.#sorted!.set(Number.isNaN(key) ? NOT_A_NUMBER : key, bucket);
   }
 }

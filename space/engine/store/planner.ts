@@ -23,20 +23,26 @@ export function plan(table: Table, query: Query, demand: Demand): AccessPath {
   const paths = table.indexes.flatMap((index) => indexPath(index, query.terms, demand.ordering) ?? []);
   if (paths.length === 0) return tablePath(table);
   if (paths.length === 1 && (demand.limit === Infinity || meetsOrder(paths[0]!, demand))) return paths[0]!;
-  paths.push(tablePath(table));
+  // Of paths that cost the same the first wins, and more fields make a match likelier.
+  paths.sort((a, b) => b.narrowedBy - a.narrowedBy).push(tablePath(table));
 
-  const counts = countAll(paths, Math.min(table.order.size, Math.sqrt(demand.limit * table.order.size)));
+  const { size } = table.order;
+  const { counts, cap } = countAll(paths, Math.min(size, Math.sqrt(demand.limit * size)));
   // The smallest path bounds the number of matches. A path that can stop at the limit is taken to
   // meet them evenly spread.
   const share = Math.min(1, demand.limit / Math.max(1, Math.min(...counts)));
-  const costs = paths.map((path, at) => (meetsOrder(path, demand) ? counts[at]! * share : counts[at]! + 0.5));
+  const costs = paths.map((path, at) => {
+    // One that wasn't counted to its end may hold the whole table.
+    const rows = path.capped && counts[at]! >= cap ? size : counts[at]!;
+    return meetsOrder(path, demand) ? rows * share : rows + 0.5;
+  });
   return paths[costs.indexOf(Math.min(...costs))]!;
 }
 
 /** Counts in growing steps until one path proves small, so that planning costs no more than the best scan. */
-function countAll(paths: readonly AccessPath[], enough: number): number[] {
+function countAll(paths: readonly AccessPath[], enough: number): { counts: number[]; cap: number } {
   for (let cap = 32; ; cap *= 4) {
     const counts = paths.map((path) => path.count(cap));
-    if (cap >= enough || Math.min(...counts) < cap) return counts;
+    if (cap >= enough || Math.min(...counts) < cap) return { counts, cap };
   }
 }
