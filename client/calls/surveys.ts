@@ -15,6 +15,7 @@ import {
   List,
   Page,
 } from '../../space/protocol/data-messages.js';
+import type { Channel } from '../channel.js';
 import type { AnyType } from '../entry-type.js';
 import type { Scope } from '../scope.js';
 import {
@@ -115,14 +116,26 @@ export function planPages(
   const remaining = [...partitionsFor(scope, type, filter)];
   scope.checkReach(remaining, 'all');
   let cursor: Cursor | null = null;
-  return () => {
-    if (remaining.length === 0) return undefined;
-    return routed(remaining[0]!, Page, [filter, access, batch, select, cursor], ([entries, next]) => {
-      cursor = next;
-      if (!next) remaining.shift();
-      return ownEntries(entries);
-    });
+  let source: Channel | undefined;
+  const page: Plan<Entry[]> = {
+    async run(task, timeoutMs) {
+      const partition = remaining[0]!;
+      const request = routed(partition, Page, [filter, access, batch, select, cursor], (answer) => ({
+        answer,
+        channel: scope.cluster.channel(partition),
+      }));
+      const { answer, channel } = await request.run(task, timeoutMs);
+      // The partition may have restarted, and then the cursor would skip or repeat entries.
+      if (cursor && channel !== source) {
+        const message = `iterate lost its place when the connection to partition ${partition} broke; start it again.`;
+        throw new SpaceError('UNAVAILABLE', message);
+      }
+      [source, cursor] = [channel, answer[1]];
+      if (!cursor) remaining.shift();
+      return ownEntries(answer[0]);
+    },
   };
+  return () => (remaining.length > 0 ? page : undefined);
 }
 
 export function planCount(

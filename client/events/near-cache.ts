@@ -94,6 +94,7 @@ class LocalCopy implements NearCache<unknown>, Copy, Service {
     if (this.#closed)
       throw this.#handle.closed ?? new SpaceError('CLOSED', 'The near cache has been closed.');
     checkOptions('get', options, RULES.byId);
+    options?.signal?.throwIfAborted();
     const address = addressOf(plain, this.#type, id, options?.routing);
     // While earlier calls are held at the gate, a change among them hasn't invalidated anything yet.
     const cached = this.#handle.gate.isOpenTo(this.#type) ? this.#entries.get(address.key) : undefined;

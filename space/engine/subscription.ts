@@ -4,6 +4,7 @@
  */
 import { projectionOf } from '../model/paths.js';
 import type { Entry } from '../model/values.js';
+import { batchLength, weightOf } from '../model/weight.js';
 import type { EventData, EventKind } from '../protocol/session-messages.js';
 import type { Agenda } from './agenda.js';
 import type { Session } from './session.js';
@@ -11,8 +12,9 @@ import type { Query } from './store/query.js';
 import type { Row } from './store/row.js';
 import type { Table } from './store/table.js';
 
-/** A subscriber that is this many events behind loses them, and is told of the gap. */
+/** A subscriber that is this many events or bytes behind loses them, and is told of the gap. */
 export const MAX_QUEUED_EVENTS = 50_000;
+export const MAX_QUEUED_BYTES = 64 * 1024 * 1024;
 const EVENTS_PER_POLL = 2_000;
 
 export interface SubscriptionOptions {
@@ -34,6 +36,9 @@ export class Subscription {
   /** Newest first, so that delivering them is a cheap cut from the end. */
   readonly #initial: Entry[];
   #events: EventData[] = [];
+  /** The weight of each event, and of them all. */
+  #weights: number[] = [];
+  #weight = 0;
   #gap = false;
   #pollId: number | undefined;
 
@@ -50,11 +55,16 @@ export class Subscription {
 
   push(kind: EventKind, entry: Entry, previous: Entry | undefined, agenda: Agenda): void {
     if (!this.#kinds.includes(kind)) return;
-    if (this.#events.length >= MAX_QUEUED_EVENTS && this.#pollId === undefined) {
-      this.#events = [];
+    const full = this.#events.length >= MAX_QUEUED_EVENTS || this.#weight >= MAX_QUEUED_BYTES;
+    if (full && this.#pollId === undefined) {
+      [this.#events, this.#weights, this.#weight] = [[], [], 0];
       this.#gap = true;
     }
-    this.#events.push([kind, this.#project(entry), previous ? this.#project(previous) : null]);
+    const event: EventData = [kind, this.#project(entry), previous ? this.#project(previous) : null];
+    const weight = weightOf(event);
+    this.#events.push(event);
+    this.#weights.push(weight);
+    this.#weight += weight;
     if (this.#pollId !== undefined && this.#events.length === 1) agenda.subscriptions.push(this);
   }
 
@@ -68,13 +78,17 @@ export class Subscription {
   deliver(): void {
     if (this.#pollId === undefined) return;
     if (this.#initial.length > 0) {
-      const entries = this.#initial.splice(-EVENTS_PER_POLL).reverse();
+      const most = Math.min(EVENTS_PER_POLL, this.#initial.length);
+      const length = batchLength(most, (at) => weightOf(this.#initial.at(-1 - at)));
+      const entries = this.#initial.splice(-length).reverse();
       this.#answer(
         false,
         entries.map((entry) => ['write', this.#project(entry), null]),
       );
     } else if (this.#events.length > 0) {
-      this.#answer(this.#gap, this.#events.splice(0, EVENTS_PER_POLL));
+      const length = batchLength(Math.min(EVENTS_PER_POLL, this.#events.length), (at) => this.#weights[at]!);
+      for (const weight of this.#weights.splice(0, length)) this.#weight -= weight;
+      this.#answer(this.#gap, this.#events.splice(0, length));
       this.#gap = false;
     }
   }

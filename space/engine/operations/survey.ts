@@ -3,6 +3,7 @@ import { Aggregation, type Subtotal } from '../../model/aggregation.js';
 import type { Filter } from '../../model/filter.js';
 import { projectionOf } from '../../model/paths.js';
 import type { Entry } from '../../model/values.js';
+import { batchLength, weightOf } from '../../model/weight.js';
 import {
   Access,
   type Aggregate,
@@ -92,8 +93,11 @@ export function page(context: Context, call: Call, args: ArgsOf<typeof Page>): R
   const hits = read(context, call, filter, { access, limit, ordering: null, oldestFirst: true, after });
   if (hits instanceof Wait) return hits;
   const wanted = hits.filter(({ row }) => row.seq <= until);
-  const reached = hits.at(-1)?.row.seq ?? until;
-  return [entriesOf(wanted, select), hits.length < limit || reached >= until ? null : [reached, until]];
+  const entries = entriesOf(wanted, select);
+  const length = batchLength(entries.length, (at) => weightOf(entries[at]));
+  const reached = wanted[length - 1]?.row.seq ?? until;
+  const ended = reached >= until || (length === wanted.length && length < limit);
+  return [entries.slice(0, length), ended ? null : [reached, until]];
 }
 
 export function count(
