@@ -17,6 +17,7 @@ import type { Timer } from '../../space/model/runtime.js';
 import { toFilter } from '../../space/model/template.js';
 import { type Entry, cloneEntry } from '../../space/model/values.js';
 import { Access, Claim, FindFlag, type RetryPolicy } from '../../space/protocol/data-messages.js';
+import type { ResultOf } from '../../space/protocol/message.js';
 import { hunt } from '../calls/hunt.js';
 import { partitionsFor } from '../calls/surveys.js';
 import { Task, asIs } from '../calls/task.js';
@@ -24,6 +25,7 @@ import { type AnyType, EntryType, checkType } from '../entry-type.js';
 import type { Handle, Service } from '../handle.js';
 import { BEGIN_OPTIONS, type BeginOptions, type Begun, begin, termsFor } from '../transactions/begin.js';
 import type { Transaction } from '../transactions/transaction.js';
+import { alone, inCompany } from './solitude.js';
 
 export interface WorkerOptions extends Pick<BeginOptions, 'isolation' | 'lease'> {
   /** How many entries it handles at once; 1 by default. */
@@ -44,7 +46,9 @@ export interface Worker extends AsyncDisposable {
 type Handler = (entry: never, tx: Transaction, context: { attempt: number }) => unknown;
 
 interface Job extends Begun {
+  readonly partition: number;
   readonly entry: Entry;
+  /** The number of this attempt, or 0 for one that must run alone and hasn't begun. */
   readonly number: number;
 }
 
@@ -143,10 +147,9 @@ export class QueueWorker implements Worker, Service {
   async #claim(partition: number): Promise<Job | undefined> {
     if (this.#stopping.signal.aborted) return undefined;
     const begun = begin(this.#handle, termsFor(this.#handle, this.#options), undefined);
-    const task = new Task(begun.attempt.scope, this.#type, 0, undefined);
     try {
-      const claimed = await task.send(partition, Claim, [this.#filter, this.#policy], asIs).promise;
-      if (claimed) return { ...begun, entry: cloneEntry(claimed[0]), number: claimed[1] };
+      const claimed = await this.#sendClaim(begun, partition);
+      if (claimed) return { ...begun, partition, entry: cloneEntry(claimed[0]), number: claimed[1] };
     } catch (error) {
       if (!(error as SpaceError).retryable) throw (await begun.attempt.abort(), error);
     }
@@ -154,16 +157,21 @@ export class QueueWorker implements Worker, Service {
     return undefined;
   }
 
-  async #work({ tx, attempt, entry, number }: Job): Promise<void> {
-    const { deadLetter } = this.#options;
+  #sendClaim({ attempt }: Begun, partition: number): Promise<ResultOf<typeof Claim>> {
+    const task = new Task(attempt.scope, this.#type, 0, undefined);
+    return task.send(partition, Claim, [this.#filter, this.#policy], asIs).promise;
+  }
+
+  async #work(job: Job): Promise<void> {
+    const { tx, attempt, entry } = job;
+    const { runtime } = this.#handle.cluster;
     const { shape } = this.#type;
     const description = shape.describe(entry);
     const stopRenewing = this.#keepRenewing(tx, attempt.terms.leaseMs);
     tx.venue().changing(shape.name, shape.keyOf(entry));
     try {
-      if (number > this.#policy[1] && deadLetter) await tx.write(deadLetter, entry);
-      else await this.#handler(entry as never, tx, { attempt: number });
-      if (attempt.status !== 'committed') await tx.commit();
+      if (job.number > 0) await inCompany(runtime, () => this.#run(job, job.number));
+      else await alone(runtime, async () => this.#run(job, (await this.#sendClaim(job, job.partition))![1]));
     } catch (error) {
       // Neither a deadlock nor a lost partition is the entry's fault, and the partition doesn't count them.
       const lost = hasCode(error, 'UNAVAILABLE')
@@ -177,6 +185,18 @@ export class QueueWorker implements Worker, Service {
     } finally {
       stopRenewing();
     }
+  }
+
+  async #run({ tx, attempt, entry }: Job, number: number): Promise<void> {
+    const { deadLetter } = this.#options;
+    if (attempt.ending) throw attempt.refusal();
+    if (number <= this.#policy[1]) await this.#handler(entry as never, tx, { attempt: number });
+    else if (deadLetter) await tx.write(deadLetter, entry);
+    else
+      throw attempt.aborted(
+        `${this.#type.shape.describe(entry)} has spent its attempts, and is set aside until it is changed`,
+      );
+    if (attempt.status !== 'committed') await tx.commit();
   }
 
   #keepRenewing(tx: Transaction, leaseMs: number): () => void {

@@ -81,13 +81,13 @@ export class Store {
     this.#leases.runDue();
   }
 
-  /** Counts a worker's attempt at an entry, or with -1 takes one back. Gives the count. */
-  countAttempt(row: Row, step: 1 | -1): number {
+  /** Counts a worker's attempt at an entry, or with -1 takes one back, and notes whether it is abandoned. */
+  countAttempt(row: Row, step: 1 | 0 | -1, abandoned = false): void {
     row.retry ??= { row, attempts: 0, dueAt: 0, slot: -1 };
     row.retry.attempts += step;
+    row.retry.abandoned = abandoned;
     // It must be safe before the handler runs, which may take this whole process down.
     this.#recorder.sink?.record(attemptsFact(row), step > 0 ? Urgency.normal : Urgency.lazy);
-    return row.retry.attempts;
   }
 
   backOff(row: Row, delayMs: number): void {

@@ -202,9 +202,10 @@ export class Transactions {
     this.#stopCalls(txn, reason);
     if (reason) txn.onAbort?.(reason);
     if (reason && txn.attempts) {
-      // A deadlock or a lost partition is no fault of the entry's.
+      // A deadlock, a lost partition or a closing handle is no fault of the entry's.
+      const blameless = reason.code === 'CLOSED' || (reason.retryable && reason.code !== 'LOCK_TIMEOUT');
       for (const { row, backoffMs } of txn.attempts) {
-        if (reason.retryable && reason.code !== 'LOCK_TIMEOUT') store.countAttempt(row, -1);
+        if (blameless) store.countAttempt(row, -1);
         else store.backOff(row, backoffMs);
       }
     }
