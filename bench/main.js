@@ -95,7 +95,7 @@ async function main(options) {
   for (const row of rows) {
     const start = performance.now();
     const report = await inScratch(() => runInProcess(row, options));
-    if (interruption) return void (process.exitCode = 128 + constants.signals[interruption]);
+    if (interruption) return;
     const result = { ...judge(row, report), seconds: (performance.now() - start) / 1000 };
     run.rows.push(result);
     console.log(formatRow(result));
@@ -107,6 +107,7 @@ async function main(options) {
 }
 
 await main(parseOptions(process.argv)).catch((error) => {
-  console.error(`error: ${error.message}`);
+  if (!interruption) console.error(`error: ${error.message}`);
   process.exitCode = 1;
 });
+if (interruption) process.exitCode = 128 + constants.signals[interruption];
