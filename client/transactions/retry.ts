@@ -5,6 +5,7 @@ import { Attempt, DEFAULT_COMMIT_TIMEOUT_MS, type Terms } from './attempt.js';
 import type { Coordination } from './coordination.js';
 
 export const DEFAULT_RETRIES = 1000;
+const LONGEST_PAUSE_MS = 500;
 
 export class Retries {
   readonly #coordination: Coordination;
@@ -24,7 +25,8 @@ export class Retries {
     const { failure, status, terms, scope } = attempt;
     if (status !== 'aborted' || this.#left-- <= 0) return undefined;
     if (hasCode(failure, 'DEADLOCK')) {
-      if (++this.#deadlocks > 2) await cluster.sleep(runtime.random() * Math.min(this.#deadlocks, 20));
+      // Victims that all come straight back can keep a lock shared among them, and an older writer out.
+      if (++this.#deadlocks > 2) await cluster.sleep(runtime.random() * Math.min(2 ** (this.#deadlocks - 1), LONGEST_PAUSE_MS));
     } else if (failure ? failure.retryable : hasCode(error, 'UNAVAILABLE') && error.retryable) {
       const first = this.#outageEnd === undefined;
       if (runtime.now() > (this.#outageEnd ??= runtime.now() + outageMs)) return undefined;
