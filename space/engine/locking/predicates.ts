@@ -5,6 +5,7 @@
 import type { Entry } from '../../model/values.js';
 import { type Call, Wait } from '../call.js';
 import type { Query } from '../store/query.js';
+import type { Row } from '../store/row.js';
 import type { Table } from '../store/table.js';
 import type { Txn } from '../transactions/txn.js';
 
@@ -33,8 +34,29 @@ export function predicateConflict(call: Call, values: Entry[]): Wait | undefined
   return wait.blocked ? wait : undefined;
 }
 
-/** A new predicate waits behind an earlier write that it would hold up, as a new reader does on a row. */
+/** The pending values that a call has replaced, and that would come back if it were undone. */
+const replaced = new WeakMap<Table, Map<Txn, Entry[]>>();
+
+/** Must precede each change of a row. Until its transaction ends, no predicate is laid over what it may restore. */
+export function noteReplaced({ txn, undoable }: Call, { table, pending }: Row): void {
+  if (!undoable || !pending || !txn) return;
+  const byTxn = replaced.get(table) ?? new Map<Txn, Entry[]>();
+  if (byTxn.get(txn)?.push(pending)) return;
+  replaced.set(table, byTxn.set(txn, [pending]));
+  txn.predicates.push(() => void byTxn.delete(txn));
+}
+
+/**
+ * What a new predicate must wait for: a value that an undo may bring back into it, or an earlier write that
+ * it would hold up, as a new reader does on a row.
+ */
 export function earlierWrite(call: Call, covers: (value: Entry) => boolean): Wait | undefined {
+  for (const [txn, values] of replaced.get(call.table) ?? []) {
+    if (txn === call.txn || !values.some(covers)) continue;
+    const wait = new Wait('shared');
+    wait.addTxn(txn);
+    return wait;
+  }
   if (call.barges || call.final) return undefined;
   for (const { seq, txn, wait } of call.table.heldWrites) {
     if (seq > call.seq || txn === call.txn || wait!.txns.includes(call.txn!) || !wait!.values!.some(covers))
