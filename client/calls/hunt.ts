@@ -33,16 +33,21 @@ export async function hunt<R>(task: Task, quarry: Quarry<R>): Promise<R | undefi
   if (lucky !== undefined) return lucky;
 
   const watches = new Watches(task, quarry);
+  /** The partitions that had nothing. An entry that is gone from another may have moved to one of them. */
+  const empty: number[] = [];
   let failure: { error: unknown } | undefined;
   try {
     for (const partition of partitions) watches.start(partition);
     for (let report = await watches.next(); report; report = await watches.next()) {
       const { partition } = report;
       if ('found' in report) {
-        if (!report.found) continue;
+        if (!report.found) {
+          empty.push(partition);
+          continue;
+        }
         const result = await quarry.attempt(partition);
         if (result !== undefined) return result;
-        watches.start(partition);
+        for (const again of [partition, ...empty.splice(0)]) watches.start(again);
       } else if (hasCode(report.error, 'LOCK_TIMEOUT')) {
         failure = report;
       } else if (report.error instanceof ConnectionError && quarry.unreachable) {

@@ -50,7 +50,8 @@ export interface Destination {
   readonly key: Id | undefined;
 }
 
-export function destinationOf({ cluster }: Scope, { shape }: AnyType, filter: Filter): Destination {
+export function destinationOf({ cluster }: Scope, type: AnyType, filter: Filter): Destination {
+  const { shape } = type;
   const terms = requiredTerms(filter);
   const routing = fixedValue(terms, shape.definition.routing);
   if (!isId(routing)) return { partition: cluster.all.length === 1 ? 0 : undefined, key: undefined };

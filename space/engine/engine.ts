@@ -93,7 +93,6 @@ export class Engine {
       store,
       locks,
       transactions,
-      seal: () => {},
     }));
     const protocol = (this.protocol = new CommitProtocol(history, transactions, outcomes, recorder));
     const sharing = (this.#sharing = new SharedTransactions(runtime.randomId(10), transactions, protocol));

@@ -26,8 +26,6 @@ export interface SchedulerOptions {
   readonly store: Store;
   readonly locks: Locks;
   readonly transactions: Transactions;
-  /** Called when a call has changed all that it will, before its answer is given. */
-  seal(): void;
 }
 
 export class Scheduler implements Waker {
@@ -114,13 +112,11 @@ export class Scheduler implements Waker {
   drain(): void {
     const { agenda, store } = this.#options;
     for (store.expireDue(); !agenda.empty; store.expireDue()) {
-      this.#options.seal();
       for (const subscription of agenda.subscriptions.splice(0)) subscription.deliver();
       if (agenda.calls.length + agenda.rows.length > 0) this.#wakeQueue.run();
       else if (agenda.suspects.size > 0) this.#breakDeadlock();
       else agenda.calls.push(...agenda.later.splice(0, 1));
     }
-    this.#options.seal();
   }
 
   close(): void {
@@ -155,7 +151,6 @@ export class Scheduler implements Waker {
       for (const other of txn.calls) this.#options.agenda.calls.push(other);
       this.#discardIfIdle(txn);
     }
-    this.#options.seal();
     call.session.resolve(call.id, result);
   }
 

@@ -41,9 +41,12 @@ export class Wakeup {
     // The last reader may itself be waiting to take the entry.
     if (lock.readers?.length === 1)
       for (const call of lock.readers[0]!.calls) if (call.wait!.watch?.exclusive) calls.push(call);
+    if (lock.seekers === 0 || lock.owner) return;
     // One that queues for an entry which has stopped matching must not wait for its next holder too.
-    if (lock.seekers > 0)
-      for (const call of lock.queue!) if (call.seeks && !this.#shows(call)) calls.push(call);
+    // One with several ways out may have lost the last with a reader's going, and so be deadlocked.
+    for (const call of lock.queue!)
+      if (call.seeks && (!this.#shows(call) || (lock.readers && call.wait!.needs === 'any')))
+        calls.push(call);
   }
 
   next(): Call | undefined {

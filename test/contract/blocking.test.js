@@ -192,6 +192,18 @@ onEveryBackend('blocking', (context) => {
     expect(await clear).to.equal(0);
   });
 
+  for (const call of ['read', 'readIfExists', 'takeIfExists']) {
+    it(`finds with ${call} an entry that its holder moves to another partition`, async () => {
+      await space.write(Thing, { id: ids[0] });
+      const mover = await space.begin();
+      await mover.takeById(Thing, ids[0]);
+      const [finding] = await parked(() => space[call](Thing, {}));
+      await mover.write(Thing, { id: ids[1] });
+      await mover.commit();
+      expect(await finding).to.deep.equal({ id: ids[1] });
+    });
+  }
+
   it('finishes a locking readMultiple under steady traffic', async () => {
     const entries = Array.from({ length: 9 }, (_, id) => ({ id, n: 0 }));
     await space.writeMultiple(Thing, entries);

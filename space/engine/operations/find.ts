@@ -27,8 +27,18 @@ export function find(context: Context, call: Call, args: ArgsOf<typeof Find>): E
   const [, , , filter, access, flags, limit, ordering] = args;
   const hits = acquire(context, call, { filter, access, flags, limit, ordering });
   if (hits instanceof Wait) return hits;
+  if (hits.length === 0 && mustLookAgain(call, access, flags)) return [{}];
   const values = hits.map(({ value }) => value);
   return flags & FindFlag.peek ? values.map(projectionOf(ordering?.map(([path]) => path) ?? [])) : values;
+}
+
+/**
+ * A watch that has waited for a lock can't say "none": the holder may have moved the entry to a partition
+ * that had already answered. It reports a match instead, and its caller, finding none, asks all again.
+ */
+function mustLookAgain(call: Call, access: Access, flags: number): boolean {
+  const waited = call.dueAt !== 0 && !call.final;
+  return waited && call.peeks && (access !== Access.take || (flags & FindFlag.ifExists) !== 0);
 }
 
 const isBackingOff = (row: Row): boolean => row.backingOff;
