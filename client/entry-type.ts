@@ -76,7 +76,14 @@ const OPTIONS = {
 };
 
 /** `T` with one of the fields `K` left to the space. */
-type Without<T, K> = K extends keyof T ? Omit<T, K> & Partial<Pick<T, K>> : never;
+type Without<T, K> = T extends unknown
+  ? K extends keyof T
+    ? Omit<T, K> & Partial<Pick<T, K>>
+    : never
+  : never;
+
+/** Only a schema says what `T` is, if the caller doesn't. */
+type Given<T> = NoInfer<TypeOptions<T>> & { readonly schema?: StandardSchemaV1<unknown, T> };
 
 type Output<S> = S extends StandardSchemaV1 ? StandardSchemaV1.InferOutput<S> : never;
 type Input<S> = S extends StandardSchemaV1 ? StandardSchemaV1.InferInput<S> : never;
@@ -93,27 +100,27 @@ export function defineType<S extends StandardSchemaV1, const O extends SchemaOpt
 >;
 export function defineType<T extends object = Record<string, unknown>>(
   name: string,
-  options: NoInfer<TypeOptions<T>> & { readonly autoId: true; readonly id: 'id'; readonly routing?: 'id' },
+  options: Given<T> & { readonly autoId: true; readonly id: 'id'; readonly routing?: 'id' },
 ): EntryType<T, false, Without<T, 'id'>>;
 export function defineType<T extends object = Record<string, unknown>>(
   name: string,
-  options: NoInfer<TypeOptions<T>> & { readonly autoId: true; readonly id: 'id' },
+  options: Given<T> & { readonly autoId: true; readonly id: 'id' },
 ): EntryType<T, true, Without<T, 'id'>>;
 export function defineType<T extends object = Record<string, unknown>>(
   name: string,
-  options: NoInfer<TypeOptions<T>> & { readonly autoId: true; readonly routing?: undefined },
+  options: Given<T> & { readonly autoId: true; readonly routing?: undefined },
 ): EntryType<T, false, Without<T, keyof T>>;
 export function defineType<T extends object = Record<string, unknown>>(
   name: string,
-  options: NoInfer<TypeOptions<T>> & { readonly autoId: true },
+  options: Given<T> & { readonly autoId: true },
 ): EntryType<T, true, Without<T, keyof T>>;
 export function defineType<T extends object = Record<string, unknown>>(
   name: string,
-  options: NoInfer<TypeOptions<T>> & NoInfer<RoutedById<T>>,
+  options: Given<T> & NoInfer<RoutedById<T>>,
 ): EntryType<T, false, T>;
 export function defineType<T extends object = Record<string, unknown>>(
   name: string,
-  options: NoInfer<TypeOptions<T>>,
+  options: Given<T>,
 ): EntryType<T, true, T>;
 export function defineType(name: string, options: object): AnyType {
   const call = `defineType(${show(name)})`;

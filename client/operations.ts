@@ -221,7 +221,7 @@ export abstract class Operations {
   aggregate<T, const O extends AggregateOptions<T> = object>(
     type: AnyType<T>,
     template: NoInfer<Template<T>>,
-    options?: O,
+    options?: O & NoInfer<Record<Exclude<keyof O, keyof AggregateOptions<T>>, never>>,
   ): Promise<AggregateRow<T, O>[]> {
     return this.#call(CALLS.aggregate, type, template, options);
   }
