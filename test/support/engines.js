@@ -1,0 +1,82 @@
+// Engines that a test can look into, on a clock that it controls.
+import { expect } from 'chai';
+import { openSpace } from 'tuplegrid';
+import { Engine } from '../../dist/space/engine/engine.js';
+import { systemRuntime } from '../../dist/space/model/runtime.js';
+import { fakeClock } from './fake-clock.js';
+
+/** Runs `body` on an embedded space with a fake clock. `engines` fills as its partitions are first used. */
+export async function withGlassSpace(partitions, body) {
+  const clock = fakeClock();
+  const engines = new Set();
+  const { now, setTimer, random } = systemRuntime;
+  const { open } = Engine.prototype;
+  Object.assign(systemRuntime, { now: clock.now, setTimer: clock.setTimer, random: clock.random });
+  Engine.prototype.open = function (...args) {
+    engines.add(this);
+    return open.apply(this, args);
+  };
+  let space;
+  try {
+    space = await openSpace({ partitions });
+    const crashes = [];
+    space.on('error', (error) => crashes.push(error));
+    await body({ space, clock, engines }).finally(() => {
+      if (crashes.length > 0) throw crashes[0];
+    });
+  } finally {
+    Object.assign(systemRuntime, { now, setTimer, random });
+    Engine.prototype.open = open;
+    await space?.close();
+  }
+}
+
+/** One engine with no client in front. `send` gives an object that gains a `result` or an `error`. */
+export function bareEngine() {
+  const clock = fakeClock();
+  const crashed = (error) => {
+    throw error;
+  };
+  const engine = new Engine({
+    partition: 0,
+    partitions: 1,
+    history: 'history',
+    runtime: clock,
+    idle() {},
+    crashed,
+  });
+  function connect(key) {
+    const answers = [undefined];
+    const settle = (field) => (callId, value) => {
+      expect(answers[callId], 'a call is answered once').to.deep.equal({});
+      answers[callId][field] = value;
+    };
+    const session = engine.open(key, { resolve: settle('result'), reject: settle('error') });
+    return {
+      send(kind, args) {
+        const checked = kind.check(args);
+        const callId = answers.push({}) - 1;
+        engine.handle(session, callId, kind, checked);
+        return answers[callId];
+      },
+      close: () => engine.closeSession(session),
+    };
+  }
+  return { engine, clock, connect };
+}
+
+/** No transaction, lock, waiter or empty row is left. */
+export function expectNothingLeft({ store, transactions, scheduler }) {
+  expect(
+    [transactions.open.size, scheduler.inTransactions.size],
+    'transactions and their calls',
+  ).to.deep.equal([0, 0]);
+  for (const table of store.tables.values()) {
+    const { rows, readers, takers, predicates, heldWrites, order } = table;
+    const left = [...rows.values()].filter(({ lock, value }) => lock || !value).map(({ key }) => key);
+    expect(left, 'rows that are locked or empty').to.deep.equal([]);
+    const waiters = [readers.size, takers.size, predicates.size, heldWrites.size, table.prepared];
+    expect(waiters, 'waiters, predicates and prepared rows').to.deep.equal([0, 0, 0, 0, 0]);
+    expect([table.size, order.size], 'the counts of entries').to.deep.equal([rows.size, rows.size]);
+  }
+}

@@ -1,0 +1,33 @@
+import { expect } from 'chai';
+import { MESSAGES } from '../../dist/space/protocol/catalogue.js';
+import { DATA_MESSAGES } from '../../dist/space/protocol/data-messages.js';
+import { PROTOCOL_VERSION } from '../../dist/space/protocol/message.js';
+import { SESSION_MESSAGES } from '../../dist/space/protocol/session-messages.js';
+import { TRANSACTION_MESSAGES } from '../../dist/space/protocol/transaction-messages.js';
+
+/** Each version's messages, as `code:name/arity`. A version that has been released never changes. */
+const VERSIONS = {
+  1: `
+    1:write/6 2:writeMany/6 3:get/6 4:getMany/6 5:find/8 6:list/9 7:page/8 8:count/5 9:aggregate/6
+    10:clear/5 11:change/6 12:renew/6 13:explain/6 14:claim/5 15:fetch/5 16:atomic/4 20:define/2
+    21:cancel/1 22:subscribe/6 23:poll/1 24:unsubscribe/1 25:status/0 26:announceManager/1
+    27:cancelAll/0 32:enrol/2 33:claimId/1 34:extend/2 35:undo/3 36:prepare/3 37:commit/5 38:abort/4
+    39:finish/4 40:confirm/3 41:heard/1 42:inquire/2 43:lookup/1 44:release/2 45:held/0 46:register/4
+    47:enter/2 48:leave/4 49:seal/1 50:waits/0 51:transactions/0 52:coordinate/6 53:intervene/2`,
+};
+
+describe('the protocol', () => {
+  it('changes only together with its version', () => {
+    const messages = [...MESSAGES.values()]
+      .sort((a, b) => a.code - b.code)
+      .map(({ code, name, arity }) => `${code}:${name}/${arity}`);
+    expect(messages, 'raise PROTOCOL_VERSION, and record its messages here').to.deep.equal(
+      VERSIONS[PROTOCOL_VERSION]?.trim().split(/\s+/),
+    );
+  });
+
+  it('gives each message a code of its own', () => {
+    for (const kind of [...DATA_MESSAGES, ...SESSION_MESSAGES, ...TRANSACTION_MESSAGES])
+      expect(MESSAGES.get(kind.code), kind.name).to.equal(kind);
+  });
+});
