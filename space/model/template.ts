@@ -94,6 +94,7 @@ function combine(combination: Combination<unknown, unknown>, translate: (part: u
 /** Alternative values for one field, as the `oneOf` that an index can serve. */
 function asChoice(alternatives: readonly Filter[]): Filter | undefined {
   const path = alternatives[0]![1];
+  if (typeof path !== 'string') return undefined;
   const values: Value[][] = [];
   for (const filter of alternatives) {
     if (filter[1] !== path) return undefined;
