@@ -26,7 +26,8 @@ export class Channel {
   }
 
   /** Must precede each use of a type. It costs no round trip: if it fails, so does the use. */
-  introduce({ handle, shape }: AnyType): void {
+  introduce(type: AnyType): void {
+    const { handle, shape } = type;
     if (this.#defined[handle]) return;
     this.#defined[handle] = true;
     this.connection.post(Define, [handle, shape.definition]);

@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 /** `tuplegrid/client` in a browser. */
 import { type ConnectOptions, connectOver } from '../client/connect.js';
 import type { Transport } from '../client/connections/transport.js';

@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 /** `tuplegrid/client` in Node. */
 import { type ConnectOptions, connectOver } from '../client/connect.js';
 import type { Space } from '../client/space.js';

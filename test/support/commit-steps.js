@@ -56,11 +56,20 @@ export function holdCommitAt({ holds }, xid, proxies) {
   const held = holds.map(([where, name, phase]) =>
     proxies[where].hold(name, phase, (args) => args[0] === xid),
   );
+  const all = Promise.all(held.map(({ reached }) => reached));
   return {
-    reached: Promise.all(held.map(({ reached }) => reached)),
+    reached: holds[0][1] === 'confirm' ? Promise.race([all, toldTwice(proxies[1], xid)]) : all,
     release: () => held.forEach(({ release }) => release()),
     cut: () => held.forEach(({ cut }) => cut()),
   };
+}
+
+/** A manager that was kept waiting sends no confirmation. Home then shows that it has none by repeating the news. */
+function toldTwice(proxy, xid) {
+  let times = 0;
+  return new Promise((resolve) =>
+    proxy.watch(({ name, args }) => name === 'finish' && args[0] === xid && ++times === 2 && resolve()),
+  );
 }
 
 /** An account on each partition, in order, with a balance of 100. */

@@ -29,13 +29,16 @@ class Lane {
 export async function startFrameProxy(targetUrl) {
   const traps = new Set();
   const seen = [];
+  const watchers = [(call) => seen.push(call)];
   const server = new WebSocketServer({ host: '127.0.0.1', port: 0 });
-  server.on('connection', (caller) => relay(caller, new WebSocket(targetUrl), traps, seen));
+  server.on('connection', (caller) => relay(caller, new WebSocket(targetUrl), traps, watchers));
   await once(server, 'listening');
   return {
     url: `ws://127.0.0.1:${server.address().port}`,
     /** Every request so far, as `{ name, args }`. */
     seen,
+    /** Shows the listener each later request. */
+    watch: (listener) => void watchers.push(listener),
     /**
      * Holds the next `request` with this message name, or its `reply`, whose arguments `matches` accepts.
      * `reached` resolves when it is held. Then `release` lets it go on, and `cut` loses it with its connection.
@@ -57,7 +60,7 @@ export async function startFrameProxy(targetUrl) {
   };
 }
 
-function relay(caller, node, traps, seen) {
+function relay(caller, node, traps, watchers) {
   const cut = () => [caller, node].forEach((socket) => socket.terminate());
   const calls = new Map();
 
@@ -85,7 +88,7 @@ function relay(caller, node, traps, seen) {
     for (let at = 0; at < values.length; at += 3) {
       const call = { name: MESSAGES.get(values[at + 1]).name, args: values[at + 2] };
       calls.set(values[at], call);
-      seen.push(call);
+      for (const watcher of watchers) watcher(call);
       yield call;
     }
   });
