@@ -1,0 +1,96 @@
+/** The scenario of a cluster without backups: partitions on disks of their own, managers and clients. */
+import { isDeepStrictEqual } from 'node:util';
+import { Checks } from './checks.js';
+import { History } from './history.js';
+import { SETTLING_MS, askOutcomes, awaitNoTransactions, readState } from './inspection.js';
+import { Nemesis } from './nemesis.js';
+import { Network } from './network.js';
+import { ClientNode, LOSS_WINDOW_MS, ManagerNode, PartitionNode } from './nodes.js';
+import { Workload } from './workload.js';
+import { Violation } from './world.js';
+
+const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+
+export async function fixedCluster(world) {
+  const { random } = world;
+  const setting = { world, network: new Network(world) };
+  const history = new History(world);
+  const workload = new Workload(world, history);
+
+  const peers = times(random.pick([1, 2, 2, 3, 3, 3]), (index) => `ws://p${index}`);
+  const sync = random.pick(['always', 'always', 'interval']);
+  const leastLogBytes = Math.round(random.spread(1000, 30_000));
+  const partitions = times(
+    peers.length,
+    (index) => new PartitionNode(setting, index, { peers, sync, leastLogBytes }),
+  );
+  const managers = times(
+    peers.length > 1 ? random.pick([0, 1, 1, 2]) : 0,
+    (index) => new ManagerNode(setting, index, peers),
+  );
+  const clients = times(random.between(2, 3), (index) => {
+    const manager = managers.length > 0 && random.chance(0.7) ? 'discover' : 'embedded';
+    const options = { manager, lockTimeout: random.pick([100, 1000, 5000]) };
+    const program = (life) => workload.run(life);
+    return new ClientNode(setting, `c${index}`, { seeds: [random.pick(peers)], options, program });
+  });
+  const inspector = new ClientNode(setting, 'check', { seeds: peers, options: {} });
+  const nemesis = new Nemesis(setting, [...partitions, ...managers, ...clients]);
+  world.log('', `${peers.length} partitions, sync ${sync}, snapshots from ${leastLogBytes} bytes`);
+  world.count(`runs with sync ${sync}`);
+
+  const allUp = (nodes) =>
+    world.until('a node always starts', SETTLING_MS, () => nodes.every(({ up }) => up));
+  const start = (nodes) => (nodes.forEach((node) => node.start()), allUp(nodes));
+  const awaitSync = () => world.sleep(sync === 'interval' ? LOSS_WINDOW_MS : 0);
+
+  for (const node of partitions) if (random.chance(0.1)) nemesis.spoilStart(node);
+  await start(partitions);
+  await start([inspector, ...managers]);
+  await workload.openAccounts(inspector.space);
+  await inspector.space.close();
+  inspector.process.alive = inspector.up = false;
+  await awaitSync();
+
+  clients.forEach((node) => node.start());
+  nemesis.start();
+  await world.sleep(random.between(1500, 4000));
+  nemesis.heal();
+  workload.stop();
+  await allUp(partitions);
+  await world.until('every call ends', 4 * SETTLING_MS, () => workload.idle);
+
+  await start([inspector]);
+  const { space } = inspector;
+  await awaitNoTransactions(world, space);
+  const state = await readState(world, space, workload.accountIds);
+  const confirmed = ({ partition }) => partition.engine.outcomes.unconfirmed.size === 0;
+  await world.until('every decision is confirmed', SETTLING_MS, () => partitions.every(confirmed));
+
+  const checks = new Checks(history, state, (operation, knownAt) => {
+    const [only, ...more] = partitionsOf(space, operation);
+    if (more.length > 0 || operation.recoveryKey || operation.kind === 'exported' || only === undefined)
+      return false;
+    return partitions[only].losses.some(({ from, to }) => operation.startedAt <= to && knownAt >= from);
+  });
+  checks.all();
+  await askOutcomes(world, space, history, checks);
+  checks.all();
+  for (const operation of history.operations)
+    if (operation.committedAt !== undefined && operation.amounts.size > 0 && !checks.applied(operation))
+      world.count('commits lost within the window of sync interval');
+
+  if (random.chance(0.7)) return;
+  await awaitSync();
+  for (const node of partitions) node.crash({ power: true, downMs: 1 });
+  await allUp(partitions);
+  await awaitNoTransactions(world, space);
+  const recovered = await readState(world, space, workload.accountIds);
+  if (!isDeepStrictEqual(recovered, state))
+    throw new Violation('acknowledged commits survive', `a last restart left ${JSON.stringify(recovered)}`);
+}
+
+function partitionsOf(space, { amounts, writes, takes, chosenId }) {
+  const routings = [...amounts.keys(), writes, takes, chosenId].filter((routing) => routing !== undefined);
+  return new Set(routings.map((routing) => space.partitionOf(routing)));
+}

@@ -1,0 +1,88 @@
+/** Serves simulated connections with the real `SocketSession`, by dressing each as a `ws` socket. */
+import { EventEmitter } from 'node:events';
+import { HEARTBEAT_MS } from '../../dist/space/protocol/timing.js';
+import { SocketSession } from '../../dist/space/server/socket-session.js';
+
+class ServerSocket extends EventEmitter {
+  bufferedAmount = 0;
+  #end;
+
+  constructor(end) {
+    super();
+    this.#end = end;
+  }
+
+  send(data) {
+    this.#end.send(data);
+  }
+
+  ping() {
+    this.#end.transmit((client) => client.transmit((server) => server.received++));
+  }
+
+  close() {
+    this.#end.close();
+  }
+
+  terminate() {
+    this.#end.close();
+  }
+}
+
+class Stream extends EventEmitter {
+  #end;
+
+  constructor(end) {
+    super();
+    this.#end = end;
+    this.remoteAddress = end.peer.host;
+  }
+
+  get bytesRead() {
+    return this.#end.received;
+  }
+}
+
+export function listen(network, process, service, logger) {
+  const sessions = new Set();
+  const watched = { ...service, accept: (key, replies) => watch(process, service, key, replies) };
+  network.listen(process, (end) => {
+    const socket = new ServerSocket(end);
+    const session = new SocketSession({ socket, stream: new Stream(end), service: watched, logger });
+    sessions.add(session);
+    end.events = {
+      message: (data) => socket.emit('message', Buffer.from(data), typeof data !== 'string'),
+      closed: () => (sessions.delete(session), socket.emit('close')),
+    };
+  });
+  const beat = () => {
+    process.runtime.setTimer(HEARTBEAT_MS, beat);
+    for (const session of sessions) session.beat();
+  };
+  beat();
+}
+
+/** Makes each request a point at which a fault can strike, and shows it and its answer in the trace. */
+function watch(process, service, key, replies) {
+  const { world } = process;
+  const log = (text) => world.log(process.name, `${key.slice(0, 4)} ${text}`.slice(0, 220));
+  const traced = {
+    resolve: (callId, result) => (
+      log(`< #${callId} ${JSON.stringify(result)}`),
+      replies.resolve(callId, result)
+    ),
+    reject: (callId, error) => (
+      log(`< #${callId} ${error.code} ${error.message}`),
+      replies.reject(callId, error)
+    ),
+  };
+  const endpoint = service.accept(key, world.tracing ? traced : replies);
+  return {
+    handle(callId, kind, args) {
+      if (world.tracing) log(`> #${callId} ${kind.name} ${JSON.stringify(args)}`);
+      process.point(kind.name);
+      if (process.alive) endpoint.handle(callId, kind, args);
+    },
+    close: () => (log('has gone'), endpoint.close()),
+  };
+}

@@ -1,0 +1,143 @@
+/**
+ * Injects the faults. Most of the moments that matter are far too short to be hit by the clock, so half of
+ * the faults lie in wait for a step of a commit, a snapshot or a recovery.
+ */
+import {
+  Abort,
+  Commit,
+  Confirm,
+  Coordinate,
+  Finish,
+  Inquire,
+  Prepare,
+} from '../../dist/space/protocol/transaction-messages.js';
+
+const COMMIT_STEPS = [Prepare, Commit, Finish, Confirm, Coordinate, Abort, Inquire].map(({ name }) => name);
+const DISK_STEPS = [
+  'append file',
+  'sync file',
+  'append snapshot',
+  'sync snapshot',
+  'rename',
+  'remove',
+  'open',
+];
+const RECOVERY_STEPS = ['read', 'open', 'sync file', 'sync directory', 'remove', 'rename'];
+
+export class Nemesis {
+  #world;
+  #network;
+  #nodes;
+  #ambushes = [];
+  #stopped = false;
+
+  /** What can be done to a node. A scenario may add to these before `start`. */
+  faults = {
+    kill: (node) => this.#crash(node, { power: false }),
+    'power loss': (node) => this.#crash(node, { power: true }),
+    blackout: () => this.#nodes.forEach((node) => node.disk && this.#crash(node, { power: true })),
+    freeze: (node) => node.freeze(this.#duration()),
+    'disk failure': (node) => {
+      const { random } = this.#world;
+      const victim = node.disk ? node : random.pick(this.#nodes.filter(({ disk }) => disk));
+      victim.failDisk(random.pick([0.2, 0.6, 1]), random.spread(2, 1500));
+    },
+    cut: (node) => this.#someEnds(node, 'cut').forEach((end) => this.#network.cut(end)),
+    silence: (node) => this.#someEnds(node, 'silenced').forEach((end) => this.#network.silence(end)),
+    delay: (node) => {
+      const { random } = this.#world;
+      const durationMs = this.#duration();
+      for (const { name } of random.some(this.#nodes, 0.5)) {
+        const [from, to] = random.chance(0.5) ? [node.name, name] : [name, node.name];
+        this.#world.log(from, `FAULT: held up from ${to} for ${Math.round(durationMs)} ms`);
+        this.#network.block(from, to, durationMs);
+      }
+    },
+  };
+
+  constructor({ world, network }, nodes) {
+    this.#world = world;
+    this.#network = network;
+    this.#nodes = nodes;
+    world.onPoint = (point, process) => this.#reached(point, process);
+  }
+
+  /** Each run gets only some kinds of fault, so that the rarer ones aren't always drowned by the rest. */
+  start() {
+    const { random } = this.#world;
+    const kinds = random.some(Object.keys(this.faults), 0.5);
+    const meanPauseMs = random.spread(150, 900);
+    const next = () => {
+      if (this.#stopped) return;
+      const kind = random.pick(kinds);
+      if (random.chance(0.35)) this.#inflict(kind, random.pick(this.#nodes));
+      else this.#ambushes.push({ kind, point: random.pick(random.chance(0.6) ? COMMIT_STEPS : DISK_STEPS) });
+      this.#world.after(2 * meanPauseMs * random.fraction(), next);
+    };
+    this.#world.after(meanPauseMs * random.fraction(), next);
+  }
+
+  /** Crashes a node at some step of its next start. */
+  spoilStart(node) {
+    const { random } = this.#world;
+    const kind = random.pick(['kill', 'power loss']);
+    this.#ambushes.push({
+      kind,
+      point: random.pick(RECOVERY_STEPS),
+      starting: node,
+      skip: random.between(0, 2),
+    });
+  }
+
+  /** Ends the faults. What has been cut or held up is left for the product to get over. */
+  heal() {
+    this.#stopped = true;
+    this.#ambushes = [];
+    this.#world.log('', 'the faults end');
+    for (const node of this.#nodes) {
+      if (node.disk) node.disk.failureRate = 0;
+      node.process.thaw();
+    }
+  }
+
+  #reached(point, process) {
+    const at = this.#ambushes.findIndex(
+      ({ point: awaited, starting }) =>
+        awaited === point && (!starting || (starting.process === process && !starting.up)),
+    );
+    if (at < 0 || this.#ambushes[at].skip-- > 0) return;
+    const [{ kind, starting }] = this.#ambushes.splice(at, 1);
+    const { random } = this.#world;
+    const here = this.#nodes.find((node) => node.process === process);
+    if (point.endsWith('snapshot')) this.#world.count('faults during a snapshot');
+    if (starting || random.chance(0.3)) return this.#inflict(kind, here);
+    const victim = random.chance(0.5) ? here : random.pick(this.#nodes);
+    this.#world.after(random.spread(0.01, 20), () => this.#stopped || this.#inflict(kind, victim));
+  }
+
+  #inflict(kind, node) {
+    this.#world.count(`fault: ${kind}`);
+    this.faults[kind](node);
+  }
+
+  #crash(node, { power }) {
+    const { random } = this.#world;
+    if (node.up) this.#world.count(`crashes of a ${node.constructor.name}`);
+    node.crash({ power, downMs: random.spread(5, 2000) });
+    if (node.disk && random.chance(0.25)) this.spoilStart(node);
+  }
+
+  /** Now and then it is longer than a connection's patience. */
+  #duration() {
+    const { random } = this.#world;
+    return random.chance(0.1) ? random.between(6000, 10_000) : random.spread(20, 3000);
+  }
+
+  #someEnds(node, verb) {
+    const ends = this.#network.endsOf(node.process).filter(({ peer }) => peer);
+    const chosen = ends.length > 0 ? this.#world.random.some(ends, 0.4) : [];
+    for (const { peer } of chosen)
+      this.#world.log(node.name, `FAULT: a connection with ${peer.host} is ${verb}`);
+    return chosen;
+  }
+}

@@ -1,0 +1,227 @@
+/** The machines of a run. Each runs one program, wired as in src/, and starts it again whenever it has died. */
+import { Cluster } from '../../dist/client/cluster.js';
+import { DEFAULT_CONNECT_TIMEOUT_MS, connectOver } from '../../dist/client/connect.js';
+import { DirectLink } from '../../dist/client/connections/direct-link.js';
+import { discover, linkTo } from '../../dist/client/connections/discovery.js';
+import { KEY_LENGTH } from '../../dist/client/handle.js';
+import { coordinate } from '../../dist/client/manager/coordinator.js';
+import { openDurable } from '../../dist/space/log/data-directory.js';
+import { AnnounceManager } from '../../dist/space/protocol/session-messages.js';
+import { Partition } from '../../dist/space/server/partition.js';
+import { SimulatedDisk } from './disk.js';
+import { listen } from './listener.js';
+import { Process } from './world.js';
+
+/** With `sync: 'interval'`, a loss of power may cost the changes of this much running time. */
+export const LOSS_WINDOW_MS = 1000;
+
+const COUNTED_WARNINGS = {
+  'dropped the torn end of the log': 'torn tails',
+  'dropped a connection that had gone silent': 'silent connections dropped',
+  'the disk takes writes again; accepting changes': 'disks mended',
+};
+
+/** A subclass has `boot(process)`, and `excuses(error)` to say whether a failure to start is fair. */
+export class Node {
+  process;
+  /** Its program has started, and is still alive. */
+  up = false;
+
+  constructor({ world, network }, name) {
+    this.world = world;
+    this.network = network;
+    this.name = name;
+    this.url = `ws://${name}`;
+    const log = (fields, message) => {
+      if (message in COUNTED_WARNINGS) world.count(COUNTED_WARNINGS[message]);
+      if (message === 'refused a connection') world.fail('nodes understand each other', fields.error);
+      if (world.tracing) world.log(name, `${message} ${JSON.stringify(fields)}`);
+    };
+    this.logger = { info: log, warn: log, error: log };
+  }
+
+  start() {
+    if (this.process?.alive) return;
+    const process = (this.process = new Process(this.world, this.name));
+    this.world.log(this.name, 'starts');
+    this.boot(process).then(
+      () => process.alive && (this.up = true),
+      (error) => {
+        if (!process.alive) return;
+        if (this.excuses(error)) this.crash({ downMs: 200, power: false });
+        else this.world.fail('a node always starts', `${this.name}: ${error.message}`, error);
+      },
+    );
+  }
+
+  /** As by kill -9, or with `power`, as when the whole machine stops. */
+  crash({ downMs, power }) {
+    const { world, process } = this;
+    world.log(this.name, power ? 'FAULT: loses power' : 'FAULT: is killed');
+    if (!process.alive) return;
+    process.alive = this.up = false;
+    this.network.died(process, { silentForMs: power ? downMs : 0 });
+    world.after(downMs, () => this.process === process && this.start());
+  }
+
+  freeze(durationMs) {
+    const { world, process } = this;
+    world.log(this.name, `FAULT: freezes for ${Math.round(durationMs)} ms`);
+    process.freeze();
+    world.after(durationMs, () => process.thaw());
+  }
+
+  excuses(error) {
+    return error.code === 'UNAVAILABLE';
+  }
+
+  platform(process) {
+    return { runtime: process.runtime, transport: this.network.transport(process) };
+  }
+
+  dialler(process) {
+    const hello = { key: process.runtime.randomId(KEY_LENGTH) };
+    return { ...this.platform(process), hello, connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS };
+  }
+}
+
+/** A partition of a fixed cluster, with a data directory. */
+export class PartitionNode extends Node {
+  partition;
+  /** The spans of time whose acknowledged changes its sync mode allowed it to lose. */
+  losses = [];
+  #settings;
+  #failuresAtStart = 0;
+  /** The spans in which it could not sync: it was dead or frozen, or its disk was failing. */
+  #stalls = [];
+
+  constructor(setting, index, settings) {
+    super(setting, `p${index}`);
+    this.index = index;
+    this.disk = new SimulatedDisk(this.world);
+    this.#settings = settings;
+  }
+
+  async boot(process) {
+    const { index, logger, world } = this;
+    const { peers, sync, leastLogBytes } = this.#settings;
+    const { runtime, soon } = process;
+    const dialler = this.dialler(process);
+    const own = new DirectLink(dialler.hello.key, () => partition);
+    const partition = (this.partition = new Partition({
+      index,
+      peers: peers.map((url, at) => (at === index ? own : linkTo(dialler, url, at, peers))),
+      runtime,
+      logger,
+      crashed: (error) => world.fail('no invariant breaks', `${this.name}: ${error}`, error),
+    }));
+    this.#failuresAtStart = this.disk.failures;
+    await openDurable({ disk: this.disk.mount(process), sync, runtime, logger, soon, leastLogBytes }, [
+      partition,
+    ]);
+    for (const stall of this.#stalls) stall.to = Math.min(stall.to, world.now);
+    if (this.#hasPrepared()) world.count('recoveries with a prepared transaction');
+    if (partition.engine.outcomes.unconfirmed.size > 0)
+      world.count('recoveries with an unconfirmed decision');
+    const welcome = () => ({ partition: index, peers, history: partition.history });
+    listen(this.network, process, { welcome, accept: partition.accept.bind(partition) }, logger);
+  }
+
+  excuses() {
+    return this.disk.failures > this.#failuresAtStart;
+  }
+
+  crash(how) {
+    const { world } = this;
+    if (this.process.alive && !this.up) world.count('crashes during recovery');
+    if (this.up && this.#hasPrepared()) world.count('crashes with a prepared transaction');
+    if (how.power && this.#settings.sync === 'interval')
+      this.losses.push({ from: this.#exposedSince(), to: world.now });
+    this.#stalls.push({ from: world.now, to: Infinity });
+    super.crash(how);
+    // Later, because the crash may have come in the middle of a write.
+    if (how.power) world.after(0, () => this.disk.losePower());
+  }
+
+  freeze(durationMs) {
+    this.#stall(durationMs);
+    super.freeze(durationMs);
+  }
+
+  failDisk(rate, durationMs) {
+    this.world.log(this.name, `FAULT: its disk fails for ${Math.round(durationMs)} ms`);
+    this.#stall(durationMs);
+    this.disk.failureRate = rate;
+    this.world.after(durationMs, () => (this.disk.failureRate = 0));
+  }
+
+  #stall(durationMs) {
+    this.#stalls.push({ from: this.world.now, to: this.world.now + durationMs });
+  }
+
+  #exposedSince() {
+    let since = this.world.now - LOSS_WINDOW_MS;
+    for (const { from, to } of this.#stalls.toReversed())
+      if (to > since) since = Math.min(since, from - LOSS_WINDOW_MS);
+    return since;
+  }
+
+  #hasPrepared() {
+    return [...this.partition.engine.transactions.governed].some(({ state }) => state === 'prepared');
+  }
+}
+
+/** A standalone transaction manager. */
+export class ManagerNode extends Node {
+  #seeds;
+
+  constructor(setting, index, seeds) {
+    super(setting, `m${index}`);
+    this.#seeds = seeds;
+  }
+
+  async boot(process) {
+    const { links, peers } = await discover(this.dialler(process), this.#seeds);
+    const cluster = new Cluster(links, process.runtime);
+    const accept = (_key, replies) => ({
+      handle: (callId, _kind, plan) => {
+        this.world.count('commits through a manager');
+        coordinate(cluster, plan, 'first').then(
+          (verdict) => replies.resolve(callId, verdict),
+          (error) => replies.reject(callId, error),
+        );
+      },
+      close() {},
+    });
+    const welcome = () => ({ partition: null, peers: [...peers], history: 'none' });
+    listen(this.network, process, { welcome, accept }, this.logger);
+
+    const announcedOn = new WeakSet();
+    const announce = () => {
+      process.runtime.setTimer(500, announce);
+      for (const partition of cluster.all) {
+        const { connection } = cluster.channel(partition);
+        if (!announcedOn.has(connection)) connection.post(AnnounceManager, [this.url]);
+        announcedOn.add(connection);
+      }
+    };
+    announce();
+  }
+}
+
+/** An application. `program` gets each of its lives, as `{ space, process }`. */
+export class ClientNode extends Node {
+  space;
+  #settings;
+
+  constructor(setting, name, settings) {
+    super(setting, name);
+    this.#settings = settings;
+  }
+
+  async boot(process) {
+    const { seeds, options, program } = this.#settings;
+    const space = (this.space = await connectOver(this.platform(process), seeds, options));
+    program?.({ space, process });
+  }
+}
