@@ -16,6 +16,7 @@ import type { CommitProtocol } from './transactions/commit-protocol.js';
 import type { Outcomes } from './transactions/outcomes.js';
 import type { SharedTransactions } from './transactions/sharing.js';
 import type { Transactions } from './transactions/transactions.js';
+import { undoKey } from './transactions/txn.js';
 
 export const NO_ANSWER_YET = Symbol('no answer yet');
 
@@ -110,10 +111,10 @@ function serveTransactions(
   serve(tx.Extend, (session, [xid, leaseMs]) =>
     transactions.extend(transactions.enlist(session, xid), leaseMs),
   );
-  serve(tx.Undo, (_, [xid, key, callId]) => {
+  serve(tx.Undo, (session, [xid, key, callId]) => {
     const txn = protocol.opened(xid, key);
     if (txn?.state !== 'active') throw transactions.absence(xid);
-    scheduler.undo(txn, callId);
+    scheduler.undo(txn, undoKey(session, callId));
   });
   serve(tx.Prepare, (_, [xid, key, home]) => protocol.prepare(xid, key, home, nextTicket()));
   serve(tx.Commit, (_, args) => protocol.commit(...args));

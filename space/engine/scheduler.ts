@@ -13,7 +13,7 @@ import { localDeadlock } from './locking/wait-graph.js';
 import type { Session } from './session.js';
 import type { Store } from './store/store.js';
 import { type Transactions, aborted } from './transactions/transactions.js';
-import type { Txn } from './transactions/txn.js';
+import { type Txn, undoKey } from './transactions/txn.js';
 import { park, unpark } from './waiting-room.js';
 import { type Waker, WakeQueue } from './wake-queue.js';
 
@@ -144,7 +144,7 @@ export class Scheduler implements Waker {
       this.#options.transactions.finish(txn, undefined);
     } else if (txn) {
       txn.noteCall(call.undo);
-      if (call.undoable) (txn.undos ??= new Map()).set(call.id, call.undo!);
+      if (call.undoable) (txn.undos ??= new Map()).set(undoKey(call.session, call.id), call.undo!);
       if (!call.peeks && result !== null && !(Array.isArray(result) && result.length === 0))
         txn.tentative = false;
       // Its other calls may see what this one did, or now close a cycle through its new locks.
@@ -167,8 +167,8 @@ export class Scheduler implements Waker {
   }
 
   /** Reverses a call that succeeded here and failed on another partition. */
-  undo(txn: Txn, callId: number): void {
-    const log = txn.undos?.get(callId);
+  undo(txn: Txn, key: string): void {
+    const log = txn.undos?.get(key);
     if (!log || this.#options.locks.revert(txn, log)) return;
     const reason = aborted(txn.id, 'a call that failed could not be undone, because another had built on it');
     this.#options.transactions.abort(txn, reason);

@@ -26,14 +26,14 @@ const ON_REQUEST = new SpaceError(
 );
 
 export class CommitProtocol {
-  readonly #history: string;
+  history: string;
   readonly #transactions: Transactions;
   readonly #outcomes: Outcomes;
   readonly #recorder: Recorder;
 
   constructor(history: string, transactions: Transactions, outcomes: Outcomes, recorder: Recorder) {
     this.#recorder = recorder;
-    this.#history = history;
+    this.history = history;
     this.#transactions = transactions;
     this.#outcomes = outcomes;
   }
@@ -147,7 +147,7 @@ export class CommitProtocol {
         [...record.partitions],
       ];
     }
-    if (history !== this.#history) return ['unknown', null, []];
+    if (history !== this.history) return ['unknown', null, []];
     return this.#outcomes.recall(xid) === 'committed' ? ['committed', null, []] : ['aborted', null, []];
   }
 
@@ -160,7 +160,7 @@ export class CommitProtocol {
 
   held(): ResultOf<typeof Held> {
     return [...this.#outcomes.all()].flatMap(({ xid, holds }) =>
-      holds.map((hold): [string, string, string] => [xid, this.#history, hold]),
+      holds.map((hold): [string, string, string] => [xid, this.history, hold]),
     );
   }
 

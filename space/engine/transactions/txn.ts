@@ -25,6 +25,9 @@ export interface Attempt {
   readonly backoffMs: number;
 }
 
+/** The processes that share a transaction each number their own calls. */
+export const undoKey = (session: Session, callId: number): string => `${session.key} ${callId}`;
+
 /** One transaction's share of one partition. Its deadline is its lease. */
 export class Txn implements Deadline {
   dueAt = 0;
@@ -59,7 +62,8 @@ export class Txn implements Deadline {
   readonly calls: Call[] = [];
   /** The calls that wait for it to end, other than in a row's queue. */
   dependents: Set<Call> | undefined = undefined;
-  undos: Map<number, UndoLog> | undefined = undefined;
+  /** By `undoKey`. */
+  undos: Map<string, UndoLog> | undefined = undefined;
   attempts: Attempt[] | undefined = undefined;
   /** Told of an abort while the locks are still held. */
   onAbort: ((reason: SpaceError) => void) | undefined = undefined;
