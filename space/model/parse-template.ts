@@ -19,10 +19,12 @@ const OPERATORS = [
 ] as const;
 
 /** Turns JSON text, or the object that it parses to, into a template. Fails with `INVALID_QUERY`. */
-export function parseTemplate<T = Record<string, unknown>>(json: unknown): NoInfer<Template<T>> {
+export function parseTemplate(json: unknown): Combination<never, never>;
+export function parseTemplate<T>(json: unknown): NoInfer<Template<T>>;
+export function parseTemplate(json: unknown): unknown {
   const template = parseObject(typeof json === 'string' ? parseText(json) : json, 0);
   toFilter(template);
-  return template as Template<T>;
+  return template;
 }
 
 function parseText(text: string): unknown {

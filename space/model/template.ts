@@ -29,9 +29,13 @@ export type ValueAt<T, P extends string> = unknown extends T
 
 export type Literal<V> = V extends Date | Uint8Array
   ? V
-  : V extends object
-    ? { readonly [K in keyof V]: Literal<V[K]> }
-    : V;
+  : V extends readonly (infer E)[]
+    ? number extends V['length']
+      ? readonly Literal<E>[] // Unlike a mapped type this is lazy, so recursive types can be used.
+      : { readonly [K in keyof V]: Literal<V[K]> }
+    : V extends object
+      ? { readonly [K in keyof V]: Literal<V[K]> }
+      : V;
 
 type Tested<V> =
   | Literal<V>

@@ -88,6 +88,9 @@ function isLockedBy({ lock }: Row, id: string | null): boolean {
 /** The table's order is the cursor: an entry keeps its place, so it is passed exactly once. */
 export function page(context: Context, call: Call, args: ArgsOf<typeof Page>): ResultOf<typeof Page> | Wait {
   const [, , , filter, access, limit, select, cursor] = args;
+  // The first page locks the whole template, so it must wait for every pending match: one may commit to a later place.
+  const whole = !cursor && isStrict(call, access) ? survey(call, filter, everything(access)) : undefined;
+  if (whole instanceof Wait) return whole;
   // Entries that came after the first page are left out, so that a walk always ends.
   const [after, until] = cursor ?? [0, call.table.lastSeq];
   const hits = read(context, call, filter, { access, limit, ordering: null, oldestFirst: true, after });
