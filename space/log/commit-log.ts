@@ -6,8 +6,9 @@
 import { Urgency } from '../engine/persistence/facts.js';
 import type { Runtime, Timer } from '../model/runtime.js';
 import type { Batch, Position } from './batch.js';
-import { type AppendFile, type Disk, publish } from './disk.js';
-import { type Identity, NO_PAYLOAD, byteLength, fileName, fileStart, frame } from './file-format.js';
+import type { AppendFile, Disk } from './disk.js';
+import { type Identity, NO_PAYLOAD, byteLength, frame, seal } from './file-format.js';
+import { type Segment, createSegment, markSegment, openSegment, settleSegment } from './log-file.js';
 
 /** `always` acknowledges a change after it is synced. `interval` does so once the system has it, and syncs twice a second. */
 export type SyncMode = 'always' | 'interval';
@@ -24,12 +25,6 @@ export interface LogOptions {
   /** `safeThrough` has risen. */
   progress(): void;
   failed(error: unknown): void;
-}
-
-export interface Segment {
-  readonly serial: number;
-  readonly salt: number;
-  readonly size: number;
 }
 
 /** Work that must be done between two batches. */
@@ -55,6 +50,8 @@ export class CommitLog {
   #syncedSize: number;
   #queue: (Batch | Interlude)[] = [];
   #pumping = false;
+  #pumped: Promise<void> = Promise.resolve();
+  #syncFailed = false;
   #syncing: Promise<void> = Promise.resolve();
   #timer: Timer | undefined;
   #stopped: { error: unknown } | undefined;
@@ -70,21 +67,25 @@ export class CommitLog {
   }
 
   /** Cuts off a torn tail. What stays may have been read from the system's cache alone, so it is synced before any use. */
-  static async open(options: LogOptions, segment: Segment, position: Position): Promise<CommitLog> {
-    const file = await openSegment(options, segment);
-    try {
-      await file.sync();
-      await options.disk.syncDirectory();
-    } catch (error) {
-      await file.close().catch(() => {});
-      throw error;
-    }
-    return new CommitLog(options, file, segment, position);
+  static async open(
+    options: LogOptions,
+    tail: Segment & { marked: boolean },
+    position: Position,
+  ): Promise<CommitLog> {
+    await settleSegment(options, tail);
+    await options.disk.syncDirectory();
+    const segment = tail.marked ? tail : await markSegment(options, tail, position);
+    return new CommitLog(options, await openSegment(options, segment), segment, position);
   }
 
   static async create(options: LogOptions, serial: number, position: Position): Promise<CommitLog> {
     const segment = await createSegment(options, serial, position);
     return new CommitLog(options, await openSegment(options, segment), segment, position);
+  }
+
+  /** A sync failed while acknowledged batches waited for it. They can be read, but may never reach the disk. */
+  get inDoubt(): boolean {
+    return this.#syncFailed && this.#synced < this.safeThrough;
   }
 
   append(batch: Batch): void {
@@ -101,9 +102,13 @@ export class CommitLog {
     return this.#between(async () => {
       await this.#sync();
       const segment = await createSegment(this.#options, serial, this.#written);
+      // The seal makes the loss of the new file known, so it comes after that file and before its first batch.
+      this.#append(seal(this.#segment.salt, this.#written));
+      await this.#sync();
       const [previous, next] = [this.#file, await openSegment(this.#options, segment)];
       [this.#file, this.#segment] = [next, segment];
       this.#size = this.#safeSize = this.#syncedSize = segment.size;
+      this.#marked = this.#written.number;
       await previous.close();
       return this.#written;
     });
@@ -114,8 +119,12 @@ export class CommitLog {
     try {
       await this.#between(async () => {
         await this.#sync();
-        this.#mark();
-        await this.#sync();
+        try {
+          this.#mark();
+          await this.#sync();
+        } catch {
+          // All batches are safe, and the next start writes the mark.
+        }
       });
     } finally {
       this.#stop(new Error('the log is closed'));
@@ -125,10 +134,10 @@ export class CommitLog {
 
   /** After a failure: removes whatever was written but not acknowledged, so that it can't come back. */
   async rollBack(): Promise<void> {
+    await this.#pumped;
     await this.#syncing.catch(() => {});
     await this.#file.close().catch(() => {});
-    const file = await openSegment(this.#options, { ...this.#segment, size: this.#safeSize });
-    await file.sync().finally(() => file.close());
+    await settleSegment(this.#options, { ...this.#segment, size: this.#safeSize }).catch(this.#syncHasFailed);
   }
 
   #between<R>(work: () => Promise<R>): Promise<R> {
@@ -142,7 +151,7 @@ export class CommitLog {
     this.#queue.push(item);
     if (this.#pumping) return;
     this.#pumping = true;
-    this.#pump().catch((error: unknown) => this.#fail(error));
+    this.#pumped = this.#pump().catch((error: unknown) => this.#fail(error));
   }
 
   async #pump(): Promise<void> {
@@ -191,10 +200,15 @@ export class CommitLog {
     return (this.#syncing = this.#syncing.then(async () => {
       const [{ number }, size] = [this.#written, this.#size];
       if (size === this.#syncedSize) return;
-      await this.#file.sync();
+      await this.#file.sync().catch(this.#syncHasFailed);
       [this.#synced, this.#syncedSize] = [number, size];
     }));
   }
+
+  readonly #syncHasFailed = (error: unknown): never => {
+    this.#syncFailed = true;
+    throw error;
+  };
 
   /** A mark tells recovery that the last batch was once whole, so that damage to it isn't taken for a torn write. */
   #mark(): void {
@@ -214,7 +228,9 @@ export class CommitLog {
 
   async #tick(): Promise<void> {
     await this.#sync();
-    if (!this.#pumping && !this.#stopped && this.#synced === this.#written.number) this.#mark();
+    if (this.#stopped) return;
+    if (!this.#pumping && this.#synced === this.#written.number) this.#mark();
+    else this.#scheduleTick();
   }
 
   #fail(error: unknown): void {
@@ -228,23 +244,4 @@ export class CommitLog {
     this.#timer?.cancel();
     for (const item of this.#queue.splice(0)) if ('run' in item) item.reject(error);
   }
-}
-
-export function newSalt(runtime: Runtime): number {
-  return Math.floor(runtime.random() * 2 ** 32);
-}
-
-async function createSegment(
-  { disk, identity, runtime }: LogOptions,
-  serial: number,
-  position: Position,
-): Promise<Segment> {
-  const salt = newSalt(runtime);
-  const start = fileStart(salt, { ...identity, kind: 'log', serial }, position);
-  await publish(disk, fileName(identity.partition, serial, 'log'), (file) => file.append(start));
-  return { serial, salt, size: byteLength(start) };
-}
-
-function openSegment({ disk, identity }: LogOptions, { serial, size }: Segment): Promise<AppendFile> {
-  return disk.open(fileName(identity.partition, serial, 'log'), size);
 }

@@ -63,12 +63,11 @@ export async function inDirectory(
   try {
     await makeDirectory(directory);
     const lock = await lockDirectory(directory);
-    const opened = await open({ ...settings, disk: new NodeDisk(directory), soon: setImmediate }).catch(
-      async (error: unknown) => {
-        await lock.release();
-        throw error;
-      },
-    );
+    const disk = new NodeDisk(directory, lock.advertise);
+    const opened = await open({ ...settings, disk, soon: setImmediate }).catch(async (error: unknown) => {
+      await lock.release();
+      throw error;
+    });
     await lock.advertise();
     return {
       async close() {

@@ -17,8 +17,8 @@ const WATCH_MS = 3000;
 const O_EXLOCK = 0x20;
 
 export interface DirectoryLock {
-  /** Writes the `lock` file. It is left for after recovery, so that a refusal changes nothing. */
-  advertise(): Promise<void>;
+  /** Writes the `lock` file. It is left until just before the first change, so that a refusal changes nothing. */
+  readonly advertise: () => Promise<void>;
   release(): Promise<void>;
 }
 
@@ -32,24 +32,29 @@ export async function lockDirectory(directory: string): Promise<DirectoryLock> {
   const unlock = await systemLock(directory).catch(async (error: NodeJS.ErrnoException) => {
     throw error.code === 'EADDRINUSE' || error.code === 'EAGAIN' ? await inUse() : error;
   });
-  const { realm: other } = await holderIn(path);
-  if (other !== undefined && other !== realm() && (await isBeingTouched(path))) {
+  const earlier = await holderIn(path);
+  if (earlier.realm !== undefined && earlier.realm !== realm() && (await isBeingTouched(path))) {
     await unlock();
     throw await inUse();
   }
 
   let timer: NodeJS.Timeout | undefined;
+  let advertised: Promise<void> | undefined;
+  const advertise = async (): Promise<void> => {
+    // Reading the files may have taken long enough for a process beyond the system lock's reach to start.
+    const now = await holderIn(path);
+    if (now.realm !== undefined && JSON.stringify(now) !== JSON.stringify(earlier)) throw await inUse();
+    // A full disk must not keep a space from opening to be read.
+    await writeFile(path, JSON.stringify({ pid: process.pid, host: hostname(), realm: realm() })).catch(
+      () => {},
+    );
+    timer = setInterval(
+      () => void utimes(path, new Date(), new Date()).catch(() => {}),
+      TOUCH_EVERY_MS,
+    ).unref();
+  };
   return {
-    async advertise() {
-      // A full disk must not keep a space from opening to be read.
-      await writeFile(path, JSON.stringify({ pid: process.pid, host: hostname(), realm: realm() })).catch(
-        () => {},
-      );
-      timer = setInterval(
-        () => void utimes(path, new Date(), new Date()).catch(() => {}),
-        TOUCH_EVERY_MS,
-      ).unref();
-    },
+    advertise: () => (advertised ??= advertise()),
     async release() {
       clearInterval(timer);
       if (timer) await rm(path, { force: true }).catch(() => {});
@@ -65,7 +70,7 @@ export function bootId(): string | undefined {
 
 /** Two processes see each other's system locks if this is the same. */
 function realm(): string {
-  return [hostname(), orNothing(() => readlinkSync('/proc/self/ns/net'))].join(' ');
+  return [hostname(), bootId(), orNothing(() => readlinkSync('/proc/self/ns/net'))].join(' ');
 }
 
 function orNothing(read: () => string): string | undefined {
@@ -87,7 +92,12 @@ async function systemLock(directory: string): Promise<() => Promise<void>> {
   await new Promise<void>((resolve, reject) =>
     server.on('error', reject).listen({ path: name, exclusive: true }, resolve),
   );
-  return () => new Promise((resolve) => server.close(() => resolve()));
+  // While it is open its inode can't pass to a new directory, which would then seem to be in use.
+  const pin = await open(directory, 'r').catch(() => undefined);
+  return async () => {
+    await new Promise((resolve) => server.close(resolve));
+    await pin?.close();
+  };
 }
 
 async function holderIn(path: string): Promise<{ pid?: number; host?: string; realm?: string }> {

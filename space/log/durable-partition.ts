@@ -5,10 +5,10 @@
  * disk. The log is then cut back to what was acknowledged, and the engine is filled from it again. Reads go
  * on from there, and changes fail with STORAGE_ERROR until the disk takes writes again.
  */
-import { SpaceError, messageOf } from '../model/errors.js';
+import { type ErrorDetails, SpaceError, messageOf } from '../model/errors.js';
 import type { Timer } from '../model/runtime.js';
 import type { Partition } from '../server/partition.js';
-import { publish } from './disk.js';
+import { TEMPORARY } from './disk.js';
 import { Journal } from './journal.js';
 import { type Recovered, recoverInto } from './recovery.js';
 import { type Medium, Storage } from './storage.js';
@@ -22,6 +22,10 @@ export class DurablePartition {
   readonly #medium: Medium;
   #storage: Storage | undefined;
   #journal: Journal | undefined;
+  /** The storage that has failed, until what it didn't acknowledge has been removed from its log. */
+  #broken: Storage | undefined;
+  /** Only a new snapshot can show that the acknowledged changes are on the disk. */
+  #inDoubt = false;
   #mending: Promise<void> | undefined;
   #retry: Timer | undefined;
   #retryMs = FIRST_RETRY_MS;
@@ -36,6 +40,7 @@ export class DurablePartition {
   /** Starts serving what `recoverInto` has read. */
   async start(recovered: Recovered): Promise<void> {
     this.#partition.activate(await this.#open(recovered));
+    await this.#medium.disk.remove(this.#probeName).catch(() => {});
   }
 
   /** Writes a snapshot now. They are otherwise taken as the log grows. */
@@ -51,6 +56,7 @@ export class DurablePartition {
     this.#partition.close();
     this.#journal?.cut();
     try {
+      await this.#broken?.rollBack();
       await this.#storage?.close();
     } catch (cause) {
       throw new SpaceError(
@@ -95,13 +101,19 @@ export class DurablePartition {
     if (runtime.now() - this.#failedAt > 2 * LONGEST_RETRY_MS) this.#retryMs = FIRST_RETRY_MS;
     this.#failedAt = runtime.now();
     this.#storage = this.#journal = undefined;
+    this.#broken = storage;
     this.#partition.deactivate(this.#error(cause, NOT_APPLIED));
     const aborts = this.#partition.engine.outcomes.aborts();
+    const refusal = this.#error(cause, NOT_APPLIED);
     const mend = async (): Promise<void> => {
       try {
-        await storage.rollBack();
-        const next = await this.#open(await recoverInto(this.#partition, this.#medium.disk));
-        const refusal = this.#error(cause, NOT_APPLIED);
+        await this.#broken?.rollBack();
+        this.#broken = undefined;
+        this.#inDoubt ||= storage.inDoubt;
+        const recovered = await recoverInto(this.#partition, this.#medium.disk);
+        // A mark would vouch for batches that may not be on the disk.
+        const tail = { ...recovered.tail, marked: recovered.tail.marked || this.#inDoubt };
+        const next = await this.#open({ ...recovered, tail });
         this.#partition.engine.resumeAborts(aborts);
         this.#partition.engine.recorder.refusal = refusal;
         next.suspend();
@@ -110,12 +122,7 @@ export class DurablePartition {
         this.#later(() => this.#probe());
       } catch (error) {
         // What is on the disk isn't known, so nothing can be answered, least of all "aborted".
-        journal.abandon(
-          this.#error(
-            error,
-            'A change that was in flight may or may not be there once the disk works again.',
-          ),
-        );
+        journal.abandon(this.#broken ? this.#error(error, MAYBE_APPLIED, { status: 'unknown' }) : refusal);
         this.#partition.turnAway(this.#error(error, 'It answers nothing until the disk works again.'));
         this.#later(mend);
       }
@@ -123,20 +130,35 @@ export class DurablePartition {
     this.#mending = mend();
   }
 
-  /** A new snapshot follows, because a failed sync leaves doubt about the old log. */
+  get #probeName(): string {
+    return `p${this.#partition.options.index}.probe${TEMPORARY}`;
+  }
+
   async #probe(): Promise<void> {
     const { disk, logger } = this.#medium;
-    const { index } = this.#partition.options;
-    const name = `p${index}.probe`;
+    const storage = this.#storage!;
+    // If the log has failed again meanwhile, that has begun a mending of its own.
+    const superseded = (): boolean => this.#closed || this.#storage !== storage;
     try {
-      await publish(disk, name, (file) => file.append([new Uint8Array(PROBE_BYTES).fill(0x55)]));
-      await disk.remove(name);
+      const file = await disk.open(this.#probeName, 0);
+      try {
+        file.append([new Uint8Array(PROBE_BYTES).fill(0x55)]);
+        await file.sync();
+      } finally {
+        await file.close().finally(() => disk.remove(this.#probeName));
+      }
+      if (this.#inDoubt) await storage.snapshot();
     } catch {
-      return this.#later(() => this.#probe());
+      return superseded() ? undefined : this.#later(() => this.#probe());
     }
-    if (this.#closed || !this.#storage) return;
-    logger.warn({ partition: index }, 'the disk takes writes again; accepting changes');
-    this.#storage.snapshot().catch(() => {}); // If the log fails too, that is reported.
+    if (superseded()) return;
+    logger.warn(
+      { partition: this.#partition.options.index },
+      'the disk takes writes again; accepting changes',
+    );
+    // The trouble may lie with the old file. If the new log fails too, that is reported.
+    if (!this.#inDoubt) storage.snapshot().catch(() => {});
+    this.#inDoubt = false;
     this.#journal!.resume();
     this.#partition.engine.recorder.refusal = undefined;
   }
@@ -149,11 +171,12 @@ export class DurablePartition {
     this.#retryMs = Math.min(1.5 * this.#retryMs, LONGEST_RETRY_MS);
   }
 
-  #error(cause: unknown, consequence: string): SpaceError {
+  #error(cause: unknown, consequence: string, details?: ErrorDetails): SpaceError {
     const { index } = this.#partition.options;
     const message = `Partition ${index} can't write to ${this.#medium.disk.pathOf('')} (${messageOf(cause)}). ${consequence}`;
-    return new SpaceError('STORAGE_ERROR', message, { cause });
+    return new SpaceError('STORAGE_ERROR', message, { cause, ...details });
   }
 }
 
+const MAYBE_APPLIED = 'A change that was in flight may or may not be there once the disk works again.';
 const NOT_APPLIED = 'Nothing was changed. It takes changes again by itself once the disk has room and works.';

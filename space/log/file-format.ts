@@ -1,6 +1,7 @@
 /** The bytes of log and snapshot files: a preamble, then checksummed frames. docs/durability.md has the layout. */
 import { crc32 } from 'node:zlib';
 import { SpaceError } from '../model/errors.js';
+import type { Runtime } from '../model/runtime.js';
 import type { Position } from './batch.js';
 
 export const FORMAT_VERSION = 1;
@@ -8,7 +9,9 @@ export const PREAMBLE_BYTES = 16;
 export const FRAME_HEADER_BYTES = 32;
 
 const FILE_MAGIC = Buffer.from('TUPLEGRD', 'latin1');
-export const FRAME_MAGIC = Buffer.from([0xf7, 0x54, 0x47, 0x46]);
+export const FRAME_MAGIC = Buffer.from([0xf7, 0x54, 0x47]);
+const PLAIN_FRAME = 0x46;
+const SEAL = 0x53;
 
 export type FileKind = 'log' | 'snapshot';
 
@@ -30,6 +33,8 @@ export interface FileHeader extends Identity {
 
 /** A frame with no payload is a mark: it ends a snapshot, and in a log it vouches for the frames before it. */
 export interface FrameHeader extends Position {
+  /** It ends a log, and says that there is a next one. */
+  readonly seals: boolean;
   readonly length: number;
   /** The last batch that had been synced when this frame was written. */
   readonly synced: number;
@@ -50,7 +55,16 @@ export function parseFileName(
 }
 
 /** `salt` is the file's own, so that no stored value, and no leftover of another file, can pass for one of its frames. */
-export function frame(
+export function frame(salt: number, position: Position, synced: number, payload: Uint8Array): Uint8Array[] {
+  return frameOfKind(PLAIN_FRAME, salt, position, synced, payload);
+}
+
+export function seal(salt: number, position: Position): Uint8Array[] {
+  return frameOfKind(SEAL, salt, position, position.number, NO_PAYLOAD);
+}
+
+function frameOfKind(
+  kind: number,
   salt: number,
   { epoch, number }: Position,
   synced: number,
@@ -58,6 +72,7 @@ export function frame(
 ): Uint8Array[] {
   const header = Buffer.allocUnsafe(FRAME_HEADER_BYTES);
   FRAME_MAGIC.copy(header);
+  header[3] = kind;
   header.writeUInt32LE(payload.length, 4);
   header.writeUInt32LE(epoch, 8);
   header.writeUIntLE(number, 12, 6);
@@ -74,10 +89,11 @@ export function checksumOf(payload: Uint8Array): number {
 }
 
 export function readFrameHeader(salt: number, bytes: Buffer): FrameHeader | undefined {
-  if (bytes.length < FRAME_HEADER_BYTES || bytes.readUInt32LE(0) !== FRAME_MAGIC.readUInt32LE(0))
+  if (bytes.length < FRAME_HEADER_BYTES || bytes.readUIntLE(0, 3) !== FRAME_MAGIC.readUIntLE(0, 3))
     return undefined;
   if (bytes.readUInt32LE(28) !== crc32(bytes.subarray(0, 28), salt)) return undefined;
   return {
+    seals: bytes[3] === SEAL,
     length: bytes.readUInt32LE(4),
     epoch: bytes.readUInt32LE(8),
     number: bytes.readUIntLE(12, 6),
@@ -98,14 +114,14 @@ export function fileStart(salt: number, header: FileHeader, position: Position):
 export function readPreamble(path: string, bytes: Buffer): number {
   if (bytes.length < PREAMBLE_BYTES || !FILE_MAGIC.equals(bytes.subarray(0, 8)))
     throw damaged(path, 0, "it doesn't begin as a Tuplegrid file does");
-  checkFormat(path, bytes.readUInt32LE(8));
+  checkFormat(path, bytes.readUInt32LE(8), 8);
   return bytes.readUInt32LE(12);
 }
 
-export function checkFormat(path: string, format: unknown): void {
+export function checkFormat(path: string, format: unknown, offset: number): void {
   if (format === FORMAT_VERSION) return;
   if (typeof format !== 'number' || format < FORMAT_VERSION)
-    throw damaged(path, 8, 'it has no valid format version');
+    throw damaged(path, offset, 'it has no valid format version');
   throw cannotStart(
     `${path} has the newer format ${format}, and this release reads up to format ${FORMAT_VERSION}. Upgrade Tuplegrid`,
   );
@@ -119,6 +135,10 @@ export function damaged(path: string, offset: number, reason: string): SpaceErro
   return cannotStart(
     `${path} is damaged at offset ${offset}: ${reason}. Restore the directory from a backup or another copy`,
   );
+}
+
+export function newSalt(runtime: Runtime): number {
+  return Math.floor(runtime.random() * 2 ** 32);
 }
 
 export const byteLength = (chunks: readonly Uint8Array[]): number =>

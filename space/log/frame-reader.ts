@@ -76,14 +76,18 @@ export class FrameReader {
   async isTorn(number: number): Promise<boolean> {
     let firstGood: number | undefined;
     for (let at = await this.#findMagic(this.offset + 1); at >= 0;) {
+      // A header has a checksum of its own, so it is a witness even if its payload is torn.
+      const header = readFrameHeader(this.salt, await this.#bytes(at, FRAME_HEADER_BYTES));
+      if (header && header.synced >= number) return false;
       const frame = await this.#frameAt(at);
-      if (frame && frame.synced >= number) return false;
       if (frame) firstGood ??= at;
       at = await this.#findMagic(at + (frame ? FRAME_HEADER_BYTES + frame.length : 1));
     }
     if (firstGood === undefined) return true;
-    for (let at = this.offset; at < firstGood; at += SECTOR_BYTES - (at % SECTOR_BYTES)) {
-      const sector = await this.#bytes(at, Math.min(SECTOR_BYTES - (at % SECTOR_BYTES), firstGood - at));
+    // The sector in which the good frame begins did reach the disk, so zeros in that one are data.
+    const end = firstGood - (firstGood % SECTOR_BYTES);
+    for (let at = this.offset; at < end; at += SECTOR_BYTES - (at % SECTOR_BYTES)) {
+      const sector = await this.#bytes(at, SECTOR_BYTES - (at % SECTOR_BYTES));
       if (sector.every((byte) => byte === 0)) return true;
     }
     return false;

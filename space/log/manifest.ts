@@ -1,8 +1,16 @@
 /** `tuplegrid.json` says whose directory it is. It is written last of all, so with it there, a missing file is damage. */
+import { crc32 } from 'node:zlib';
 import { isPlainObject } from '../model/values.js';
 import { SLOT_TABLE_VERSION } from '../model/routing.js';
 import { type Disk, publish } from './disk.js';
-import { FORMAT_VERSION, cannotStart, checkFormat, damaged, parseFileName } from './file-format.js';
+import {
+  FORMAT_VERSION,
+  FRAME_HEADER_BYTES,
+  cannotStart,
+  checkFormat,
+  damaged,
+  parseFileName,
+} from './file-format.js';
 import { FrameReader } from './frame-reader.js';
 
 const NAME = 'tuplegrid.json';
@@ -36,14 +44,19 @@ export async function checkManifest(disk: Disk, layout: Layout): Promise<boolean
 }
 
 export function writeManifest(disk: Disk, layout: Layout): Promise<void> {
-  const text = JSON.stringify({ format: FORMAT_VERSION, slotTable: SLOT_TABLE_VERSION, ...layout });
-  return publish(disk, NAME, (file) => file.append([Buffer.from(`${text}\n`)]));
+  const text = render({ format: FORMAT_VERSION, slotTable: SLOT_TABLE_VERSION, ...layout });
+  return publish(disk, NAME, (file) => file.append([text]));
 }
 
-/** Files that a crash during set-up left behind have none. */
+function render(fields: object): Buffer {
+  const checksum = crc32(JSON.stringify({ ...fields, checksum: undefined }));
+  return Buffer.from(`${JSON.stringify({ ...fields, checksum })}\n`);
+}
+
+/** Files that a crash during set-up left behind have none: at most an end mark or a seal, which may be torn. */
 async function hasData(disk: Disk, name: string): Promise<boolean> {
   const reader = await FrameReader.open(disk, name);
-  return reader.start.number > 0 || ((await reader.next())?.length ?? 0) > 0 || reader.remaining > 0;
+  return reader.start.number > 0 || reader.remaining > FRAME_HEADER_BYTES;
 }
 
 function parse(path: string, bytes: Uint8Array): Layout {
@@ -54,7 +67,8 @@ function parse(path: string, bytes: Uint8Array): Layout {
     throw damaged(path, 0, 'it is not JSON');
   }
   if (!isPlainObject(stored)) throw damaged(path, 0, 'it is not a JSON object');
-  checkFormat(path, stored.format);
+  checkFormat(path, stored.format, 0);
+  if (!render(stored).equals(bytes)) throw damaged(path, 0, 'it fails its checksum');
   if (stored.slotTable !== SLOT_TABLE_VERSION || !Array.isArray(stored.holds))
     throw damaged(path, 0, 'a field is missing or wrong');
   return stored as unknown as Layout;

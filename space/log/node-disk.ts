@@ -5,8 +5,11 @@ import type { AppendFile, Disk } from './disk.js';
 
 export class NodeDisk implements Disk {
   readonly #directory: string;
+  readonly #beforeChange: (() => Promise<void>) | undefined;
 
-  constructor(directory: string) {
+  /** `beforeChange` is awaited before a file is opened for writing or removed, and may forbid that by throwing. */
+  constructor(directory: string, beforeChange?: () => Promise<void>) {
+    this.#beforeChange = beforeChange;
     this.#directory = directory;
   }
 
@@ -37,6 +40,7 @@ export class NodeDisk implements Disk {
   }
 
   async open(name: string, size: number): Promise<AppendFile> {
+    await this.#beforeChange?.();
     const file = await open(this.pathOf(name), constants.O_WRONLY | constants.O_CREAT, 0o600);
     await file
       .truncate(size)
@@ -60,8 +64,9 @@ export class NodeDisk implements Disk {
     return rename(this.pathOf(from), this.pathOf(to));
   }
 
-  remove(name: string): Promise<void> {
-    return rm(this.pathOf(name), { force: true });
+  async remove(name: string): Promise<void> {
+    await this.#beforeChange?.();
+    await rm(this.pathOf(name), { force: true });
   }
 
   async syncDirectory(): Promise<void> {

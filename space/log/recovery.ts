@@ -29,6 +29,8 @@ export interface Recovered {
     readonly salt: number;
     readonly size: number;
     readonly tornBytes: number;
+    /** Whether a later frame shows that its last batch was synced. */
+    readonly marked: boolean;
   };
   readonly snapshotBytes: number;
   /** The target's size after the snapshot alone. */
@@ -74,27 +76,40 @@ export async function recoverInto(target: Partition, disk: Disk): Promise<Recove
     // A later log of another copy is from a catch-up that never got as far as its snapshot.
     if (log.header.copy === copy) logs.push(log);
   }
-  if (logs[0]?.header.serial !== first) throw missing(disk, fileName(partition, first, 'log'));
+  if (logs[0]?.header.serial !== first) {
+    const name = fileName(partition, first, 'log');
+    throw names.includes(name) ? foreign(disk, name) : missing(disk, name);
+  }
+
+  // A log is made before the one that it follows is sealed. While it is empty that seal may be torn or
+  // unsynced, so the earlier log is taken up again.
+  const unused = logs.length > 1 && logs.at(-1)!.remaining === 0 ? logs.pop() : undefined;
 
   target.reset(history);
-  const needed = await readSnapshot(snapshot, target);
+  const needed = Math.max(await readSnapshot(snapshot, target), unused?.start.number ?? 0);
   const snapshotSize = target.size;
   let position = snapshot.start;
   let logBytes = 0;
   const files = [fileName(partition, first, 'snapshot')];
   // Each reader is let go once it is done, with the bytes that it holds.
   for (let log = logs.shift()!; ; log = logs.shift()!) {
-    position = await readLog(log, position, logs.length === 0, target);
-    logBytes += log.offset;
-    files.push(fileName(partition, log.header.serial, 'log'));
+    const { serial } = log.header;
+    const end = await readLog(log, position, logs.length === 0, target);
+    if (end.sealed && (logs[0] ?? unused)?.header.serial !== serial + 1) {
+      const next = fileName(partition, serial + 1, 'log');
+      throw names.includes(next) ? foreign(disk, next) : missing(disk, next);
+    }
+    position = end.position;
+    logBytes += end.size;
+    files.push(fileName(partition, serial, 'log'));
     if (logs.length > 0) continue;
     if (position.number < needed)
       throw damaged(
         log.path,
-        log.offset,
-        `it ends at batch ${position.number}, and the snapshot needs ${needed}`,
+        end.size,
+        `it ends at batch ${position.number}, and other files show that it reached ${needed}`,
       );
-    const tail = { serial: log.header.serial, salt: log.salt, size: log.offset, tornBytes: log.remaining };
+    const tail = { serial, salt: log.salt, size: end.size, tornBytes: log.remaining, marked: end.marked };
     return { identity, position, files, tail, snapshotBytes: snapshot.offset, snapshotSize, logBytes };
   }
 }
@@ -113,13 +128,22 @@ async function readSnapshot(reader: FrameReader, target: Partition): Promise<num
   );
 }
 
+interface LogEnd {
+  readonly position: Position;
+  /** Where its good frames end, not counting a seal. */
+  readonly size: number;
+  readonly marked: boolean;
+  readonly sealed: boolean;
+}
+
 async function readLog(
   reader: FrameReader,
   from: Position,
   isLast: boolean,
   target: Partition,
-): Promise<Position> {
+): Promise<LogEnd> {
   let position = from;
+  let marked = true;
   if (reader.start.number !== from.number) {
     throw damaged(
       reader.path,
@@ -131,15 +155,22 @@ async function readLog(
     const expected = position.number + (frame.length > 0 ? 1 : 0);
     if (frame.number !== expected)
       throw damaged(reader.path, frame.offset, `it has batch ${frame.number} where ${expected} belongs`);
+    if (frame.seals && reader.remaining > 0)
+      throw damaged(reader.path, reader.offset, 'it goes on after its end');
+    if (frame.seals) return { position, size: frame.offset, marked, sealed: true };
     apply(reader, frame, target);
     position = { epoch: frame.epoch, number: frame.number };
+    marked = frame.synced >= frame.number;
   }
-  // A log is synced before the next is begun, so only the last can be torn.
-  if (reader.remaining === 0 || (isLast && (await reader.isTorn(position.number + 1)))) return position;
+  // A log is sealed and synced before the next is used, so only the last can be torn.
+  if (isLast && (reader.remaining === 0 || (await reader.isTorn(position.number + 1))))
+    return { position, size: reader.offset, marked, sealed: false };
   throw damaged(
     reader.path,
     reader.offset,
-    'a frame fails its checksum, and later ones show that it was once whole',
+    reader.remaining === 0
+      ? 'it is cut short'
+      : 'a frame fails its checksum, and later ones show that it was once whole',
   );
 }
 
@@ -149,6 +180,12 @@ function apply(reader: FrameReader, { payload, offset }: Frame, target: Partitio
   } catch (error) {
     throw damaged(reader.path, offset, `its content makes no sense (${messageOf(error)})`);
   }
+}
+
+function foreign(disk: Disk, name: string): Error {
+  return cannotStart(
+    `${disk.pathOf(name)} is from another directory than the files before it. Restore the directory from a backup or another copy`,
+  );
 }
 
 function missing(disk: Disk, name: string): Error {

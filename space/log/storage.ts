@@ -6,7 +6,7 @@ import { messageOf } from '../model/errors.js';
 import type { Runtime, Timer } from '../model/runtime.js';
 import type { Logger } from '../server/logger.js';
 import { type Batch, type Position, START } from './batch.js';
-import { CommitLog, type LogOptions, type SyncMode, newSalt } from './commit-log.js';
+import { CommitLog, type LogOptions, type SyncMode } from './commit-log.js';
 import { type Disk, TEMPORARY, publish } from './disk.js';
 import { type Slices, slicesOf } from './fact-codec.js';
 import {
@@ -16,6 +16,7 @@ import {
   fileName,
   fileStart,
   frame,
+  newSalt,
   parseFileName,
 } from './file-format.js';
 import { type Recovered, serialsIn } from './recovery.js';
@@ -80,8 +81,7 @@ export class Storage {
       failed() {},
     };
     const storage = await Storage.replace(medium, identity, empty, START);
-    await storage.snapshot();
-    await storage.close();
+    await storage.snapshot().finally(() => storage.close());
   }
 
   /** Goes on from what `recoverInto` has read. */
@@ -119,6 +119,11 @@ export class Storage {
 
   get safeThrough(): number {
     return this.#log.safeThrough;
+  }
+
+  /** After `failed`: whether acknowledged batches may be missing from the disk, although they can be read. */
+  get inDoubt(): boolean {
+    return this.#log.inDoubt;
   }
 
   append(batch: Batch): void {

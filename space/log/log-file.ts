@@ -1,0 +1,55 @@
+/** Making and opening one file of a commit log. */
+import type { Runtime } from '../model/runtime.js';
+import type { Position } from './batch.js';
+import { type AppendFile, type Disk, publish } from './disk.js';
+import { type Identity, NO_PAYLOAD, byteLength, fileName, fileStart, frame, newSalt } from './file-format.js';
+
+export interface Segment {
+  readonly serial: number;
+  readonly salt: number;
+  readonly size: number;
+}
+
+interface Place {
+  readonly disk: Disk;
+  readonly identity: Identity;
+  readonly runtime: Runtime;
+}
+
+export async function createSegment(
+  { disk, identity, runtime }: Place,
+  serial: number,
+  position: Position,
+): Promise<Segment> {
+  const salt = newSalt(runtime);
+  const start = fileStart(salt, { ...identity, kind: 'log', serial }, position);
+  await publish(disk, fileName(identity.partition, serial, 'log'), (file) => file.append(start));
+  return { serial, salt, size: byteLength(start) };
+}
+
+export function openSegment({ disk, identity }: Place, { serial, size }: Segment): Promise<AppendFile> {
+  return disk.open(fileName(identity.partition, serial, 'log'), size);
+}
+
+/** Cuts the file to the segment's size, adds `chunks`, and syncs it. */
+export async function settleSegment(
+  place: Place,
+  segment: Segment,
+  chunks: readonly Uint8Array[] = [],
+): Promise<Segment> {
+  const file = await openSegment(place, segment);
+  try {
+    file.append(chunks);
+    await file.sync();
+  } finally {
+    await file.close().catch(() => {});
+  }
+  return { ...segment, size: segment.size + byteLength(chunks) };
+}
+
+/** Marks a synced segment's last batch as whole, if there is room: a full disk must not keep it from being read. */
+export function markSegment(place: Place, segment: Segment, position: Position): Promise<Segment> {
+  return settleSegment(place, segment, frame(segment.salt, position, position.number, NO_PAYLOAD)).catch(() =>
+    settleSegment(place, segment),
+  );
+}
