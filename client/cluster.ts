@@ -12,6 +12,8 @@ export class Cluster {
   /** Each partition's index. */
   readonly all: readonly number[];
   readonly runtime: Runtime;
+  /** Whether another node takes over when a partition's is lost. */
+  readonly replicated: boolean;
   /** Set by `close`. */
   closed: SpaceError | undefined;
   readonly #links: readonly Link[];
@@ -19,7 +21,8 @@ export class Cluster {
   readonly #sleepers = new Map<Timer, () => void>();
   #turn = 0;
 
-  constructor(links: readonly Link[], runtime: Runtime) {
+  constructor(links: readonly Link[], runtime: Runtime, options = { replicated: false }) {
+    this.replicated = options.replicated;
     this.all = links.map((_, index) => index);
     this.runtime = runtime;
     this.#links = links;

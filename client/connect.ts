@@ -11,7 +11,7 @@ import { Space } from './space.js';
 export interface ConnectOptions {
   /** Who runs two-phase commit: this process (default), a manager that the cluster knows, or the one at a URL. */
   readonly manager?: 'embedded' | 'discover' | (string & {});
-  /** How long a node may take to answer a new connection; 5,000 by default. */
+  /** How long a node may take to answer a new connection, and a partition to get a new primary; 5,000 by default. */
   readonly connectTimeout?: number;
   /** How long calls wait for locks, unless they are given a `timeout`; 5,000 by default. */
   readonly lockTimeout?: number;
@@ -53,8 +53,8 @@ export async function connectOver(
 
   const key = platform.runtime.randomId(KEY_LENGTH);
   const dialler = { ...platform, hello: { key }, connectTimeoutMs: connectTimeout };
-  const { links, peers } = await discover(dialler, seeds);
-  const cluster = new Cluster(links, platform.runtime);
+  const { links, peers, directory } = await discover(dialler, seeds);
+  const cluster = new Cluster(links, platform.runtime, { replicated: directory !== undefined });
   const dialManager = (at: string): SocketConnection =>
     new SocketConnection({ ...dialler, url: at, redialMs: 0, verify: expecting(null, peers) });
   const managers = manager === 'embedded' ? undefined : new Managers(cluster, managerUrl, dialManager);

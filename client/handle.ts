@@ -1,6 +1,7 @@
 import type { SpaceError } from '../space/model/errors.js';
 import type { Id } from '../space/model/values.js';
 import type { Cluster } from './cluster.js';
+import { FailoverScope } from './failover-scope.js';
 import { Gate } from './gate.js';
 import { PlainScope } from './plain-scope.js';
 import { Coordination, type CoordinationOptions } from './transactions/coordination.js';
@@ -41,7 +42,7 @@ export class Handle {
     this.cluster = options.cluster;
     this.coordination = new Coordination(options);
     this.gate = new Gate(options.cluster);
-    this.plain = new PlainScope(this.coordination);
+    this.plain = new (options.cluster.replicated ? FailoverScope : PlainScope)(this.coordination);
     this.lockTimeoutMs = options.lockTimeoutMs;
   }
 

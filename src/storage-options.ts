@@ -1,4 +1,3 @@
-import type { SyncMode } from '../space/log/commit-log.js';
 import { SpaceError } from '../space/model/errors.js';
 import { choice, rule } from '../space/model/options.js';
 
@@ -17,7 +16,7 @@ export const STORAGE_OPTIONS = {
   sync: choice('always', 'interval'),
 };
 
-export function syncModeOf(call: string, { data, sync }: StorageOptions): SyncMode {
+export function syncModeOf(call: string, { data, sync }: StorageOptions): 'always' | 'interval' {
   if (data === undefined && sync !== undefined)
     throw new SpaceError('INVALID_ARGUMENT', `${call}: sync needs data, a directory to sync.`);
   return sync ?? 'always';

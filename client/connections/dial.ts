@@ -1,4 +1,4 @@
-/** Opens a socket and shakes hands, trying again for a while if the node refuses. */
+/** Opens a socket and shakes hands, trying again for a while if the node refuses or the role has moved. */
 import { SpaceError, messageOf } from '../../space/model/errors.js';
 import type { Timer } from '../../space/model/runtime.js';
 import { ConnectionError } from '../../space/protocol/connection.js';
@@ -6,81 +6,121 @@ import { type Welcome, readWelcome, writeHandshake } from '../../space/protocol/
 import type { ConnectionOptions } from './socket-connection.js';
 import type { Socket, SocketEvents } from './transport.js';
 
-export interface Dialling {
-  readonly done: Promise<Welcome>;
-  /** Does nothing once the node has accepted. */
-  cancel(error: SpaceError): void;
-}
+const LONGEST_PAUSE_MS = 100;
+/** How long a node that doesn't answer is waited for before others are asked whether its role has moved. */
+const SECOND_THOUGHTS_MS = 250;
 
 /** `message` and `closed` are called only after `accepted`. */
 export interface DialEvents extends Omit<SocketEvents, 'opened'> {
   accepted(socket: Socket, welcome: Welcome): void;
 }
 
-export function dial(options: ConnectionOptions, events: DialEvents): Dialling {
-  const { url, runtime, transport, connectTimeoutMs } = options;
-  const redialUntil = runtime.now() + options.redialMs;
-  let state: 'dialling' | 'accepted' | 'failed' = 'dialling';
-  let socket: Socket | undefined;
-  let pause: Timer | undefined;
-  let pauseMs = 10;
-  let resolve!: (welcome: Welcome) => void;
-  let reject!: (error: SpaceError) => void;
-  const done = new Promise<Welcome>((...settlers) => ([resolve, reject] = settlers));
+export class Dialling {
+  readonly done: Promise<Welcome>;
+  readonly #options: ConnectionOptions;
+  readonly #events: DialEvents;
+  readonly #redialUntil: number;
+  readonly #deadline: Timer;
+  #state: 'dialling' | 'accepted' | 'failed' = 'dialling';
+  /** The socket of the present attempt. What earlier ones still report is ignored. */
+  #socket: Socket | undefined;
+  #timer: Timer | undefined;
+  #pauseMs = 10;
+  #lastRefusal: string | undefined;
+  #resolve!: (welcome: Welcome) => void;
+  #reject!: (error: SpaceError) => void;
 
-  const unreachable = (reason: string): ConnectionError =>
-    new ConnectionError(`Can't reach ${url}: ${reason}. Check the URL, and that the node is running.`, {
-      sent: false,
-    });
-  const deadline = runtime.setTimer(connectTimeoutMs, () =>
-    cancel(unreachable(`no answer in ${connectTimeoutMs} ms`)),
-  );
-
-  function cancel(error: SpaceError): void {
-    if (state !== 'dialling') return;
-    state = 'failed';
-    deadline.cancel();
-    pause?.cancel();
-    socket?.destroy();
-    reject(error);
+  constructor(options: ConnectionOptions, events: DialEvents) {
+    const { runtime, connectTimeoutMs, redialMs } = (this.#options = options);
+    this.#events = events;
+    this.#redialUntil = runtime.now() + redialMs;
+    this.done = new Promise((...settlers) => ([this.#resolve, this.#reject] = settlers));
+    this.#deadline = runtime.setTimer(connectTimeoutMs, () =>
+      this.#giveUp((!this.#socket && this.#lastRefusal) || `no answer in ${connectTimeoutMs} ms`),
+    );
+    this.#attempt();
   }
 
-  function greeted(data: string | Uint8Array): void {
+  /** Does nothing once the node has accepted. */
+  cancel(error: SpaceError): void {
+    if (this.#state !== 'dialling') return;
+    this.#state = 'failed';
+    this.#deadline.cancel();
+    this.#endAttempt();
+    this.#reject(error);
+  }
+
+  #attempt(): void {
+    const { transport, finder, hello } = this.#options;
+    const url = finder ? finder.url() : this.#options.url;
+    if (url === undefined) return this.#refused('it has no primary');
+    try {
+      const socket: Socket = transport.open(url, {
+        opened: () => socket.send(writeHandshake(hello)),
+        message: (data) =>
+          socket === this.#socket &&
+          (this.#state === 'accepted' ? this.#events.message(data) : this.#greeted(data)),
+        closed: (reason) =>
+          socket === this.#socket &&
+          (this.#state === 'accepted' ? this.#events.closed(reason) : this.#refused(reason)),
+      });
+      this.#socket = socket;
+    } catch (error) {
+      // A URL that a node passed on may be one that the platform won't open.
+      return this.#giveUp(messageOf(error));
+    }
+    if (finder) this.#reconsider(url);
+  }
+
+  #reconsider(url: string): void {
+    const { runtime, finder } = this.#options;
+    this.#timer = runtime.setTimer(SECOND_THOUGHTS_MS, () => {
+      if (finder!.url() !== url) return this.#refused(`${url} doesn't answer`);
+      this.#reconsider(url);
+      finder!.missed();
+    });
+  }
+
+  #greeted(data: string | Uint8Array): void {
     let welcome: Welcome;
     try {
       welcome = readWelcome(data);
-      options.verify(welcome);
+      this.#options.verify(welcome);
     } catch (error) {
       const { code, retryable } = error as SpaceError;
-      return cancel(new SpaceError(code, `${url}: ${messageOf(error)}`, { retryable }));
+      if (code === 'UNAVAILABLE') return this.#refused(messageOf(error).replace(/\.$/, ''));
+      return this.cancel(new SpaceError(code, `${this.#options.url}: ${messageOf(error)}`, { retryable }));
     }
-    state = 'accepted';
-    deadline.cancel();
-    events.accepted(socket!, welcome);
-    resolve(welcome);
+    if (this.#state !== 'dialling') return;
+    this.#state = 'accepted';
+    this.#deadline.cancel();
+    this.#timer?.cancel();
+    this.#events.accepted(this.#socket!, welcome);
+    this.#resolve(welcome);
   }
 
-  function refused(reason: string): void {
-    if (runtime.now() + pauseMs > redialUntil) return cancel(unreachable(reason));
-    pause = runtime.setTimer(pauseMs, attempt);
-    pauseMs = Math.min(2 * pauseMs, 200);
+  #refused(reason: string): void {
+    const { runtime, finder } = this.#options;
+    this.#endAttempt();
+    this.#lastRefusal = reason;
+    if (runtime.now() + this.#pauseMs > this.#redialUntil) return this.#giveUp(reason);
+    this.#timer = runtime.setTimer(this.#pauseMs, () => this.#attempt());
+    this.#pauseMs = Math.min(2 * this.#pauseMs, LONGEST_PAUSE_MS);
+    finder?.missed();
   }
 
-  function attempt(): void {
-    socket = transport.open(url, {
-      opened: () => socket!.send(writeHandshake(options.hello)),
-      message: (data) =>
-        state === 'accepted' ? events.message(data) : state === 'dialling' && greeted(data),
-      closed: (reason) =>
-        state === 'accepted' ? events.closed(reason) : state === 'dialling' && refused(reason),
-    });
+  #endAttempt(): void {
+    const socket = this.#socket;
+    this.#socket = undefined;
+    this.#timer?.cancel();
+    socket?.destroy();
   }
 
-  try {
-    attempt();
-  } catch (error) {
-    // A URL that a node passed on may be one that the platform won't open.
-    cancel(unreachable(messageOf(error)));
+  #giveUp(reason: string): void {
+    const { url, finder } = this.#options;
+    const advice = finder ? '' : ' Check the URL, and that the node is running.';
+    this.cancel(
+      new ConnectionError(`Can't reach ${url}: ${finder?.trouble() ?? reason}.${advice}`, { sent: false }),
+    );
   }
-  return { done, cancel };
 }

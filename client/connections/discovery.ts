@@ -1,7 +1,10 @@
 /** From one node's URL to links to all: learns the cluster, and makes sure that its nodes agree about it. */
-import { SpaceError, hasCode, show } from '../../space/model/errors.js';
+import { SpaceError, closedError, hasCode, show } from '../../space/model/errors.js';
 import { within } from '../../space/model/runtime.js';
+import type { Link } from '../../space/protocol/connection.js';
 import type { Welcome } from '../../space/protocol/handshake.js';
+import { Directory } from './directory.js';
+import { PrimaryLink } from './primary-link.js';
 import { type ConnectionOptions, SocketConnection } from './socket-connection.js';
 import { SocketLink } from './socket-link.js';
 
@@ -10,11 +13,13 @@ const REDIAL_MS = 1000;
 /** How long `connect` waits to hear whether the other nodes agree. They are checked again at each use. */
 const PROBE_MS = 1000;
 
-export type Dialler = Omit<ConnectionOptions, 'url' | 'verify' | 'redialMs'>;
+export type Dialler = Omit<ConnectionOptions, 'url' | 'verify' | 'redialMs' | 'finder'>;
 
 export interface Topology {
-  readonly links: readonly SocketLink[];
-  /** The URL in use for each partition. */
+  readonly links: readonly Link[];
+  /** Only for a replicated cluster. */
+  readonly directory?: Directory;
+  /** For a fixed cluster, the URL in use for each partition. */
   readonly urls: readonly string[];
   /** The nodes' own list of themselves. Empty for a node that stands alone. */
   readonly peers: readonly string[];
@@ -58,7 +63,16 @@ export function linkTo(
 
 export async function discover(dialler: Dialler, seeds: readonly string[]): Promise<Topology> {
   const [seedUrl, seed] = await firstToAnswer(dialler, seeds);
-  const { partition, peers } = await seed.ready;
+  const { partition, peers, replica } = await seed.ready;
+  if (replica) {
+    await seed.close(closedError());
+    const directory = new Directory(dialler, seeds);
+    directory.learn(replica.view);
+    const links = replica.view.partitions.map((_, index) => new PrimaryLink(dialler, directory, index));
+    // An open connection keeps the directory fresh, for when the nodes that it knows now have all gone.
+    for (const link of links) link.connection();
+    return { links, urls: [], peers, directory };
+  }
   const urls = (peers.length === 0 ? [seedUrl] : peers).with(partition!, seedUrl);
   const connections = urls.map((url, index) =>
     index === partition
@@ -100,7 +114,7 @@ async function firstToAnswer(
   }
 }
 
-function mustBePartition({ partition, peers }: Welcome): void {
-  if (partition !== null && partition < Math.max(1, peers.length)) return;
+function mustBePartition({ partition, peers, replica }: Welcome): void {
+  if (partition !== null && partition < Math.max(1, (replica?.view.partitions ?? peers).length)) return;
   throw new SpaceError('PROTOCOL_ERROR', 'This is a transaction manager; connect to one of the partitions.');
 }

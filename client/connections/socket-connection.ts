@@ -3,11 +3,11 @@ import { SpaceError, messageOf } from '../../space/model/errors.js';
 import type { Runtime, Timer } from '../../space/model/runtime.js';
 import { Decoder, Encoder } from '../../space/protocol/codec.js';
 import { type Connection, ConnectionError, type Reply } from '../../space/protocol/connection.js';
-import { type Hello, MAX_FRAME_BYTES, type Welcome } from '../../space/protocol/handshake.js';
+import { type Hello, MAX_FRAME_BYTES, type Welcome, readGoodbye } from '../../space/protocol/handshake.js';
 import { CANCELLED, type Message, errorData, fromErrorData } from '../../space/protocol/message.js';
 import { Cancel } from '../../space/protocol/session-messages.js';
 import { DEAD_AFTER_BEATS, HEARTBEAT_MS } from '../../space/protocol/timing.js';
-import { type Dialling, dial } from './dial.js';
+import { Dialling } from './dial.js';
 import type { Socket, Transport } from './transport.js';
 
 const TICK_MS = 250;
@@ -20,8 +20,20 @@ const CALLS_PER_FRAME = 32;
 const SEND_BUFFER_BYTES = 4 * 1024 * 1024;
 const CLOSE_PATIENCE_MS = 500;
 
+/** Where a role is that moves between nodes. */
+export interface Finder {
+  /** Undefined while no node is known to have it. */
+  url(): string | undefined;
+  /** Why no node has it, if that is known. */
+  trouble(): string | undefined;
+  /** The node doesn't answer, so the role may have moved. */
+  missed(): void;
+}
+
 export interface ConnectionOptions {
+  /** With a `finder`, only a name for messages. */
   readonly url: string;
+  readonly finder?: Finder;
   readonly hello: Hello;
   readonly transport: Transport;
   readonly runtime: Runtime;
@@ -29,7 +41,7 @@ export interface ConnectionOptions {
   readonly connectTimeoutMs: number;
   /** How long to go on trying a node that refuses. */
   readonly redialMs: number;
-  /** Throws if the node isn't the one that was meant. */
+  /** Throws if the node isn't the one that was meant; with `UNAVAILABLE`, if it may be worth trying again. */
   verify(welcome: Welcome): void;
 }
 
@@ -66,14 +78,14 @@ export class SocketConnection implements Connection {
 
   constructor(options: ConnectionOptions) {
     this.#options = options;
-    this.#dialling = dial(options, {
+    this.#dialling = new Dialling(options, {
       accepted: (socket, { history }) => {
         [this.#socket, this.history] = [socket, history];
         this.#scheduleTick();
         this.#flush();
       },
       message: (data) => this.#receive(data),
-      closed: (reason) => (this.#hungUp ? this.#hungUp() : this.#lose(reason)),
+      closed: (reason) => (this.#hungUp ? this.#hungUp() : this.abandon(reason)),
     });
     this.ready = this.#dialling.done;
     this.ready.catch((error: SpaceError) => this.#fail(error));
@@ -109,6 +121,15 @@ export class SocketConnection implements Connection {
       this.#hungUp = () => (timer.cancel(), resolve());
       socket.close();
     });
+  }
+
+  /** Hangs up at once. Calls that have been sent may or may not have had their effect. */
+  abandon(reason: string): void {
+    if (this.#failure) return;
+    this.#socket?.destroy();
+    this.#fail(
+      new ConnectionError(`The connection to ${this.#options.url} was lost: ${reason}.`, { sent: true }),
+    );
   }
 
   #enqueue(callId: number, kind: Message, args: unknown[]): void {
@@ -167,7 +188,7 @@ export class SocketConnection implements Connection {
     if (this.#failure) return;
     this.#heardAtTick = this.#tick;
     try {
-      if (typeof data === 'string') return this.#lose(refusalIn(data));
+      if (typeof data === 'string') return this.#part(readGoodbye(data));
       const replies = this.#decoder.decode(data);
       for (let at = 0; at < replies.length; at += 2) {
         const [callId, content] = [replies[at] as number, replies[at + 1]];
@@ -179,7 +200,7 @@ export class SocketConnection implements Connection {
         }
       }
     } catch (error) {
-      this.#lose(`it sent a malformed frame (${messageOf(error)})`);
+      this.abandon(`it sent a malformed frame (${messageOf(error)})`);
     }
   }
 
@@ -200,10 +221,11 @@ export class SocketConnection implements Connection {
     if (socket.received !== this.#received)
       [this.#received, this.#heardAtTick] = [socket.received, this.#tick];
     const silence = ++this.#tick - this.#heardAtTick;
-    if (silence >= DEAD_AFTER_BEATS * TICKS_PER_BEAT) return this.#lose('it has gone silent');
+    if (silence >= DEAD_AFTER_BEATS * TICKS_PER_BEAT) return this.abandon('it has gone silent');
     // On a slow link the node's pings are stuck behind its replies, so pongs alone wouldn't show life.
     if (this.#tick % TICKS_PER_BEAT === 0 && socket.buffered === 0) this.#transmit(socket, []);
     if (silence <= TICKS_PER_BEAT + 1) return;
+    this.#options.finder?.missed();
     for (const [callId, { reply, dueTick }] of this.#pending) {
       if (dueTick > this.#tick) continue;
       this.#pending.delete(callId);
@@ -213,10 +235,12 @@ export class SocketConnection implements Connection {
     }
   }
 
-  #lose(reason: string): void {
-    this.#socket?.destroy();
+  #part({ reason, clean }: { reason: string; clean: boolean }): void {
+    this.#socket!.destroy();
     this.#fail(
-      new ConnectionError(`The connection to ${this.#options.url} was lost: ${reason}.`, { sent: true }),
+      new ConnectionError(`The connection to ${this.#options.url} was ended by the node: ${reason}`, {
+        sent: !clean,
+      }),
     );
   }
 
@@ -235,9 +259,4 @@ export class SocketConnection implements Connection {
     const unsent = failure instanceof ConnectionError && failure.sent && callId > this.#lastSentId;
     return unsent ? new ConnectionError(failure.message, { sent: false }) : failure;
   }
-}
-
-function refusalIn(text: string): string {
-  const { error } = JSON.parse(text) as { error: unknown };
-  return `it refused a request (${errorData(error)[1]})`;
 }

@@ -2,21 +2,19 @@ import type { SpaceError } from '../../space/model/errors.js';
 import type { Connection, Link } from '../../space/protocol/connection.js';
 import { type ConnectionOptions, SocketConnection } from './socket-connection.js';
 
-/** The link to a node at a URL. It reconnects when it is next needed. */
-export class SocketLink implements Link {
-  readonly #options: ConnectionOptions;
-  #current: SocketConnection | undefined;
+/** A link that reconnects when it is next needed. */
+export abstract class ReconnectingLink implements Link {
+  protected current: SocketConnection | undefined;
   #dead: Connection | undefined;
 
-  constructor(options: ConnectionOptions, open?: SocketConnection) {
-    this.#options = options;
-    this.#current = open;
+  constructor(open: SocketConnection | undefined) {
+    this.current = open;
   }
 
   connection(): Connection {
     if (this.#dead) return this.#dead;
-    if (!this.#current || this.#current.closed) this.#current = new SocketConnection(this.#options);
-    return this.#current;
+    if (!this.current || this.current.closed) this.current = this.open();
+    return this.current;
   }
 
   async close(error: SpaceError): Promise<void> {
@@ -27,6 +25,22 @@ export class SocketLink implements Link {
       send: (_, __, reply) => (reply.reject(error), 0),
       post() {},
     };
-    await this.#current?.close(error);
+    await this.current?.close(error);
+  }
+
+  protected abstract open(): SocketConnection;
+}
+
+/** The link to the node at a URL. */
+export class SocketLink extends ReconnectingLink {
+  readonly #options: ConnectionOptions;
+
+  constructor(options: ConnectionOptions, open?: SocketConnection) {
+    super(open);
+    this.#options = options;
+  }
+
+  protected open(): SocketConnection {
+    return new SocketConnection(this.#options);
   }
 }

@@ -61,6 +61,11 @@ export interface ReplySink {
   reject(callId: number, error: SpaceError): void;
 }
 
+export interface Dismissible extends ReplySink {
+  /** Hangs up. `clean` promises that no request that is still unanswered has had any effect. */
+  dismiss(reason: SpaceError, manner: 'clean' | 'abrupt'): void;
+}
+
 /** The serving end of a connection. A request with the id 0 gets no answer. */
 export interface Endpoint {
   handle(callId: number, kind: Message, args: unknown[]): void;

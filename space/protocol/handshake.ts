@@ -7,6 +7,7 @@ import { SpaceError, show } from '../model/errors.js';
 import { isPlainObject } from '../model/values.js';
 import * as is from './checks.js';
 import { PROTOCOL_VERSION, errorData, fromErrorData, toErrorData } from './message.js';
+import { type ClusterView, clusterView } from './replication-messages.js';
 
 /** The largest frame that a node accepts. */
 export const MAX_FRAME_BYTES = 64 * 1024 * 1024;
@@ -23,11 +24,30 @@ export interface Welcome {
   /** Each partition's URL, in order. Empty for a node that stands alone. */
   peers: string[];
   history: string;
+  /** For a node of a replicated cluster: the epoch in which it serves, or null if it isn't the primary. */
+  replica?: { epoch: number | null; view: ClusterView };
 }
+
+/** A replicated cluster has no fixed list of nodes. Its id stands in that list's place. */
+export const peersOf = ({ id }: ClusterView): string[] => [`replicated cluster ${id}`];
 
 export function writeHandshake(content: Hello | Welcome | SpaceError): string {
   const fields = content instanceof SpaceError ? { error: toErrorData(content) } : content;
   return JSON.stringify({ tuplegrid: PROTOCOL_VERSION, ...fields });
+}
+
+/** A node's last words on an open connection. */
+export function writeGoodbye(reason: SpaceError, manner: 'clean' | 'abrupt'): string {
+  return JSON.stringify({
+    tuplegrid: PROTOCOL_VERSION,
+    error: toErrorData(reason),
+    clean: manner === 'clean',
+  });
+}
+
+export function readGoodbye(text: string): { reason: string; clean: boolean } {
+  const { error, clean } = readHandshake(text);
+  return { reason: errorData(error)[1], clean: clean === true };
 }
 
 export function readHello(data: unknown): Hello {
@@ -38,10 +58,14 @@ export function readHello(data: unknown): Hello {
 export function readWelcome(data: unknown): Welcome {
   const fields = readHandshake(data);
   if (fields.error !== undefined) throw fromErrorData(errorData(fields.error));
+  const replica = fields.replica === undefined ? undefined : is.object(fields.replica);
   return {
     partition: is.nullable(is.natural)(fields.partition),
     peers: is.listOf(is.text)(fields.peers),
     history: is.name(fields.history),
+    ...(replica && {
+      replica: { epoch: is.nullable(is.natural)(replica.epoch), view: clusterView(replica.view) },
+    }),
   };
 }
 

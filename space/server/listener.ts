@@ -1,12 +1,16 @@
 /** Accepts WebSocket connections for a partition or a manager. */
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocketServer } from 'ws';
 import { SpaceError, messageOf } from '../model/errors.js';
 import { MAX_FRAME_BYTES } from '../protocol/handshake.js';
 import { HEARTBEAT_MS } from '../protocol/timing.js';
 import type { Logger } from './logger.js';
 import { type Service, SocketSession } from './socket-session.js';
+
+/** How long a closing node waits for the clients that it has said goodbye to. */
+const PARTING_MS = 500;
 
 export interface ListenOptions {
   readonly host: string;
@@ -48,6 +52,12 @@ export async function listen({ host, port, service, logger }: ListenOptions): Pr
       clearInterval(heartbeat);
       const closed = new Promise((resolve) => server.close(resolve));
       sockets.close();
+      for (
+        let waitedMs = 0;
+        waitedMs < PARTING_MS && [...sessions].some(({ parting }) => parting);
+        waitedMs += 10
+      )
+        await sleep(10);
       for (const session of sessions) session.end();
       server.closeAllConnections();
       await closed;

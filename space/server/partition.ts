@@ -80,7 +80,8 @@ export class Partition {
   }
 
   /** Serves, with every change going through the journal. Clients that have stayed keep their types, and nothing else. */
-  activate(journal: Journal): void {
+  activate(journal: Journal, history = this.history): void {
+    this.history = this.engine.protocol.history = history;
     const waiting = Array.isArray(this.#halt) ? this.#halt : [];
     this.#halt = undefined;
     this.#journal = journal;
@@ -112,6 +113,7 @@ export class Partition {
 
   #handle(client: Client, callId: number, kind: Message, args: unknown[]): void {
     const halt = this.#halt;
+    if (!this.#clients.has(client)) return;
     if (kind === Define) client.types.set(args[0] as number, args);
     if (!halt) return client.session && this.engine.handle(client.session, callId, kind, args);
     if (Array.isArray(halt)) halt.push([client, callId, kind, args]);

@@ -4,8 +4,8 @@ import type { WebSocket } from 'ws';
 import { SpaceError, messageOf, show } from '../model/errors.js';
 import { MESSAGES } from '../protocol/catalogue.js';
 import { Decoder, Encoder } from '../protocol/codec.js';
-import type { Endpoint, ReplySink } from '../protocol/connection.js';
-import { type Welcome, readHello, writeHandshake } from '../protocol/handshake.js';
+import type { Dismissible, Endpoint } from '../protocol/connection.js';
+import { type Welcome, readHello, writeGoodbye, writeHandshake } from '../protocol/handshake.js';
 import { CANCELLED, toErrorData } from '../protocol/message.js';
 import { DEAD_AFTER_BEATS } from '../protocol/timing.js';
 import type { Logger } from './logger.js';
@@ -17,7 +17,7 @@ const ENTRIES_PER_FRAME = 256;
 
 export interface Service {
   welcome(): Welcome;
-  accept(key: string, replies: ReplySink): Endpoint;
+  accept(key: string, replies: Dismissible): Endpoint;
 }
 
 export interface SocketSessionOptions {
@@ -27,7 +27,7 @@ export interface SocketSessionOptions {
   readonly logger: Logger;
 }
 
-export class SocketSession implements ReplySink {
+export class SocketSession implements Dismissible {
   readonly #options: SocketSessionOptions;
   readonly #socket: WebSocket;
   readonly #encoder = new Encoder();
@@ -86,6 +86,21 @@ export class SocketSession implements ReplySink {
     this.#send([]);
   }
 
+  /** A client that doesn't hang up in turn is dropped by the heartbeat. */
+  dismiss(reason: SpaceError, manner: 'clean' | 'abrupt'): void {
+    this.#flush();
+    if (this.#ended) return;
+    this.#stopServing();
+    this.#socket.resume();
+    this.#socket.send(writeGoodbye(reason, manner));
+    this.#socket.close(reason.code === 'UNAVAILABLE' ? 1001 : 1002);
+  }
+
+  /** Whether it has said goodbye. Cutting the socket now could lose what the client hasn't read yet. */
+  get parting(): boolean {
+    return this.#socket.readyState === this.#socket.CLOSING;
+  }
+
   end(): void {
     this.#flush();
     this.#stopServing();
@@ -110,8 +125,9 @@ export class SocketSession implements ReplySink {
   #greet(text: string | undefined): void {
     const { service } = this.#options;
     try {
-      this.#endpoint = service.accept(readHello(text).key, this);
-      this.#socket.send(writeHandshake(service.welcome()));
+      const [{ key }, welcome] = [readHello(text), service.welcome()];
+      this.#endpoint = service.accept(key, this);
+      this.#socket.send(writeHandshake(welcome));
     } catch (error) {
       this.#refuse(error);
     }
@@ -194,17 +210,14 @@ export class SocketSession implements ReplySink {
     this.#serve();
   }
 
-  /** Tells the client why, and hangs up. One that doesn't hang up in turn is dropped by the heartbeat. */
+  /** Tells the client why, and hangs up. */
   #refuse(cause: unknown): void {
     const error =
       cause instanceof SpaceError
         ? cause
         : new SpaceError('PROTOCOL_ERROR', `Malformed frame: ${messageOf(cause).slice(0, 200)}.`);
     this.#options.logger.warn({ error: error.message }, 'refused a connection');
-    this.#flush();
-    this.#stopServing();
-    this.#socket.send(writeHandshake(error));
-    this.#socket.close(1002);
+    this.dismiss(error, 'abrupt');
   }
 }
 

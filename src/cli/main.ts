@@ -4,6 +4,7 @@ import { Command } from 'commander';
 import { SpaceError } from '../../space/model/errors.js';
 import { addDev } from './dev.js';
 import { addManager } from './manager.js';
+import { addPromote } from './promote.js';
 import { addServe } from './serve.js';
 import { addStatus } from './status.js';
 
@@ -15,6 +16,7 @@ const program = new Command('tuplegrid')
   .showHelpAfterError('Add --help to see the usage.');
 addServe(program);
 addManager(program);
+addPromote(program);
 addDev(program);
 addStatus(program);
 

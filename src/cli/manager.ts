@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { startManager } from '../manager.js';
-import { DEFAULT_HOST } from '../serve.js';
+import { DEFAULT_HOST } from '../node/options.js';
 import { daemonLogger, runUntilSignalled } from './daemon.js';
 import { flag, list, wholeNumber } from './flags.js';
 

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
-import { type ServeOptions, startNode } from '../serve.js';
+import type { ServeOptions } from '../node/options.js';
+import { startNode } from '../node/start-node.js';
 import { daemonLogger, runUntilSignalled } from './daemon.js';
 import { flag, list, wholeNumber } from './flags.js';
 
@@ -13,7 +14,9 @@ export function addServe(program: Command): void {
         wholeNumber,
       ),
     )
-    .addOption(flag('--partition <index>', "this node's place in --peers, from 0").argParser(wholeNumber))
+    .addOption(
+      flag('--partition <index>', 'the partition that this node holds, from 0').argParser(wholeNumber),
+    )
     .addOption(
       flag('--peers <urls>', 'every node of a fixed cluster, in order, this one too').argParser(list),
     )
@@ -24,6 +27,22 @@ export function addServe(program: Command): void {
         'with interval, a loss of power can cost the last second (default: always)',
       ).choices(['always', 'interval']),
     )
+    .addOption(flag('--etcd <urls>', "etcd's members, for a replicated cluster").argParser(list))
+    .addOption(
+      flag('--partitions <count>', 'how many partitions the replicated cluster has').argParser(wholeNumber),
+    )
+    .addOption(flag('--cluster <name>', 'its name in etcd (default: default)'))
+    .addOption(flag('--advertise <url>', 'the URL at which others reach this node'))
+    .addOption(
+      flag('--min-copies <count>', 'refuse changes while fewer copies are in sync (default: 1)').argParser(
+        wholeNumber,
+      ),
+    )
+    .addOption(flag('--etcd-user <name>', 'the user to log in to etcd as'))
+    .addOption(flag('--etcd-password <password>', 'better given in the environment'))
+    .addOption(flag('--etcd-ca <file>', "the authority that signed etcd's certificate"))
+    .addOption(flag('--etcd-cert <file>', 'a client certificate for etcd'))
+    .addOption(flag('--etcd-key <file>', 'its private key'))
     .action(async (options: ServeOptions) => {
       const logger = daemonLogger();
       runUntilSignalled(await startNode(options, { logger, stopped: () => process.exit(1) }), logger);

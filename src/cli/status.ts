@@ -23,14 +23,16 @@ export function addStatus(program: Command): void {
 }
 
 async function status({ url, json }: { url: string[]; json?: true }): Promise<void> {
-  const { cluster, urls, peers } = await reachCluster('status', url);
+  const { cluster, urls, peers, directory } = await reachCluster('status', url);
   const answers = await Promise.allSettled(cluster.all.map((index) => cluster.ask(index, Status, [])));
   await cluster.close();
 
   const partitions = answers.map((answer, index): PartitionStatus => {
-    if (answer.status === 'rejected') return { index, primary: null, backups: [], entries: null };
+    const view = directory?.view?.partitions[index];
+    const backups = view?.backups ?? [];
+    if (answer.status === 'rejected') return { index, primary: null, backups, entries: null };
     const entries = answer.value.types.reduce((sum, type) => sum + type.entries, 0);
-    return { index, primary: peers[index] ?? urls[index]!, backups: [], entries };
+    return { index, primary: view ? view.primary : (peers[index] ?? urls[index]!), backups, entries };
   });
   const announced = answers.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value.managers : []));
   const managers = [...new Set(announced)].sort();
@@ -45,10 +47,9 @@ async function status({ url, json }: { url: string[]; json?: true }): Promise<vo
 function describe(partitions: readonly PartitionStatus[], managers: readonly string[]): string {
   return table([
     ['node', 'url', 'entries'],
-    ...partitions.map(({ index, primary, entries }) => [
-      `partition ${index}`,
-      primary ?? 'unreachable',
-      entries ?? '',
+    ...partitions.flatMap(({ index, primary, backups, entries }) => [
+      [`partition ${index}`, primary ?? 'unreachable', entries ?? ''],
+      ...backups.map((url) => ['  backup', url, '']),
     ]),
     ...managers.map((url) => ['manager', url, '']),
   ]);

@@ -1,0 +1,72 @@
+/**
+ * What a caller knows of a replicated cluster's nodes. It needs no etcd: every node passes on what it has
+ * read there, in its handshake and whenever that changes. When a primary is missed, others are asked.
+ */
+import { SpaceError, closedError } from '../../space/model/errors.js';
+import type { Welcome } from '../../space/protocol/handshake.js';
+import type { ClusterView } from '../../space/protocol/replication-messages.js';
+import type { Dialler } from './discovery.js';
+import { SocketConnection } from './socket-connection.js';
+
+/** No node is asked more often than this. */
+const ASK_EVERY_MS = 100;
+
+export class Directory {
+  view: ClusterView | undefined;
+  readonly listeners = new Set<(view: ClusterView) => void>();
+  readonly #dialler: Dialler;
+  readonly #seeds: readonly string[];
+  readonly #asking = new Map<string, SocketConnection>();
+  readonly #askedAt = new Map<number, number>();
+  #turn = 0;
+
+  constructor(dialler: Dialler, seeds: readonly string[]) {
+    this.#dialler = dialler;
+    this.#seeds = seeds;
+  }
+
+  /** Keeps the later of the two views. One of another cluster is ignored. */
+  learn(view: ClusterView): void {
+    const known = this.view;
+    if (known && (view.id !== known.id || view.revision <= known.revision)) return;
+    this.view = view;
+    for (const listener of [...this.listeners]) listener(view);
+  }
+
+  /** For a node, which has it from etcd: that may have been set up afresh. */
+  replace(view: ClusterView): void {
+    if (view.id !== this.view?.id) this.view = undefined;
+    this.learn(view);
+  }
+
+  /** Asks the partition's own nodes, and in turn one of the rest. */
+  inquire(partition: number): void {
+    const now = this.#dialler.runtime.now();
+    if (now - (this.#askedAt.get(partition) ?? 0) < ASK_EVERY_MS) return;
+    this.#askedAt.set(partition, now);
+    const nodes = (this.view?.partitions ?? []).map(({ primary, backups, catchingUp }) =>
+      [primary ?? [], backups, catchingUp].flat(),
+    );
+    const all = [...new Set([...nodes.flat(), ...this.#seeds])];
+    for (const url of [...(nodes[partition] ?? []), all[this.#turn++ % all.length]])
+      if (url !== undefined) this.#ask(url);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#asking.values()].map((connection) => connection.close(closedError())));
+  }
+
+  #ask(url: string): void {
+    if (this.#asking.has(url)) return;
+    // The handshake says it all, so the connection is refused from this end.
+    const verify = ({ replica }: Welcome): never => {
+      if (replica) this.learn(replica.view);
+      throw ANSWERED;
+    };
+    const connection = new SocketConnection({ ...this.#dialler, url, redialMs: 0, verify });
+    this.#asking.set(url, connection);
+    connection.ready.catch(() => this.#asking.delete(url));
+  }
+}
+
+const ANSWERED = new SpaceError('CLOSED', 'The node has answered.');

@@ -1,0 +1,91 @@
+/** The requests of a replicated cluster: from a primary to its backups, and about who is who. */
+import * as is from './checks.js';
+import { type Message, message } from './message.js';
+
+export interface PartitionView {
+  /** It rises with each new primary. */
+  epoch: number;
+  primary: string | null;
+  /** The backups that are in sync. */
+  backups: string[];
+  /** Its other live nodes. */
+  catchingUp: string[];
+  /** Why it has no primary, if that won't mend by itself. */
+  trouble: string | null;
+}
+
+/** What a node last heard from etcd, by URL. Of two views, the one with the higher revision is the later. */
+export interface ClusterView {
+  id: string;
+  revision: number;
+  partitions: PartitionView[];
+}
+
+export const clusterView: is.Check<ClusterView> = (value) => {
+  const { id, revision, partitions } = is.object(value);
+  const urls = is.listOf(is.text);
+  return {
+    id: is.name(id),
+    revision: is.natural(revision),
+    partitions: is
+      .listOf(is.object)(partitions)
+      .map(({ epoch, primary, backups, catchingUp, trouble }) => ({
+        epoch: is.natural(epoch),
+        primary: is.nullable(is.text)(primary),
+        backups: urls(backups),
+        catchingUp: urls(catchingUp),
+        trouble: is.nullable(is.text)(trouble),
+      })),
+  };
+};
+
+/** Answers when the node has a view that says something newer than the one with this revision. */
+export const WatchCluster = message<[revision: number], ClusterView>(60, 'watchCluster', [is.natural]);
+
+/** An operator makes this node the primary of a partition that has no copy known to be whole. */
+export const AcceptLoss = message<[], null>(61, 'acceptLoss', []);
+
+export interface CopyData {
+  copy: string;
+  /** Null for a copy that was left half made. */
+  lineage: string | null;
+  epoch: number;
+  number: number;
+}
+
+/** Only the node that etcd names as primary knows `incarnation`. The requests below must come on the same connection. */
+export const Follow = message<[epoch: number, incarnation: string], CopyData>(62, 'follow', [
+  is.natural,
+  is.name,
+]);
+
+const bytes: is.Check<Uint8Array> = (value) => {
+  if (value instanceof Uint8Array) return new Uint8Array(value);
+  throw is.malformed('bytes', value);
+};
+
+/** The leading part of a batch or a slice that is too large for one frame. */
+export const Part = message<[bytes: Uint8Array], null>(63, 'part', [bytes]);
+
+/** The next batch. It is answered once it is safe there. */
+export const Append = message<[epoch: number, number: number, urgency: 0 | 1 | 2, bytes: Uint8Array], null>(
+  64,
+  'append',
+  [is.natural, is.natural, is.among([0, 1, 2]), bytes],
+);
+
+/** The backup drops its data and starts a new copy at this position. Slices and batches then come side by side. */
+export const BeginCopy = message<[lineage: string, epoch: number, number: number], string>(65, 'beginCopy', [
+  is.name,
+  is.natural,
+  is.natural,
+]);
+
+export const Slice = message<[bytes: Uint8Array], null>(66, 'slice', [bytes]);
+
+/** Answered once the whole copy is safe there. */
+export const EndCopy = message<[], null>(67, 'endCopy', []);
+
+export const BACKUP_MESSAGES: readonly Message[] = [Follow, Part, Append, BeginCopy, Slice, EndCopy];
+
+export const REPLICATION_MESSAGES: readonly Message[] = [WatchCluster, AcceptLoss, ...BACKUP_MESSAGES];

@@ -1,0 +1,164 @@
+/** This node's copy of its partition: the engine's state, the latest batches, and the files if it has a disk. */
+import { type Batch, type Position, START } from '../log/batch.js';
+import { setUp } from '../log/data-directory.js';
+import { publish } from '../log/disk.js';
+import type { Identity } from '../log/file-format.js';
+import { recoverInto } from '../log/recovery.js';
+import { type Medium, Storage, type Subject } from '../log/storage.js';
+import type { Partition } from '../server/partition.js';
+import { Tail } from './tail.js';
+
+/** It is there, with the boot's id in it, for as long as the log may have acknowledged batches that aren't synced. */
+const UNSYNCED = 'unsynced';
+
+export interface LocalCopyOptions {
+  readonly partition: Partition;
+  /** Undefined for a copy in memory. */
+  readonly medium: Medium | undefined;
+  readonly cluster: string;
+  /** Names this run of the operating system, if that can be known. */
+  readonly bootId: string | undefined;
+  /** How much of the latest batches to keep for backups that return. */
+  readonly tailBytes?: number | undefined;
+}
+
+export interface CopyObserver {
+  /** Appends the facts that are still being gathered. */
+  cut(): void;
+  /** `safeThrough` has risen. */
+  progress(): void;
+  failed(error: unknown): void;
+}
+
+export class LocalCopy {
+  /** Its `history` is the lineage. */
+  identity: Identity;
+  tail: Tail;
+  /** False from the start of a new copy until all of it is safe. */
+  whole = true;
+  observer: CopyObserver = { cut() {}, progress() {}, failed() {} };
+  readonly #options: LocalCopyOptions;
+  #storage: Storage | undefined;
+  /** The batches that have come while a new copy's log is being made. */
+  #early: Batch[] | undefined;
+  /** Changes to the files, one after another. */
+  #diskWork: Promise<unknown> = Promise.resolve();
+
+  private constructor(options: LocalCopyOptions) {
+    const { index, peers, runtime } = options.partition.options;
+    this.#options = options;
+    this.identity = {
+      partition: index,
+      partitions: peers.length,
+      history: runtime.randomId(12),
+      copy: runtime.randomId(12),
+    };
+    this.tail = new Tail(START, options.tailBytes);
+  }
+
+  /** Leaves the partition passive. */
+  static async open(options: LocalCopyOptions): Promise<LocalCopy> {
+    const copy = new LocalCopy(options);
+    options.partition.reset(copy.identity.history);
+    if (options.medium) await copy.#recover(options.medium);
+    return copy;
+  }
+
+  get position(): Position {
+    return this.tail.end;
+  }
+
+  get safeThrough(): number {
+    return this.#storage?.safeThrough ?? this.position.number;
+  }
+
+  append(batch: Batch): void {
+    this.tail.add(batch);
+    if (this.#storage) this.#storage.append(batch);
+    else this.#early?.push(batch);
+  }
+
+  /** Drops the engine's state for a new copy. It has a new id, so nothing that etcd says of the old one applies to it. */
+  begin(lineage: string, position: Position): void {
+    const { partition, tailBytes } = this.#options;
+    const storage = this.#storage;
+    this.whole = false;
+    this.#storage = this.#early = undefined;
+    // An old snapshot that is still being written must not outrank the new copy's files.
+    const closed = storage?.close().catch(() => {});
+    this.#diskWork = Promise.all([this.#diskWork, closed]);
+    this.identity = { ...this.identity, history: lineage, copy: partition.options.runtime.randomId(12) };
+    this.tail = new Tail(position, tailBytes);
+    partition.reset(lineage);
+  }
+
+  /** Makes the engine's present state this copy's files. Gives false if another copy has been begun meanwhile. */
+  complete(): Promise<boolean> {
+    const { identity } = this;
+    const { medium } = this.#options;
+    const write = async (): Promise<boolean> => {
+      if (medium && this.identity === identity) {
+        const early: Batch[] = (this.#early = []);
+        const storage = await Storage.replace(medium, identity, this.#subject(), this.position);
+        if (this.identity !== identity) return storage.close().then(() => false);
+        [this.#storage, this.#early] = [storage, undefined];
+        for (const batch of early) storage.append(batch);
+        await storage.snapshot();
+      }
+      return this.identity === identity && (this.whole = true);
+    };
+    const done = this.#diskWork.then(write).catch((error: unknown) => {
+      if (this.identity === identity) this.observer.failed(error);
+      return false;
+    });
+    this.#diskWork = done;
+    return done;
+  }
+
+  async close(): Promise<void> {
+    const { partition, medium } = this.#options;
+    const storage = this.#storage;
+    partition.close();
+    this.identity = { ...this.identity }; // Calls off a copy that is being completed.
+    await Promise.all([storage?.close(), this.#diskWork]);
+    if (storage && this.whole) await medium!.disk.remove(UNSYNCED);
+  }
+
+  async #recover(medium: Medium): Promise<void> {
+    const { partition, cluster, bootId, tailBytes } = this.#options;
+    const { disk, sync, runtime, logger } = medium;
+    await setUp(medium, { partitions: this.identity.partitions, holds: [this.identity.partition], cluster });
+    const recovered = await recoverInto(partition, disk);
+    this.identity = recovered.identity;
+    this.tail = new Tail(recovered.position, tailBytes);
+    const unsyncedIn = (await disk.list()).includes(UNSYNCED)
+      ? Buffer.from(await disk.read(UNSYNCED, 0, 256)).toString()
+      : undefined;
+    if (unsyncedIn === undefined || (bootId !== undefined && unsyncedIn === bootId)) {
+      this.#storage = await Storage.open(medium, recovered, this.#subject());
+    } else {
+      logger.warn(
+        {},
+        'the machine went down with acknowledged changes perhaps unsynced, so this copy no longer counts as in sync',
+      );
+      this.identity = { ...this.identity, copy: runtime.randomId(12) };
+      this.#storage = await Storage.replace(medium, this.identity, this.#subject(), this.position);
+      await this.#storage.snapshot();
+    }
+    if (sync === 'interval')
+      await publish(disk, UNSYNCED, (file) => file.append([Buffer.from(bootId ?? 'unknown')]));
+    else await disk.remove(UNSYNCED);
+  }
+
+  #subject(): Subject {
+    const { partition } = this.#options;
+    const { identity } = this;
+    return {
+      cut: () => (this.observer.cut(), this.position),
+      image: () => partition.engine.image(),
+      size: () => partition.size,
+      progress: () => this.observer.progress(),
+      failed: (error) => this.identity === identity && this.observer.failed(error),
+    };
+  }
+}

@@ -1,0 +1,160 @@
+/**
+ * A node's place in etcd. Several times a second it renews its lease and reads the whole roster. There is
+ * no watch to fall behind or be compacted, and each round is proof that the node still holds its place.
+ */
+import { SpaceError, messageOf } from '../model/errors.js';
+import type { Runtime, Timer } from '../model/runtime.js';
+import type { Logger } from '../server/logger.js';
+import type { Registry } from './registry.js';
+import { CONFIG_KEY, type ClusterConfig, type NodeInfo, ROSTER_FORMAT, Roster, nodeKey } from './roster.js';
+
+/** The shortest that etcd grants with its default timing. */
+export const LEASE_MS = 2000;
+const ROUND_MS = 200;
+/** The lease is trusted for this share of its length, counted from before the renewal was sent, for clocks that drift. */
+const TRUST = 0.9;
+
+export interface MembershipOptions {
+  readonly registry: Registry;
+  readonly runtime: Runtime;
+  readonly logger: Logger;
+  readonly partitions: number;
+  info(): NodeInfo;
+  /** Called after every round, with `roster` as it was after the last one that succeeded. */
+  round(): void;
+  /** The cluster is not the one that this node was started for. */
+  misfit(error: SpaceError): void;
+}
+
+interface Place {
+  readonly lease: string;
+  readonly incarnation: string;
+  announced: string;
+  trustedUntil: number;
+}
+
+export class Membership {
+  roster: Roster | undefined;
+  /** Why the last round failed, if it did. */
+  problem: string | undefined;
+  readonly #options: MembershipOptions;
+  #place: Place | undefined;
+  #running: Promise<void> | undefined;
+  #next: Promise<void> | undefined;
+  #timer: Timer | undefined;
+  #left = false;
+
+  constructor(options: MembershipOptions) {
+    this.#options = options;
+  }
+
+  get incarnation(): string | undefined {
+    return this.#place?.incarnation;
+  }
+
+  /** Whether that incarnation's key is certainly still there, so that nobody can have taken its role. */
+  holds(incarnation: string | undefined): boolean {
+    const place = this.#place;
+    return (
+      place !== undefined &&
+      place.incarnation === incarnation &&
+      this.#options.runtime.now() < place.trustedUntil
+    );
+  }
+
+  /** Resolves after a round that began after the call, whether that succeeded or not. Rounds then go on by themselves. */
+  refresh(): Promise<void> {
+    if (this.#left) return Promise.resolve();
+    if (this.#running)
+      return (this.#next ??= this.#running.then(() => ((this.#next = undefined), this.refresh())));
+    this.#timer?.cancel();
+    return (this.#running = this.#round().then(() => {
+      this.#running = undefined;
+      if (this.#left) return;
+      this.#timer = this.#options.runtime.setTimer(
+        this.problem ? ROUND_MS / 4 : ROUND_MS,
+        () => void this.refresh(),
+      );
+      this.#options.round();
+    }));
+  }
+
+  /** Gives up its place at once, so that another needn't wait for the lease to run out. */
+  async leave(): Promise<void> {
+    const place = this.#place;
+    this.#left = true;
+    this.#place = undefined;
+    this.#timer?.cancel();
+    if (place) await this.#options.registry.revokeLease(place.lease).catch(() => {});
+  }
+
+  async #round(): Promise<void> {
+    const { logger } = this.#options;
+    try {
+      await this.#renew();
+      if (this.problem) logger.info({}, 'etcd answers again');
+      this.problem = undefined;
+    } catch (error) {
+      if (!this.problem && !this.#left) logger.warn({ error: messageOf(error) }, 'etcd does not answer');
+      this.problem = messageOf(error);
+    }
+  }
+
+  async #renew(): Promise<void> {
+    const { registry, runtime, logger } = this.#options;
+    if (!this.#place) {
+      const lease = await registry.grantLease(LEASE_MS);
+      if (this.#left) return;
+      this.#place = { lease, incarnation: runtime.randomId(20), announced: '', trustedUntil: 0 };
+    }
+    const place = this.#place;
+    const sentAt = runtime.now();
+    const listing = await registry.renewAndRead(place.lease);
+    if (this.#left) return;
+    const roster = listing && new Roster(listing);
+    if (!roster || (place.announced !== '' && !roster.nodes.has(place.incarnation))) {
+      logger.warn({}, 'lost its lease in etcd; joining again');
+      this.#place = undefined;
+      return;
+    }
+    if (!(await this.#fits(roster.config))) return;
+    this.roster = roster;
+    if (roster.nodes.has(place.incarnation)) place.trustedUntil = sentAt + TRUST * LEASE_MS;
+
+    const info = JSON.stringify(this.#options.info());
+    if (info === place.announced) return;
+    await registry.put(nodeKey(place.incarnation), info, place.lease);
+    place.announced = info;
+    void this.refresh();
+  }
+
+  /** The first node of a cluster writes its configuration. */
+  async #fits(config: ClusterConfig | undefined): Promise<boolean> {
+    const { registry, runtime, partitions, misfit } = this.#options;
+    if (config?.format === ROSTER_FORMAT && config.partitions === partitions) return true;
+    if (!config) {
+      await registry.swap(
+        CONFIG_KEY,
+        0,
+        JSON.stringify({ format: ROSTER_FORMAT, id: runtime.randomId(12), partitions }),
+      );
+      void this.refresh();
+    } else if (config.format !== ROSTER_FORMAT) {
+      misfit(
+        new SpaceError(
+          'PROTOCOL_ERROR',
+          `The cluster in etcd has the format ${config.format}, which this release doesn't know; upgrade Tuplegrid.`,
+        ),
+      );
+    } else {
+      const cure = 'give every node the same --partitions, or this one another --cluster';
+      misfit(
+        new SpaceError(
+          'INVALID_ARGUMENT',
+          `The cluster in etcd has ${config.partitions} partitions, not ${partitions}; ${cure}.`,
+        ),
+      );
+    }
+    return false;
+  }
+}

@@ -1,0 +1,261 @@
+/**
+ * A node of a replicated partition. etcd says who the primary is; this decides what the node does about it.
+ *
+ * | etcd says                                     | This node                                   | It                       |
+ * | --------------------------------------------- | ------------------------------------------- | ------------------------ |
+ * | the primary's key is gone, or is this node's  | is in sync, and not serving                 | tries for the next epoch |
+ * | the primary's key is gone                     | isn't in sync                               | waits, and says why      |
+ * | another is primary                            | is serving                                  | stops at once            |
+ * | nothing, for longer than its lease            | is serving                                  | stops                    |
+ */
+import { SpaceError, messageOf } from '../model/errors.js';
+import type { Link } from '../protocol/connection.js';
+import type { Partition } from '../server/partition.js';
+import type { Follower } from './follower.js';
+import type { LocalCopy } from './local-copy.js';
+import { Membership } from './membership.js';
+import type { Registry } from './registry.js';
+import { type NodeInfo, type PartitionState, type Roster, stateKey } from './roster.js';
+import { Term } from './term.js';
+
+/** While its lease is in doubt a primary holds all answers. If etcd doesn't confirm it within this, it lets its clients go. */
+const DOUBT_MS = 1000;
+/** With its record gone, other copies may have epochs that this one never heard of. None may be used twice. */
+const UNKNOWN_EPOCHS = 100_000;
+const JOIN_PATIENCE_MS = 10_000;
+/** How long a primary that is asked to stop waits for a backup to catch up, and then for its last batches. */
+const SUCCESSOR_PATIENCE_MS = 30_000;
+const DRAIN_PATIENCE_MS = 3000;
+
+export interface ReplicaOptions {
+  readonly partition: Partition;
+  readonly copy: LocalCopy;
+  readonly registry: Registry;
+  /** The URL at which others reach this node. */
+  readonly url: string;
+  readonly minCopies: number;
+  /** A new link to a node, which doesn't redial. */
+  dial(url: string): Link;
+  soon(task: () => void): void;
+  /** The roster has been read again. */
+  observed(roster: Roster): void;
+  /** The node can't go on, and has stopped serving. It should be closed. */
+  failed(error: unknown): void;
+}
+
+export class Replica {
+  readonly membership: Membership;
+  readonly options: ReplicaOptions;
+  term: Term | undefined;
+  follower: Follower | undefined;
+  #campaign: Promise<boolean> | undefined;
+  #trustedAt = 0;
+  #trouble: string | null = null;
+  #failure: { error: unknown } | undefined;
+  #leaving = false;
+
+  constructor(options: ReplicaOptions) {
+    const { partition, copy, registry } = (this.options = options);
+    const { runtime, logger, peers } = partition.options;
+    this.membership = new Membership({
+      registry,
+      runtime,
+      logger,
+      partitions: peers.length,
+      info: () => this.#info(),
+      round: () => this.#review(),
+      misfit: (error) => this.fail(error),
+    });
+    copy.observer = {
+      cut: () => this.term?.journal.cut(),
+      progress: () => (this.term ?? this.follower)?.progress(),
+      failed: (cause) =>
+        this.fail(
+          new SpaceError('STORAGE_ERROR', `This node's disk has failed: ${messageOf(cause)}.`, { cause }),
+        ),
+    };
+  }
+
+  /** Resolves once the node is in the roster, and has taken the primary's role if that was free for it. */
+  async join(): Promise<void> {
+    const { membership } = this;
+    const joined = (): boolean =>
+      this.#failure !== undefined || (membership.holds(membership.incarnation) && !this.#campaign);
+    void membership.refresh();
+    await this.#until(joined, JOIN_PATIENCE_MS);
+    if (this.#failure) throw this.#failure.error;
+    if (!joined())
+      throw new SpaceError(
+        'UNAVAILABLE',
+        `Can't reach etcd: ${membership.problem ?? 'it is too slow'}. Check --etcd, and that it has a quorum.`,
+      );
+  }
+
+  /** Hands the primary's role over, if it has it, and leaves the roster. */
+  async leave(): Promise<void> {
+    const { index } = this.options.partition.options;
+    const successorComing = (): boolean =>
+      this.term?.inSync.state.inSync.length === 1 && this.membership.roster!.nodesOf(index).length > 1;
+    await this.#until(() => !successorComing(), SUCCESSOR_PATIENCE_MS);
+    this.#leaving = true;
+    this.term?.stopServing();
+    await this.#until(() => this.term?.journal.settled ?? true, DRAIN_PATIENCE_MS);
+    // Clients first, then the lease, and only then the streams: a backup reads the roster when its stream ends.
+    this.term?.dismissClients();
+    await this.membership.leave();
+    this.#stepDown();
+    this.follower = undefined;
+  }
+
+  /** Makes this node the primary of a stranded partition, with whatever data it has. */
+  async acceptLoss(): Promise<void> {
+    const { partition, copy } = this.options;
+    const { index, runtime, logger } = partition.options;
+    await this.membership.refresh();
+    await this.#campaign;
+    const { roster, incarnation, problem } = this.membership;
+    if (!this.membership.holds(incarnation))
+      throw new SpaceError(
+        'UNAVAILABLE',
+        `This node can't reach etcd: ${problem ?? 'it has lost its lease'}.`,
+      );
+    if (this.term || !roster!.isStranded(index)) {
+      throw new SpaceError(
+        'PRECONDITION_FAILED',
+        `Partition ${index} has a primary, or a node in sync that will become one, so no loss need be accepted.`,
+      );
+    }
+    if (!copy.whole)
+      throw new SpaceError(
+        'PRECONDITION_FAILED',
+        'This node has only part of a copy. Promote another, or restart this one to go back to what it had before.',
+      );
+    const state = roster!.state(index);
+    // A new history tells other partitions that decisions made here may be lost.
+    const won = await this.#stand(roster!, {
+      epoch: Math.max(state?.epoch ?? 0, copy.position.epoch) + (state ? 1 : UNKNOWN_EPOCHS),
+      primary: incarnation!,
+      inSync: [copy.identity.copy],
+      floor: 0,
+      history: runtime.randomId(12),
+      lineages: [...new Set([...(state?.lineages ?? []), copy.identity.history])],
+    });
+    if (!won)
+      throw new SpaceError(
+        'UNAVAILABLE',
+        "etcd didn't confirm the promotion; see what status says, and try again.",
+      );
+    logger.warn(
+      { batch: copy.position.number },
+      'an operator has accepted the loss of changes that this copy lacks',
+    );
+  }
+
+  mayFollow(epoch: number): boolean {
+    return !this.term && !this.#leaving && epoch >= this.options.copy.position.epoch;
+  }
+
+  fail(error: unknown): void {
+    if (this.#failure) return;
+    this.#failure = { error };
+    this.#leaving = true;
+    this.follower = undefined;
+    this.#stepDown(error instanceof SpaceError ? error : undefined);
+    this.options.failed(error);
+  }
+
+  #info(): NodeInfo {
+    const { partition, copy, url } = this.options;
+    const { index } = partition.options;
+    const state = this.membership.roster?.state(index);
+    const { number } = copy.position;
+    const behind =
+      !copy.whole ||
+      (state !== undefined && state.inSync.includes(copy.identity.copy) && number < state.floor);
+    return { url, partition: index, copy: copy.identity.copy, hasData: number > 0, behind };
+  }
+
+  #review(): void {
+    const { membership, term } = this;
+    const { index, runtime, logger } = this.options.partition.options;
+    const { roster, incarnation } = membership;
+    if (!roster || this.#failure) return;
+    const state = roster.state(index);
+    const trusted = membership.holds(incarnation);
+    if (trusted) this.#trustedAt = runtime.now();
+    if (this.follower && this.follower.state.epoch < (state?.epoch ?? Infinity)) this.follower = undefined;
+
+    if (term) {
+      const own = term.inSync.state;
+      const current = state?.epoch === own.epoch; // If not, it may have been read before this term was won.
+      const deposed = incarnation !== own.primary || (!current && roster.revision > term.inSync.revision);
+      if (deposed || (!trusted && runtime.now() - this.#trustedAt > DOUBT_MS)) this.#stepDown();
+      else if (current) term.review(roster);
+    }
+    const vacant = !state || state.primary === incarnation || !roster.nodes.has(state.primary);
+    if (
+      !this.term &&
+      vacant &&
+      trusted &&
+      !membership.problem &&
+      !this.#campaign &&
+      roster.isWhole(this.#info())
+    ) {
+      void this.#stand(roster, this.#nextState(state, incarnation!));
+    }
+    const { trouble } = roster.view().partitions[index]!;
+    if (trouble && trouble !== this.#trouble && roster.nodes.has(incarnation ?? ''))
+      logger.error({ trouble }, 'the partition is unavailable');
+    this.#trouble = roster.nodes.has(incarnation ?? '') ? trouble : null;
+    this.options.observed(roster);
+  }
+
+  #nextState(state: PartitionState | undefined, primary: string): PartitionState {
+    const { copy, history } = this.options.copy.identity;
+    return state
+      ? { ...state, epoch: state.epoch + 1, primary }
+      : { epoch: 1, primary, inSync: [copy], floor: 0, history, lineages: [history] };
+  }
+
+  /** If the answer is lost, the roster names this node all the same, and it stands again. */
+  #stand(roster: Roster, state: PartitionState): Promise<boolean> {
+    const { registry, partition, copy } = this.options;
+    const { index, logger } = partition.options;
+    const { identity } = copy;
+    if (this.#leaving) return Promise.resolve(false);
+    const swap = registry
+      .swap(stateKey(index), roster.revisionOf(index), JSON.stringify(state))
+      .catch(() => undefined);
+    return (this.#campaign = swap.then((revision) => {
+      this.#campaign = undefined;
+      // A roster read since may show that the term is over already.
+      const latest = this.membership.roster!;
+      const overtaken =
+        latest.revisionOf(index) > (revision ?? 0) || this.membership.incarnation !== state.primary;
+      if (revision === undefined || overtaken || this.#leaving || copy.identity !== identity) return false;
+      this.follower = undefined;
+      this.term = new Term(state, revision, { ...this.options, membership: this.membership });
+      logger.info({ epoch: state.epoch }, 'is now the primary');
+      void this.membership.refresh();
+      return true;
+    }));
+  }
+
+  #stepDown(reason?: SpaceError): void {
+    const { term } = this;
+    if (!term) return;
+    term.end(reason);
+    this.term = undefined;
+    this.options.partition.options.logger.info(
+      { epoch: term.inSync.state.epoch },
+      'is no longer the primary',
+    );
+  }
+
+  async #until(condition: () => boolean, limitMs: number): Promise<void> {
+    const { runtime } = this.options.partition.options;
+    for (const end = runtime.now() + limitMs; !condition() && runtime.now() < end;) {
+      await new Promise<void>((resolve) => runtime.setTimer(5, resolve));
+    }
+  }
+}

@@ -1,0 +1,127 @@
+/** What etcd holds for a cluster, and what follows from it. */
+import type { ClusterView, PartitionView } from '../protocol/replication-messages.js';
+import type { Listing } from './registry.js';
+
+export const ROSTER_FORMAT = 1;
+
+export interface ClusterConfig {
+  readonly format: number;
+  readonly id: string;
+  readonly partitions: number;
+}
+
+/** A running node. Its key has its lease, and is named for its incarnation: a new one for each lease. */
+export interface NodeInfo {
+  readonly url: string;
+  readonly partition: number;
+  readonly copy: string;
+  readonly hasData: boolean;
+  /** Its copy lacks batches that it once had, so being listed as in sync means nothing. */
+  readonly behind: boolean;
+}
+
+/** Changed only by compare-and-swap. */
+export interface PartitionState {
+  readonly epoch: number;
+  /** The incarnation that won this epoch. */
+  readonly primary: string;
+  /** The copies that have every acknowledged batch. Nothing is acknowledged until all of them have it. */
+  readonly inSync: readonly string[];
+  /** They all have at least this batch, which shows up one that has been put back from an old backup. */
+  readonly floor: number;
+  /** What transactions know the partition by. It changes when an operator accepts a loss. */
+  readonly history: string;
+  /** Each empty start that its data has gone back to. A copy of any other is not this cluster's to overwrite. */
+  readonly lineages: readonly string[];
+}
+
+export const CONFIG_KEY = 'config';
+export const nodeKey = (incarnation: string): string => `nodes/${incarnation}`;
+export const stateKey = (partition: number): string => `partitions/${partition}`;
+
+export class Roster {
+  readonly config: ClusterConfig | undefined;
+  readonly nodes = new Map<string, NodeInfo>();
+  readonly #listing: Listing;
+
+  constructor(listing: Listing) {
+    this.#listing = listing;
+    this.config = this.#read(CONFIG_KEY);
+    for (const key of listing.keys.keys()) {
+      if (key.startsWith(nodeKey(''))) this.nodes.set(key.slice(nodeKey('').length), this.#read(key)!);
+    }
+  }
+
+  get revision(): number {
+    return this.#listing.revision;
+  }
+
+  state(partition: number): PartitionState | undefined {
+    return this.#read(stateKey(partition));
+  }
+
+  revisionOf(partition: number): number {
+    return this.#listing.keys.get(stateKey(partition))?.revision ?? 0;
+  }
+
+  nodesOf(partition: number): [incarnation: string, node: NodeInfo][] {
+    return [...this.nodes].filter(([, node]) => node.partition === partition);
+  }
+
+  /** Whether a node's copy is known to have all that was acknowledged. A new partition starts from an empty one. */
+  isWhole({ partition, copy, behind, hasData }: NodeInfo): boolean {
+    const state = this.state(partition);
+    if (state) return state.inSync.includes(copy) && !behind;
+    return !hasData && this.nodesOf(partition).every(([, node]) => !node.hasData);
+  }
+
+  /** Whether only an operator, or the return of a lost node, can give the partition a primary. */
+  isStranded(partition: number): boolean {
+    const primary = this.state(partition)?.primary;
+    return this.nodesOf(partition).every(
+      ([incarnation, node]) => incarnation !== primary && !this.isWhole(node),
+    );
+  }
+
+  view(): ClusterView {
+    const { id, partitions } = this.config!;
+    return {
+      id,
+      revision: this.#listing.revision,
+      partitions: Array.from({ length: partitions }, (_, index) => this.#viewOf(index)),
+    };
+  }
+
+  #viewOf(partition: number): PartitionView {
+    const state = this.state(partition);
+    const others = this.nodesOf(partition).flatMap(([incarnation, node]) =>
+      incarnation === state?.primary ? [] : node,
+    );
+    const urls = (inSync: boolean): string[] =>
+      others
+        .flatMap(({ copy, url }) => ((state?.inSync.includes(copy) ?? false) === inSync ? url : []))
+        .sort();
+    return {
+      epoch: state?.epoch ?? 0,
+      primary: (state && this.nodes.get(state.primary)?.url) ?? null,
+      backups: urls(true),
+      catchingUp: urls(false),
+      trouble: this.#trouble(partition),
+    };
+  }
+
+  #trouble(partition: number): string | null {
+    const [first] = this.nodesOf(partition);
+    if (!first) return `no node of partition ${partition} is running`;
+    if (!this.isStranded(partition)) return null;
+    const cause = this.state(partition)
+      ? `no running node of partition ${partition} is known to have all acknowledged changes. Start one that was in sync`
+      : `etcd has no record of partition ${partition}, but its nodes have data. Restore etcd`;
+    return `${cause}, or go on from what a node has: tuplegrid promote --url ${first[1].url} --accept-loss`;
+  }
+
+  #read<T>(key: string): T | undefined {
+    const stored = this.#listing.keys.get(key);
+    return stored && (JSON.parse(stored.value) as T);
+  }
+}

@@ -1,0 +1,150 @@
+/** The primary's end of the stream to one other node: it brings that node's copy level, and keeps it so. */
+import type { Batch } from '../log/batch.js';
+import { type Slices, slicesOf } from '../log/fact-codec.js';
+import { SpaceError } from '../model/errors.js';
+import type { Runtime } from '../model/runtime.js';
+import { type Connection, type Link, ask } from '../protocol/connection.js';
+import { Append, BeginCopy, EndCopy, Follow, Part, Slice } from '../protocol/replication-messages.js';
+import type { LocalCopy } from './local-copy.js';
+
+const PART_BYTES = 4 * 1024 * 1024;
+/** A node that has owed an answer for this long, without giving any, is given up. */
+const PATIENCE_MS = 2000;
+/** A node that is further behind than this would hold up the primary if it counted as in sync. */
+const LEVEL_MS = 250;
+
+export interface Source {
+  readonly epoch: number;
+  readonly incarnation: string;
+  readonly copy: LocalCopy;
+  readonly runtime: Runtime;
+  /** Begins an image at the end of the copy's last batch. */
+  image(): Slices;
+  cut(): void;
+  /** Resolves once etcd no longer lists the copy as in sync. */
+  dropped(copy: string): Promise<void>;
+  /** `acked` has risen. */
+  progress(): void;
+  /** Its stage has changed. */
+  changed(): void;
+}
+
+/** `asking` where it stands; `copying` it anew; `following` with all earlier batches sent; `ended` for good. */
+export type Stage = 'asking' | 'copying' | 'following' | 'ended';
+
+export class Shipper {
+  stage: Stage = 'asking';
+  /** The last batch that is safe there. It means something only while `following`. */
+  acked = -1;
+  failure: unknown;
+  readonly #source: Source;
+  readonly #link: Link;
+  readonly #connection: Connection;
+  #streaming = false;
+  /** When each unanswered request was sent, and when the last answer came. */
+  readonly #sentAt: number[] = [];
+  #heardAt: number;
+
+  constructor(
+    /** The id of the node's copy, which changes if it is copied anew. */
+    public copy: string,
+    link: Link,
+    source: Source,
+  ) {
+    this.#source = source;
+    this.#link = link;
+    this.#connection = link.connection();
+    this.#heardAt = source.runtime.now();
+    this.#catchUp().catch((error: unknown) => this.end(error));
+  }
+
+  get level(): boolean {
+    return (
+      this.stage === 'following' && this.#source.runtime.now() - (this.#sentAt[0] ?? Infinity) < LEVEL_MS
+    );
+  }
+
+  ship({ epoch, number, urgency, bytes }: Batch): void {
+    if (!this.#streaming) return;
+    const { runtime, progress } = this.#source;
+    this.#sentAt.push(runtime.now());
+    const resolve = (): void => {
+      this.#sentAt.shift();
+      this.#heardAt = runtime.now();
+      this.acked = number;
+      progress();
+    };
+    this.#connection.send(Append, [epoch, number, urgency, this.#sendParts(bytes)], {
+      resolve,
+      reject: (error) => this.end(error),
+    });
+  }
+
+  /** Ends the stream if the node has gone or has stalled. */
+  check(): void {
+    const waitingSince = this.stage === 'asking' ? 0 : (this.#sentAt[0] ?? Infinity);
+    const stalled = this.#source.runtime.now() - Math.max(waitingSince, this.#heardAt) > PATIENCE_MS;
+    if (stalled || (this.#connection.closed && this.stage !== 'asking'))
+      this.end(new Error(stalled ? 'it has stopped answering' : 'the connection was lost'));
+  }
+
+  end(failure?: unknown): void {
+    if (this.stage === 'ended') return;
+    this.failure = failure;
+    this.#streaming = false;
+    this.#enter('ended');
+    void this.#link.close(new SpaceError('CLOSED', 'The stream has ended.'));
+  }
+
+  async #catchUp(): Promise<void> {
+    const { epoch, incarnation, copy: own } = this.#source;
+    const theirs = await ask(this.#connection, Follow, [epoch, incarnation], Infinity);
+    if (this.stage === 'ended') return;
+    this.copy = theirs.copy;
+    const missing = theirs.lineage === own.identity.history ? own.tail.after(theirs) : undefined;
+    if (!missing) return this.#copyAnew();
+    this.acked = theirs.number;
+    this.#streaming = true;
+    for (const batch of missing) this.ship(batch);
+    this.#enter('following');
+  }
+
+  /** The node is far behind, or has batches that were never acknowledged. It must not count as in sync while it is emptied. */
+  async #copyAnew(): Promise<void> {
+    const source = this.#source;
+    const connection = this.#connection;
+    this.#enter('copying');
+    await source.dropped(this.copy);
+    if (this.stage === 'ended') return;
+    const image = source.image();
+    const { epoch, number } = source.copy.position;
+    const begun = ask(connection, BeginCopy, [source.copy.identity.history, epoch, number], Infinity);
+    // The first slice has the types, so it must arrive before any batch. Later ones are read as they are sent.
+    const slices = slicesOf(image);
+    const send = (slice: Uint8Array): Promise<null> =>
+      ask(connection, Slice, [this.#sendParts(slice)], Infinity);
+    const first = send(slices.next().value as Uint8Array);
+    this.#streaming = true;
+    [this.copy] = await Promise.all([begun, first]);
+    for (const slice of slices) await send(slice);
+    // The slices may show parts of the batch that is being gathered.
+    source.cut();
+    await ask(connection, EndCopy, [], Infinity);
+    this.acked = Math.max(this.acked, number);
+    this.#enter('following');
+  }
+
+  /** Sends all but the last part, and gives that. */
+  #sendParts(bytes: Uint8Array): Uint8Array {
+    let at = 0;
+    for (; bytes.length - at > PART_BYTES; at += PART_BYTES)
+      this.#connection.post(Part, [bytes.subarray(at, at + PART_BYTES)]);
+    return at === 0 ? bytes : bytes.subarray(at);
+  }
+
+  #enter(stage: Stage): void {
+    if (this.stage === 'ended') return;
+    this.stage = stage;
+    this.#source.changed();
+  }
+}

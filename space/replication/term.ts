@@ -1,0 +1,171 @@
+/** One node's time as primary, in one epoch. */
+import type { Batch } from '../log/batch.js';
+import { Journal, type Keeper } from '../log/journal.js';
+import { SpaceError, messageOf } from '../model/errors.js';
+import type { Dismissible, Endpoint, Link } from '../protocol/connection.js';
+import type { Partition } from '../server/partition.js';
+import { InSyncSet } from './in-sync-set.js';
+import type { LocalCopy } from './local-copy.js';
+import type { Membership } from './membership.js';
+import type { Registry } from './registry.js';
+import type { PartitionState, Roster } from './roster.js';
+import { Shipper, type Source } from './shipper.js';
+
+export interface TermOptions {
+  readonly partition: Partition;
+  readonly copy: LocalCopy;
+  readonly membership: Membership;
+  readonly registry: Registry;
+  readonly minCopies: number;
+  /** A new link to a node, which doesn't redial. */
+  dial(url: string): Link;
+  soon(task: () => void): void;
+}
+
+export class Term implements Keeper {
+  readonly journal: Journal;
+  readonly inSync: InSyncSet;
+  readonly #options: TermOptions;
+  readonly #shippers = new Map<string, Shipper>();
+  readonly #source: Source;
+  readonly #clients = new Map<Dismissible, Endpoint>();
+  /** What parked calls are failed with when it ends. They never hear it: the dismissal says more. */
+  readonly #over: SpaceError;
+  readonly #reported = new Map<string, string>();
+  #serving = true;
+  #ended = false;
+
+  /** It answers nothing until its first batch is safe, and so until each other in-sync copy matches this one or is dropped. */
+  constructor(state: PartitionState, revision: number, options: TermOptions) {
+    const { partition, copy, registry, soon } = (this.#options = options);
+    const { runtime, index } = partition.options;
+    const progress = (): void => this.progress();
+    this.#over = new SpaceError('UNAVAILABLE', `The primary of partition ${index} has changed.`);
+    this.journal = new Journal({ keeper: this, runtime, soon, position: copy.position, epoch: state.epoch });
+    this.inSync = new InSyncSet(state, revision, {
+      registry,
+      runtime,
+      partition: index,
+      ownCopy: copy.identity.copy,
+      shippers: () => this.#shippers.values(),
+      lastNumber: () => copy.position.number,
+      safeThrough: () => this.safeThrough,
+      confirmed: (before) => this.#copiesChanged(before),
+      progress,
+    });
+    this.#source = {
+      epoch: state.epoch,
+      incarnation: state.primary,
+      copy,
+      runtime,
+      image: () => (this.journal.cut(), partition.engine.image()),
+      cut: () => this.journal.cut(),
+      dropped: (other) => this.inSync.dropped(other),
+      progress,
+      changed: () => (this.inSync.reconcile(), progress()),
+    };
+    this.journal.barrier();
+    this.#copiesChanged(state);
+    partition.activate(this.journal, state.history);
+  }
+
+  get serving(): boolean {
+    return this.#serving;
+  }
+
+  get safeThrough(): number {
+    return Math.min(this.#options.copy.safeThrough, this.inSync.ackedByAll);
+  }
+
+  mayAnswer(): boolean {
+    return this.#options.membership.holds(this.inSync.state.primary);
+  }
+
+  append(batch: Batch): void {
+    this.#options.copy.append(batch);
+    for (const shipper of this.#shippers.values()) shipper.ship(batch);
+    this.journal.release();
+  }
+
+  progress(): void {
+    this.journal.release();
+    if (this.inSync.admitting) this.inSync.reconcile();
+  }
+
+  accept(key: string, replies: Dismissible): Endpoint {
+    const endpoint = this.#options.partition.accept(key, {
+      resolve: (callId, result) => replies.resolve(callId, result),
+      reject: (callId, error) => error === this.#over || replies.reject(callId, error),
+    });
+    this.#clients.set(replies, endpoint);
+    return { handle: endpoint.handle, close: () => (this.#clients.delete(replies), endpoint.close()) };
+  }
+
+  /** Starts and ends streams to match the partition's live nodes. */
+  review(roster: Roster): void {
+    const { partition, dial } = this.#options;
+    const { index, logger } = partition.options;
+    this.inSync.observe(roster.state(index)!, roster.revisionOf(index));
+    for (const [incarnation, shipper] of this.#shippers) {
+      const url = roster.nodes.get(incarnation)?.url;
+      if (url === undefined) shipper.end();
+      else shipper.check();
+      if (shipper.stage !== 'ended') continue;
+      this.#shippers.delete(incarnation);
+      const error = messageOf(shipper.failure);
+      if (url !== undefined && this.#reported.get(url) !== error)
+        logger.warn({ url, error }, 'a backup is not following');
+      if (url !== undefined) this.#reported.set(url, error);
+    }
+    for (const [incarnation, { url, copy }] of roster.nodesOf(index)) {
+      if (incarnation === this.inSync.state.primary || this.#shippers.has(incarnation)) continue;
+      this.#shippers.set(incarnation, new Shipper(copy, dial(url), this.#source));
+    }
+    this.inSync.reconcile();
+    this.journal.release();
+  }
+
+  /** Takes no more requests. What has been done goes on becoming safe, and being answered. */
+  stopServing(): void {
+    if (!this.#serving) return;
+    this.#serving = false;
+    this.#options.partition.deactivate(this.#over);
+    this.journal.cut();
+  }
+
+  dismissClients(reason: SpaceError = this.#over): void {
+    this.#dismissAll(reason, this.journal.settled ? 'clean' : 'abrupt');
+  }
+
+  /** Leaves the engine passive, and equal to the copy's batches. */
+  end(reason: SpaceError = this.#over): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    this.stopServing();
+    this.dismissClients(reason);
+    this.journal.abandon(reason);
+    this.inSync.stop();
+    for (const shipper of this.#shippers.values()) shipper.end();
+  }
+
+  #copiesChanged(before: PartitionState): void {
+    const { partition, minCopies } = this.#options;
+    const { index, logger } = partition.options;
+    const copies = this.inSync.state.inSync.length;
+    if (copies !== before.inSync.length) logger.info({ copies }, 'the in-sync set has changed');
+    const message = `Partition ${index} has ${copies} of the ${minCopies} copies in sync that --min-copies demands, so it takes no changes; start another of its nodes.`;
+    const refusal = (partition.engine.recorder.refusal =
+      copies < minCopies ? new SpaceError('UNAVAILABLE', message) : undefined);
+    if (!refusal || before.inSync.length < minCopies || this.journal.settled) return;
+    // The changes that were waiting for the lost copy have too few to be acknowledged, and can't be taken back.
+    this.#dismissAll(refusal, 'abrupt');
+    this.journal.discardAnswers(refusal);
+  }
+
+  #dismissAll(reason: SpaceError, manner: 'clean' | 'abrupt'): void {
+    const clients = [...this.#clients];
+    this.#clients.clear();
+    for (const [replies] of clients) replies.dismiss(reason, manner);
+    for (const [, endpoint] of clients) endpoint.close();
+  }
+}

@@ -1,0 +1,35 @@
+import type { Command } from 'commander';
+import { checkUrl } from '../../client/connections/discovery.js';
+import { SocketConnection } from '../../client/connections/socket-connection.js';
+import { SpaceError, closedError } from '../../space/model/errors.js';
+import { ask } from '../../space/protocol/connection.js';
+import { AcceptLoss } from '../../space/protocol/replication-messages.js';
+import { nodeDialler } from '../reach-cluster.js';
+import { flag } from './flags.js';
+
+export function addPromote(program: Command): void {
+  program
+    .command('promote')
+    .description('make a node the primary of a partition that has lost every copy known to be whole')
+    .addOption(flag('--url <url>', 'the node whose data the partition goes on from').makeOptionMandatory())
+    // Not a flag(): an environment variable must not be able to consent for an operator.
+    .requiredOption('--accept-loss', 'acknowledged changes that this node lacks are lost for good')
+    .action(promote);
+}
+
+async function promote({ url }: { url: string }): Promise<void> {
+  const connection = new SocketConnection({
+    ...nodeDialler(),
+    url: checkUrl('promote', url),
+    redialMs: 0,
+    verify() {},
+  });
+  try {
+    const { replica, partition } = await connection.ready;
+    if (!replica) throw new SpaceError('INVALID_ARGUMENT', `${url} is not a node of a replicated cluster.`);
+    await ask(connection, AcceptLoss, [], Infinity);
+    console.log(`${url} is now the primary of partition ${partition}`);
+  } finally {
+    await connection.close(closedError());
+  }
+}

@@ -1,0 +1,59 @@
+/** A node that stands alone, or is one of a fixed list of peers. */
+import { DirectLink } from '../../client/connections/direct-link.js';
+import { linkTo } from '../../client/connections/discovery.js';
+import { KEY_LENGTH } from '../../client/handle.js';
+import { type Closable, inDirectory, openDurable } from '../../space/log/data-directory.js';
+import { closedError, hasCode } from '../../space/model/errors.js';
+import { systemRuntime as runtime } from '../../space/model/runtime.js';
+import { type Link, ask } from '../../space/protocol/connection.js';
+import { Status } from '../../space/protocol/session-messages.js';
+import { type Listener, listen } from '../../space/server/listener.js';
+import { Partition } from '../../space/server/partition.js';
+import type { NodeContext, RunningNode } from './node.js';
+import { DEFAULT_HOST, DEFAULT_PORT } from './options.js';
+
+export async function startFixed({ options, logger, dialler, failed }: NodeContext): Promise<RunningNode> {
+  const { partition: index = 0, peers = [], data, sync = 'always', host = DEFAULT_HOST } = options;
+  const port = options.port ?? (Number(peers[index] && new URL(peers[index]).port) || DEFAULT_PORT);
+  const links = (key: string): Link[] => {
+    const own = new DirectLink(key, () => partition);
+    return peers.length === 0
+      ? [own]
+      : peers.map((url, at) => (at === index ? own : linkTo(dialler(key), url, at, peers)));
+  };
+  const peerLinks = links(runtime.randomId(KEY_LENGTH));
+  const partition: Partition = new Partition({ index, peers: peerLinks, runtime, logger, crashed: failed });
+  const service = {
+    welcome: () => ({ partition: index, peers: [...peers], history: partition.history }),
+    accept: partition.accept.bind(partition),
+  };
+
+  let directory: Closable | undefined;
+  let listener: Listener | undefined;
+  // The partition stops first: sessions that end one by one must not hand their locks to those that follow.
+  const close = async (): Promise<void> => {
+    try {
+      await directory?.close();
+    } finally {
+      partition.close();
+      await Promise.all([listener?.close(), ...peerLinks.map((link) => link.close(closedError()))]);
+    }
+  };
+  try {
+    if (data !== undefined)
+      directory = await inDirectory(data, { sync, runtime, logger }, (medium) =>
+        openDurable(medium, [partition]),
+      );
+    listener = await listen({ host, port, service, logger });
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  for (const link of peerLinks) {
+    ask(link.connection(), Status, []).catch((error: unknown) => {
+      if (hasCode(error, 'PROTOCOL_ERROR'))
+        logger.error({ error: error.message }, 'a peer disagrees about the cluster');
+    });
+  }
+  return { url: listener.url, links, close };
+}

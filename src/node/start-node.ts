@@ -1,0 +1,59 @@
+import { Cluster } from '../../client/cluster.js';
+import { DEFAULT_CONNECT_TIMEOUT_MS } from '../../client/connect.js';
+import { DEFAULT_LOCK_TIMEOUT_MS, Handle, KEY_LENGTH } from '../../client/handle.js';
+import { Space } from '../../client/space.js';
+import type { Logger } from '../../space/server/logger.js';
+import { nodePlatform } from '../node-platform.js';
+import { nodeDialler } from '../reach-cluster.js';
+import { startFixed } from './fixed-node.js';
+import type { NodeContext } from './node.js';
+import { type ServeOptions, checkServeOptions } from './options.js';
+
+export interface Server extends AsyncDisposable {
+  readonly url: string;
+  /** A handle on the whole space. Unless the node is replicated, it reaches this node's partition without a socket. */
+  readonly space: Space;
+  /** A primary first hands its role over to a backup. */
+  close(): Promise<void>;
+}
+
+export interface Surroundings {
+  readonly logger: Logger;
+  /** The node has stopped by itself, and has logged why. */
+  stopped(): void;
+}
+
+export async function startNode(given: ServeOptions, { logger, stopped }: Surroundings): Promise<Server> {
+  const options = checkServeOptions(given);
+  const { runtime } = nodePlatform;
+  let failed = (): void => {};
+  const context: NodeContext = {
+    options,
+    logger,
+    dialler: nodeDialler,
+    failed(error) {
+      logger.error({ error: error instanceof Error ? error.stack : error }, "stopping: the node can't go on");
+      failed();
+    },
+  };
+  // Without etcd nothing of replication is loaded.
+  const node = await (options.etcd
+    ? (await import('./replicated-node.js')).startReplicated(context)
+    : startFixed(context));
+
+  const key = runtime.randomId(KEY_LENGTH);
+  const cluster = new Cluster(node.links(key), runtime, { replicated: options.etcd !== undefined });
+  const lockTimeoutMs = options.lockTimeout ?? DEFAULT_LOCK_TIMEOUT_MS;
+  const handle = new Handle({
+    cluster,
+    key,
+    managers: undefined,
+    lockTimeoutMs,
+    outageMs: DEFAULT_CONNECT_TIMEOUT_MS,
+  });
+  const space = new Space(handle, async () => {});
+  let closing: Promise<void> | undefined;
+  const close = (): Promise<void> => (closing ??= space.close().then(() => node.close()));
+  failed = () => void close().then(stopped, stopped);
+  return { url: node.url, space, close, [Symbol.asyncDispose]: close };
+}
