@@ -9,6 +9,14 @@ import type { Query } from '../store/query.js';
 import type { Row } from '../store/row.js';
 import { type Found, type Search, examine, hitOrder } from './search.js';
 
+/** The group's match that is in another's hands. An older entry can appear meanwhile, and must wait for that. */
+function takenByAnother(call: Call, query: Query, group: Id): Row | undefined {
+  const taken = call.table.groupTakes.get(group);
+  if (!taken) return undefined;
+  for (const row of taken) if (row.lock!.owner !== call.txn && query.matches(row.value!)) return row;
+  return undefined;
+}
+
 /** Offers the rows of groups, oldest first, and closes each group at the first match that can't be taken. */
 class GroupWalk {
   readonly found: Found = { hits: [], obstacles: [] };
@@ -31,21 +39,13 @@ class GroupWalk {
     examine(call, query, Access.take, row, found);
     let closes = obstacles.slice(obstaclesBefore).some(({ kind }) => kind !== 'pending');
     if (hits.length > hitsBefore) {
-      const busy = this.#takenByAnother(group);
+      const busy = takenByAnother(call, query, group);
       if (busy) obstacles.push({ row: busy, value: busy.value!, kind: 'locked' });
       if (busy || row.backingOff) hits.pop();
       closes = this.headsOnly || hits.length === hitsBefore;
     }
     if (closes) this.closed.add(group);
     return closes;
-  }
-
-  /** An older entry can appear while a younger one is being handled. It must wait for that. */
-  #takenByAnother(group: Id): Row | undefined {
-    for (const row of this.call.table.groupTakes.get(group) ?? []) {
-      if (row.lock!.owner !== this.call.txn && this.query.matches(row.value!)) return row;
-    }
-    return undefined;
   }
 
   visitGroup(bucket: Bucket, limit: number, after: number): void {
@@ -87,8 +87,10 @@ export function searchGroups(call: Call, query: Query, { limit, ordering }: Sear
 
 /** Whether a group has an entry for a waiting taker. */
 export function groupHasMatch(call: Call, query: Query, group: Id): boolean {
+  // Every waiting taker is asked, so the usual answers come before any walk.
   const bucket = call.table.groups!.bucket(group);
+  if (!bucket || takenByAnother(call, query, group)) return false;
   const walk = new GroupWalk(call, query, true);
-  if (bucket) walk.visitGroup(bucket, 1, 0);
+  walk.visitGroup(bucket, 1, 0);
   return walk.found.hits.length > 0;
 }
