@@ -6,18 +6,22 @@ import { inTransaction, transfers } from '../workloads/transfers.js';
 import { ACCOUNTS } from './transactions.js';
 
 const COUNTS = [1, 2, 4, 8];
-const COUNTING_MS = 200;
+const BURST_MS = 200;
+/** Compiling would count as the calls' CPU time, and each server has to compile for itself. */
+const WARM_UP_CALLS_PER_SERVER = 4000;
 
 const nameOf = (partitions) => `${partitions}-partition`;
 
 const on = (partitions) => async (context) => {
   const { space, servers } = await remoteSpace(context, { partitions });
   const workload = await transfers(spaceStore({ space, servers }), ACCOUNTS, inTransaction(space));
+  for (let left = partitions * context.size(WARM_UP_CALLS_PER_SERVER); left > 0;)
+    left -= (await drive(workload, IN_FLIGHT, BURST_MS)).calls;
   return {
     ...concurrent(workload),
     async finish() {
       await Promise.all(servers.map((server) => server.ask('countRequests')));
-      const { calls } = await drive(workload, IN_FLIGHT, COUNTING_MS);
+      const { calls } = await drive(workload, IN_FLIGHT, BURST_MS);
       const requests = await total(servers, (server) => server.ask('requests'));
       if (requests < calls) throw new Error("the probe no longer sees the servers' requests");
       return { messages: requests / calls };
