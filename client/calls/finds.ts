@@ -144,6 +144,7 @@ async function findOne(task: Task, wish: Wish): Promise<Entry[]> {
   const found = await hunt(task, {
     ...wish,
     partitions,
+    keepsPlace: (wish.flags & FindFlag.wait) !== 0 && task.timeoutMs > 0,
     attempt: (partition) => orMiss(tryNow(task, partition, wish, 1).promise),
   });
   if (!strict) return found ?? [];

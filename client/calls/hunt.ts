@@ -7,6 +7,7 @@ import { hasCode } from '../../space/model/errors.js';
 import type { Filter } from '../../space/model/filter.js';
 import { ConnectionError } from '../../space/protocol/connection.js';
 import { type Access, Find, FindFlag, TxFlag } from '../../space/protocol/data-messages.js';
+import type { Cluster } from '../cluster.js';
 import type { Task } from './task.js';
 
 export interface Quarry<R> {
@@ -15,6 +16,8 @@ export interface Quarry<R> {
   readonly access: Access;
   /** The FindFlags that say what to wait for. */
   readonly flags: number;
+  /** It waits behind the hunts that its handle began before it. Only for those whose attempts are brief. */
+  readonly keepsPlace?: boolean;
   /** Told of a partition that can't be reached. If given, the hunt goes on, and keeps trying it. */
   readonly unreachable?: (error: unknown) => Promise<void>;
   /** Tries a partition without waiting. Gives undefined if it has nothing after all. */
@@ -23,14 +26,30 @@ export interface Quarry<R> {
 
 type Report = { partition: number } & ({ found: boolean } | { error: unknown });
 
+const lines = new WeakMap<Cluster, Promise<void>>();
+
+/** Guesses go to different partitions and come back in any order, so hunts line up to start their watches. */
+function joinLine(cluster: Cluster): { ahead: Promise<void> | undefined; leave(): void } {
+  const ahead = lines.get(cluster);
+  let leave!: () => void;
+  lines.set(cluster, new Promise((resolve) => (leave = () => resolve(ahead))));
+  return { ahead, leave };
+}
+
 export async function hunt<R>(task: Task, quarry: Quarry<R>): Promise<R | undefined> {
   const { partitions } = quarry;
   const { cluster } = task.scope;
   task.remainingMs();
   // When there is plenty, a guess saves the watch. Guessing in turn keeps any partition from being left to wait.
   const guess = partitions[cluster.nextInTurn() % partitions.length]!;
-  const lucky = cluster.channel(guess).open ? await quarry.attempt(guess) : undefined;
-  if (lucky !== undefined) return lucky;
+  const place = quarry.keepsPlace ? joinLine(cluster) : undefined;
+  try {
+    const lucky = cluster.channel(guess).open ? await quarry.attempt(guess) : undefined;
+    if (lucky !== undefined) return lucky;
+    if (place) await place.ahead;
+  } finally {
+    place?.leave();
+  }
 
   const watches = new Watches(task, quarry);
   /** The partitions that had nothing. An entry that is gone from another may have moved to one of them. */

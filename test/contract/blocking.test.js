@@ -142,6 +142,19 @@ onEveryBackend('blocking', (context) => {
     expect(await space.takeMultiple(Thing, {})).to.have.length(2);
   });
 
+  it('serves unrouted takes that were issued together in the order issued', async () => {
+    for (let round = 0; round < 5; round++) {
+      const takes = Array.from({ length: 6 }, () => space.take(Thing, {}, FOREVER));
+      await expectWaiting(space, Promise.race(takes));
+      for (const [n, take] of takes.entries()) {
+        await space.write(Thing, { id: n });
+        expect(await Promise.race(takes.slice(n).map((each) => each.then(() => [each])))).to.have.members([
+          take,
+        ]);
+      }
+    }
+  });
+
   it('takes exactly one entry when matches appear on every partition at once', async () => {
     const [take] = await parked(() => space.take(Thing, {}, FOREVER));
     const entries = await space.writeMultiple(
