@@ -5,7 +5,7 @@ import type { Change, Row } from '../store/row.js';
 import type { Store } from '../store/store.js';
 import type { Txn } from '../transactions/txn.js';
 import { Lock, type LockMode } from './lock.js';
-import { isForbidden } from './predicates.js';
+import { noteReplaced } from './predicates.js';
 
 interface UndoStep {
   readonly row: Row;
@@ -57,6 +57,7 @@ export class Locks {
     if (!call.txn) return this.#store.apply(row, change, 'take');
     this.acquire(call, row, 'exclusive');
     call.undo?.steps.push({ row, mode: 'exclusive', before: row.lock!.change, after: change });
+    noteReplaced(call, row);
     row.table.set(row, row.value, change);
     if (row.table.readers.size > 0) this.#store.touch(row, undefined);
   }
@@ -71,9 +72,6 @@ export class Locks {
     const alone = log.alone && !txn.serializable;
     const latest = new Map(steps.filter((step) => step.after).map((step) => [step.row, step.after]));
     for (const [row, change] of latest) if (row.lock!.change !== change) return false;
-    // Nor may a value come back into a range that a serializable transaction has read since.
-    if (steps.some(({ row, before }) => before?.value && isForbidden(row.table, txn, before.value)))
-      return false;
     for (const { row, mode, before, after } of steps.reverse()) {
       if (after) row.table.set(row, row.value, before);
       else if (alone) row.lock!.setMode(txn, mode);

@@ -68,9 +68,3 @@ export function earlierWrite(call: Call, covers: (value: Entry) => boolean): Wai
   }
   return undefined;
 }
-
-/** Whether another transaction's predicate forbids this one to make the value pending. */
-export function isForbidden(table: Table, txn: Txn, value: Entry): boolean {
-  for (const other of table.predicates.list(value)) if (other.txn !== txn && other.covers(value)) return true;
-  return false;
-}
