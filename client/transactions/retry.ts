@@ -26,7 +26,8 @@ export class Retries {
     if (status !== 'aborted' || this.#left-- <= 0) return undefined;
     if (hasCode(failure, 'DEADLOCK')) {
       // Victims that all come straight back can keep a lock shared among them, and an older writer out.
-      if (++this.#deadlocks > 2) await cluster.sleep(runtime.random() * Math.min(2 ** (this.#deadlocks - 1), LONGEST_PAUSE_MS));
+      if (++this.#deadlocks > 2)
+        await cluster.sleep(runtime.random() * Math.min(2 ** (this.#deadlocks - 1), LONGEST_PAUSE_MS));
     } else if (failure ? failure.retryable : hasCode(error, 'UNAVAILABLE') && error.retryable) {
       const first = this.#outageEnd === undefined;
       if (runtime.now() > (this.#outageEnd ??= runtime.now() + outageMs)) return undefined;
