@@ -2,6 +2,7 @@ import { expect } from 'chai';
 import { MESSAGES } from '../../dist/space/protocol/catalogue.js';
 import { DATA_MESSAGES } from '../../dist/space/protocol/data-messages.js';
 import { PROTOCOL_VERSION } from '../../dist/space/protocol/message.js';
+import { REPLICATION_MESSAGES } from '../../dist/space/protocol/replication-messages.js';
 import { SESSION_MESSAGES } from '../../dist/space/protocol/session-messages.js';
 import { TRANSACTION_MESSAGES } from '../../dist/space/protocol/transaction-messages.js';
 
@@ -13,7 +14,9 @@ const VERSIONS = {
     21:cancel/1 22:subscribe/6 23:poll/1 24:unsubscribe/1 25:status/0 26:announceManager/1
     27:cancelAll/0 32:enrol/2 33:claimId/1 34:extend/2 35:undo/3 36:prepare/3 37:commit/5 38:abort/4
     39:finish/4 40:confirm/3 41:heard/1 42:inquire/2 43:lookup/1 44:release/2 45:held/0 46:register/4
-    47:enter/2 48:leave/4 49:seal/1 50:waits/0 51:transactions/0 52:coordinate/6 53:intervene/2`,
+    47:enter/2 48:leave/4 49:seal/1 50:waits/0 51:transactions/0 52:coordinate/6 53:intervene/2
+    60:watchCluster/1 61:acceptLoss/0 62:follow/2 63:part/1 64:append/4 65:beginCopy/3 66:slice/1
+    67:endCopy/0`,
 };
 
 describe('the protocol', () => {
@@ -27,7 +30,12 @@ describe('the protocol', () => {
   });
 
   it('gives each message a code of its own', () => {
-    for (const kind of [...DATA_MESSAGES, ...SESSION_MESSAGES, ...TRANSACTION_MESSAGES])
+    for (const kind of [
+      ...DATA_MESSAGES,
+      ...SESSION_MESSAGES,
+      ...TRANSACTION_MESSAGES,
+      ...REPLICATION_MESSAGES,
+    ])
       expect(MESSAGES.get(kind.code), kind.name).to.equal(kind);
   });
 });

@@ -113,6 +113,14 @@ const CONTROLS = {
   intervene: args(xid, one('abort', 'resolve-commit', 'resolve-abort')),
   transactions: args(),
   coordinate: args(xid, key, null, home, few(small), few(xid)),
+  watchCluster: args(small),
+  acceptLoss: args(),
+  follow: args(small, xid),
+  part: args(fc.uint8Array()),
+  append: args(small, small, one(0, 1, 2), fc.uint8Array()),
+  beginCopy: args(history, small, small),
+  slice: args(fc.uint8Array()),
+  endCopy: args(),
 };
 
 const named = (kinds) => fc.oneof(...Object.entries(kinds).map(([name, arbitrary]) => args(name, arbitrary)));
