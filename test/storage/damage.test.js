@@ -1,63 +1,21 @@
-import {
-  copyFileSync,
-  readFileSync,
-  readdirSync,
-  renameSync,
-  rmSync,
-  truncateSync,
-  writeFileSync,
-} from 'node:fs';
+import { copyFileSync, readFileSync, readdirSync, renameSync, rmSync, truncateSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { expect } from 'chai';
-import { defineType, openSpace } from 'tuplegrid';
-import { rejection, until } from '../support/waiting.js';
-import { contentsOf, copyOf, filesOf, framesOf, newDirectory } from './support/directories.js';
+import { until } from '../support/waiting.js';
+import {
+  Thing,
+  batchesOf,
+  closedDirectory,
+  edit,
+  expectRecovered,
+  expectRefusal,
+  flip,
+  lastLog,
+  withSpace,
+} from './support/damage.js';
+import { copyOf, filesOf, framesOf, newDirectory } from './support/directories.js';
 import { Faults, collectWarnings } from './support/faults.js';
-import { outgrowLog, takeSnapshot } from './support/snapshots.js';
-
-const Thing = defineType('Thing', { id: 'id', fifo: true });
-const idsIn = async (space) => (await space.readMultiple(Thing, {})).map(({ id }) => id);
-const lastLog = (data) => filesOf(data, 'log').at(-1);
-const batchesOf = (path) =>
-  framesOf(path)
-    .slice(1)
-    .filter(({ payload }) => payload.length > 0);
-
-async function withSpace(options, work) {
-  const space = await openSpace(options);
-  return work(space).finally(() => space.close());
-}
-
-function edit(path, change) {
-  const bytes = readFileSync(path);
-  writeFileSync(path, change(bytes) ?? bytes);
-}
-
-const flip = (path, at) => edit(path, (bytes) => void (bytes[at] ^= 1 << (at % 8)));
-
-/** Gives the message. */
-async function expectRefusal(data, ...mentions) {
-  const before = contentsOf(data);
-  const { message } = await rejection(
-    openSpace({ data }).then((space) => space.close()),
-    'STORAGE_ERROR',
-  );
-  for (const mention of mentions) expect(message).to.include(mention);
-  expect(contentsOf(data)).to.deep.equal(before);
-  return message;
-}
-
-/** Entry 1 is in a snapshot. The log has 2, then 3 and 4 in one transaction. It was closed. */
-async function closedDirectory() {
-  const data = newDirectory();
-  await withSpace({ data }, async (space) => {
-    await space.write(Thing, { id: 1 });
-    await takeSnapshot(space, data);
-    await space.write(Thing, { id: 2 });
-    await space.writeMultiple(Thing, [{ id: 3 }, { id: 4 }]);
-  });
-  return data;
-}
+import { outgrowLog } from './support/snapshots.js';
 
 /** Entries 1, 2 and 3 are in three logs, as the snapshots failed. */
 async function threeLogs() {
@@ -79,87 +37,9 @@ async function threeLogs() {
 
 describe('recovery', function () {
   this.timeout(90_000);
-  const warnings = collectWarnings();
+  collectWarnings();
   let closed;
   before(async () => (closed = await closedDirectory()));
-
-  /** What is left must also take a change and come back again. */
-  async function expectRecovered(data, ids) {
-    await withSpace({ data }, async (space) => {
-      expect(await idsIn(space)).to.deep.equal(ids);
-      await space.write(Thing, { id: 'next' });
-    });
-    expect(await withSpace({ data }, idsIn)).to.deep.equal([...ids, 'next']);
-  }
-
-  describe('drops a torn tail', () => {
-    it('cut at any byte, and keeps whole batches only', async () => {
-      const frames = framesOf(lastLog(closed));
-      const [single, pair] = batchesOf(lastLog(closed));
-      const check = async (size) => {
-        const data = copyOf(closed);
-        truncateSync(lastLog(data), size);
-        const ids = size >= pair.end ? [1, 2, 3, 4] : size >= single.end ? [1, 2] : [1];
-        if (size % 16 === 0) await expectRecovered(data, ids);
-        else expect(await withSpace({ data }, idsIn), `cut at ${size}`).to.deep.equal(ids);
-        const { end } = frames.findLast((frame) => frame.end <= size);
-        const report = JSON.stringify({ file: lastLog(data), offset: end, bytes: size - end });
-        expect(warnings.filter((text) => text.includes(data))).to.deep.equal(
-          size === end ? [] : [`dropped the torn end of the log ${report}`],
-        );
-      };
-      const sizes = Array.from({ length: frames.at(-1).end - frames[0].end }, (_, at) => frames[0].end + at);
-      while (sizes.length > 0) await Promise.all(sizes.splice(0, 16).map(check));
-    });
-
-    const TAILS = {
-      zeros: () => Buffer.alloc(5000),
-      garbage: () => Buffer.from(Array.from({ length: 5000 }, (_, at) => (at * at * 31 + 7) % 251)),
-      'false starts of frames': () => Buffer.from('f7544746'.repeat(100), 'hex'),
-      "another file's frames": () => readFileSync(filesOf(closed, 'snapshot')[0]).subarray(16),
-    };
-    for (const [name, tail] of Object.entries(TAILS)) {
-      it(`of ${name}, after the last frame or in place of its end`, async () => {
-        const pair = batchesOf(lastLog(closed)).at(-1);
-        for (const [size, ids] of [
-          [pair.end, [1, 2, 3, 4]],
-          [pair.end - 9, [1, 2]],
-        ]) {
-          const data = copyOf(closed);
-          edit(lastLog(data), (bytes) => Buffer.concat([bytes.subarray(0, size), tail()]));
-          await expectRecovered(data, ids);
-        }
-      });
-    }
-  });
-
-  describe('among batches that were not yet synced', () => {
-    let unsynced;
-    before(async () => {
-      const data = newDirectory();
-      const faults = new Faults(data);
-      await withSpace({ data, sync: 'interval' }, async (space) => {
-        const hold = faults.hold('sync', /log$/);
-        await space.write(Thing, { id: 1 });
-        await space.write(Thing, { id: 2, text: 'x'.repeat(2000) });
-        await space.write(Thing, { id: 3 });
-        unsynced = copyOf(data);
-        hold.release();
-      });
-    });
-
-    it('takes a blank sector for a write that never arrived', async () => {
-      const data = copyOf(unsynced);
-      edit(lastLog(data), (bytes) => bytes.fill(0, 1024, 1536));
-      await expectRecovered(data, [1]);
-    });
-
-    it('takes a wrong byte for damage', async () => {
-      const data = copyOf(unsynced);
-      flip(lastLog(data), 1024);
-      await expectRefusal(data, `offset ${batchesOf(lastLog(unsynced))[1].start}:`);
-    });
-  });
 
   describe('refuses to start, and changes nothing,', () => {
     for (const kind of ['log', 'snapshot']) {

@@ -7,8 +7,8 @@ import { beginTransfer, expectSettled, openAccounts } from '../support/commit-st
 import { concurrently, owning } from '../support/concurrently.js';
 import { startProgram, startServer } from '../support/processes.js';
 import { rejection, until } from '../support/waiting.js';
-import { bytesIn, newDirectory } from './support/directories.js';
-import { Faults, copyWhenLogged } from './support/faults.js';
+import { bytesIn, copyOf, newDirectory } from './support/directories.js';
+import { Faults, whenLogged } from './support/faults.js';
 import { HISTORIES, expectChurned } from './support/histories.js';
 import { expectSample } from './support/sample.js';
 import { takeSnapshot } from './support/snapshots.js';
@@ -70,7 +70,9 @@ describe('a restart', () => {
     const space = own(await openSpace({ data, partitions: 3 }));
     const accounts = await openAccounts(space);
     const tx = await beginTransfer(space, accounts);
-    const copy = await copyWhenLogged(faults, data, partition, tx.id, () => tx.commit());
+    let copy;
+    whenLogged(faults, data, partition, tx.id, () => (copy = copyOf(data)));
+    await tx.commit();
     const restarted = own(await openSpace({ data: copy, partitions: 3 }));
     await expectSettled(restarted, accounts, outcome);
     expect(await restarted.transactions()).to.deep.equal([]);

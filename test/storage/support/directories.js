@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { expect } from 'chai';
+import { until } from '../../support/waiting.js';
 
 let root;
 
@@ -59,4 +60,13 @@ export function framesOf(path) {
     frames.push({ start, end, kind: header.toString('latin1', 3, 4), number, synced, payload });
   }
   return frames;
+}
+
+/** Waits until each log is empty or ends in a mark. It then does no I/O before the next change. */
+export function atRest(directory, partitions = 1) {
+  const isMarked = (_, partition) => {
+    const frames = framesOf(filesOf(directory, 'log', partition).at(-1));
+    return frames.length === 1 || frames.at(-1).payload.length === 0;
+  };
+  return until(() => Array.from({ length: partitions }, isMarked).every(Boolean), 'the logs to be marked');
 }

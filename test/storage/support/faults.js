@@ -1,8 +1,10 @@
 // Makes the real disk of one directory fail or stall, under a space that was opened in the usual way.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { expect } from 'chai';
 import { NodeDisk } from '../../../dist/space/log/node-disk.js';
-import { copyOf, filesOf } from './directories.js';
+import { until } from '../../support/waiting.js';
+import { filesOf } from './directories.js';
 
 const byDirectory = new Map();
 const faultsOf = (disk) => byDirectory.get(disk.pathOf(''));
@@ -83,16 +85,24 @@ export class Faults {
   }
 }
 
-/** Runs `work`, and gives a copy of the files as they were when a partition began to sync a log with `text` in it. */
-export async function copyWhenLogged(faults, directory, partition, text, work) {
-  let copy;
+/** Calls `then` once, when a partition begins to sync a log that has `text` in it. */
+export function whenLogged(faults, directory, partition, text, then) {
   faults.before = (operation, name) => {
     const log = filesOf(directory, 'log', partition).at(-1);
-    if (operation === 'sync' && log === join(directory, name) && readFileSync(log).includes(text))
-      copy ??= copyOf(directory);
+    if (operation !== 'sync' || log !== join(directory, name) || !readFileSync(log).includes(text)) return;
+    faults.before = () => undefined;
+    then();
   };
-  await work();
-  return copy;
+}
+
+/** Repeats a change for as long as it fails with STORAGE_ERROR. */
+export function untilAccepted(change) {
+  const attempt = () =>
+    change().then(
+      () => true,
+      (error) => void expect(error.code, error.message).to.equal('STORAGE_ERROR'),
+    );
+  return until(attempt, 'changes to be taken again', 40_000);
 }
 
 /** Collects the warnings of embedded spaces, in place of printing them, while the enclosing suite runs. */

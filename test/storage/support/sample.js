@@ -73,7 +73,7 @@ export async function expectSample(space) {
   const Bare = defineType('Account', { id: 'id' });
   await rejection(space.count(defineType('Account', { id: 'balance' }), {}), 'TYPE_CONFLICT');
   await rejection(space.write(Bare, { id: 9, balance: 'plenty' }), 'INVALID_ENTRY');
-  expect(JSON.stringify(await space.explain(Bare, { balance: gte(105) }))).to.include('balance');
+  expect(await space.explain(Bare, { balance: gte(105) })).to.include({ index: 'balance' });
 
   expect(await space.readMultiple(Account, {}, { orderBy: { id: 'asc' } })).to.deep.equal(
     [60, 110, 110, 110, 110].map((balance, id) => ({ id, balance, version: 2 })),
