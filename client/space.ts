@@ -5,6 +5,7 @@ import type { Template } from '../space/model/template.js';
 import type { Id } from '../space/model/values.js';
 import { Atomic } from './atomic.js';
 import type { Venue } from './calls/runner.js';
+import type { Cluster } from './cluster.js';
 import type { AnyType, EntryType } from './entry-type.js';
 import { type NearCache, type NearCacheOptions, openNearCache } from './events/near-cache.js';
 import { type NotifyOptions, type SpaceEvent, type Subscription, notify } from './events/notify.js';
@@ -200,6 +201,11 @@ export class Space extends Operations {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  /** @internal For tools, which ask the partitions what no public call does. */
+  get cluster(): Cluster {
+    return this.#handle.cluster;
   }
 
   /** @internal */

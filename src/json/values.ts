@@ -1,0 +1,68 @@
+/**
+ * The JSON form of values, which loses nothing. What JSON lacks is an object with one key, its tag:
+ * `{"$bigint":"1"}`, `{"$date":"2030-01-31T12:00:00.000Z"}`, `{"$bytes":"AQI="}`, `{"$number":"NaN"}`.
+ * A user's object that looks like one gets another `$` in front of its key.
+ */
+import { type ErrorCode, SpaceError, messageOf } from '../../space/model/errors.js';
+import { MAX_DEPTH, type Value } from '../../space/model/values.js';
+import { BadJson, TAG, readTag, writeTag } from './tags.js';
+
+/** Leaves room for a request around an entry, and for the operators of a template. */
+const MAX_NESTING = 4 * MAX_DEPTH;
+
+/**
+ * A bare integer beyond `Number.MAX_SAFE_INTEGER` becomes a bigint. Fails with `code`, in a message that
+ * begins with `subject`.
+ */
+export function parseJson(text: string, subject = 'The text', code: ErrorCode = 'INVALID_ARGUMENT'): Value {
+  try {
+    const json: unknown = JSON.parse(text);
+    return revive(/\d{16}/.test(text) ? JSON.parse(tagLargeIntegers(text)) : json, 0);
+  } catch (cause) {
+    const problem = cause instanceof BadJson ? cause.message : `isn't JSON (${messageOf(cause)})`;
+    throw new SpaceError(code, `${subject} ${problem}.`, { cause });
+  }
+}
+
+/** One line of text. As in `JSON.stringify`, an undefined field is left out. */
+export function stringifyJson(value: unknown): string {
+  const tagged = writeTag(value);
+  if (tagged) return tagged;
+  // With an exponent a large number isn't read back as a bigint.
+  if (typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER) return value.toExponential();
+  if (typeof value !== 'object' || value === null) return JSON.stringify(value) ?? 'null';
+  if (Array.isArray(value)) return `[${Array.from(value, stringifyJson).join(',')}]`;
+  const fields = Object.entries(value).filter(([, member]) => member !== undefined);
+  if (fields.length === 1 && TAG.test(fields[0]![0])) fields[0]![0] = `$${fields[0]![0]}`;
+  return `{${fields.map(([key, member]) => `${JSON.stringify(key)}:${stringifyJson(member)}`).join(',')}}`;
+}
+
+/** `text` is known to be JSON. */
+function tagLargeIntegers(text: string): string {
+  let inString = false;
+  return text.replace(/\\.|"|-?\d[\d.eE+-]*/g, (token) => {
+    if (token === '"') inString = !inString;
+    if (inString || !/^-?\d+$/.test(token) || Number.isSafeInteger(Number(token))) return token;
+    return `{"$bigint":"${token}"}`;
+  });
+}
+
+/** Changes `json` in place. */
+function revive(json: unknown, depth: number): Value {
+  if (json === Infinity || json === -Infinity) throw new BadJson('has a number too large for a double');
+  if (typeof json !== 'object' || json === null) return json as Value;
+  if (depth >= MAX_NESTING) throw new BadJson(`is nested more than ${MAX_NESTING} deep; flatten it`);
+  if (Array.isArray(json)) return json.map((item) => revive(item, depth + 1));
+  const object = json as Record<string, Value>;
+  const keys = Object.keys(object);
+  if (keys.length === 1 && TAG.test(keys[0]!)) {
+    const key = keys[0]!;
+    if (!key.startsWith('$$')) return readTag(key, object[key]);
+    return { [key.slice(1)]: revive(object[key], depth + 1) };
+  }
+  for (const key of keys) {
+    if (key === '__proto__') throw new BadJson("has the key __proto__, which can't be stored; rename it");
+    object[key] = revive(object[key], depth + 1);
+  }
+  return object;
+}
