@@ -24,14 +24,14 @@ export function itWorksWhenInstalled(folder) {
     expect(await node('bank.mjs')).to.equal("[ { id: 'a', balance: 70 }, { id: 'b', balance: 30 } ]\n");
   });
 
-  it('type-checks that example strictly, and catches a wrong template', async () => {
+  it('type-checks that example and its own declarations strictly, and catches a wrong template', async () => {
     await write('bank.mts', EXAMPLE);
     await write('misuse.mts', MISUSE);
     const compilerOptions = {
       strict: true,
       module: 'NodeNext',
       target: 'ES2022',
-      skipLibCheck: true,
+      skipLibCheck: false,
       types: [],
       noEmit: true,
     };
