@@ -4,11 +4,12 @@ import { Cluster } from './cluster.js';
 import { checkUrl, discover, expecting } from './connections/discovery.js';
 import { SocketConnection } from './connections/socket-connection.js';
 import type { Transport } from './connections/transport.js';
+import { CREDENTIAL_OPTIONS, type Credentials, checkCredentials } from './credentials.js';
 import { DEFAULT_LOCK_TIMEOUT_MS, Handle, KEY_LENGTH } from './handle.js';
 import { Managers } from './manager/managers.js';
 import { Space } from './space.js';
 
-export interface ConnectOptions {
+export interface ConnectOptions extends Credentials {
   /** Who runs two-phase commit: this process (default), a manager that the cluster knows, or the one at a URL. */
   readonly manager?: 'embedded' | 'discover' | (string & {});
   /** How long a node may take to answer a new connection, and a partition to get a new primary; 5,000 by default. */
@@ -20,6 +21,7 @@ export interface ConnectOptions {
 export const DEFAULT_CONNECT_TIMEOUT_MS = 5000;
 
 const OPTIONS = {
+  ...CREDENTIAL_OPTIONS,
   manager: rule('"embedded", "discover" or a URL', (manager) => typeof manager === 'string'),
   connectTimeout: DURATION,
   lockTimeout: TIMEOUT,
@@ -42,6 +44,7 @@ export async function connectOver(
 ): Promise<Space> {
   checkArgument('connect', 'the first argument', url, SEEDS);
   checkOptions('connect', options, OPTIONS);
+  checkCredentials('connect', options);
   const {
     manager = 'embedded',
     connectTimeout = DEFAULT_CONNECT_TIMEOUT_MS,
@@ -52,7 +55,7 @@ export async function connectOver(
     manager === 'embedded' || manager === 'discover' ? undefined : checkUrl('connect: manager', manager);
 
   const key = platform.runtime.randomId(KEY_LENGTH);
-  const dialler = { ...platform, hello: { key }, connectTimeoutMs: connectTimeout };
+  const dialler = { ...platform, hello: { key, token: options.token }, connectTimeoutMs: connectTimeout };
   const { links, peers, directory } = await discover(dialler, seeds);
   const cluster = new Cluster(links, platform.runtime, { replicated: directory !== undefined });
   const dialManager = (at: string): SocketConnection =>

@@ -8,5 +8,5 @@ export * from './api.js';
 
 /** Connects to a server or a cluster. Any one node's URL is enough. */
 export function connect(url: string | readonly string[], options?: ConnectOptions): Promise<Space> {
-  return connectOver(nodePlatform, url, options);
+  return connectOver(nodePlatform(options?.tls), url, options);
 }

@@ -9,12 +9,13 @@ import { AnnounceManager } from '../space/protocol/session-messages.js';
 import { type CommitPlan, Coordinate } from '../space/protocol/transaction-messages.js';
 import { type Listener, listen } from '../space/server/listener.js';
 import type { Logger } from '../space/server/logger.js';
+import { type AccessOptions, guardFor } from './access-options.js';
 import { reachCluster } from './reach-cluster.js';
 
 /** How often it checks that each partition still has its announcement. */
 const ANNOUNCE_EVERY_MS = 500;
 
-export interface ManagerOptions {
+export interface ManagerOptions extends AccessOptions {
   /** Any nodes of the cluster. */
   readonly urls: readonly string[];
   readonly host: string;
@@ -24,24 +25,22 @@ export interface ManagerOptions {
   readonly logger: Logger;
 }
 
-export async function startManager({
-  urls,
-  host,
-  port,
-  advertise,
-  logger,
-}: ManagerOptions): Promise<Listener> {
+export async function startManager(options: ManagerOptions): Promise<Pick<Listener, 'url' | 'close'>> {
+  const { urls, host, port, advertise, logger } = options;
   const advertised = advertise === undefined ? undefined : checkUrl('manager: advertise', advertise);
   checkArgument('manager', 'port', port, wholeNumber(0, 65535));
-  const { cluster, peers } = await reachCluster('manager', urls);
+  const { access, tls, credentials } = await guardFor('manager', options, host, [advertised]);
+  const { cluster, peers } = await reachCluster('manager', urls, credentials);
   const service = {
     welcome: () => ({ partition: null, peers: [...peers], history: 'none' }),
     accept: (_key: string, replies: ReplySink) => coordinating(cluster, replies),
   };
-  const listener = await listen({ host, port, service, logger }).catch(async (error: unknown) => {
-    await cluster.close();
-    throw error;
-  });
+  const listener = await listen({ host, port, service, logger, access, tls }).catch(
+    async (error: unknown) => {
+      await cluster.close();
+      throw error;
+    },
+  );
 
   const announcedOn = new WeakSet<Connection>();
   const announce = async (partition: number): Promise<void> => {

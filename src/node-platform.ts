@@ -1,36 +1,62 @@
+import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
-import { WebSocket } from 'ws';
+import { type ClientOptions, WebSocket } from 'ws';
 import type { Platform } from '../client/connect.js';
+import type { Credentials } from '../client/credentials.js';
 import { systemRuntime } from '../space/model/runtime.js';
 
-export const nodePlatform: Platform = {
-  runtime: systemRuntime,
-  transport: {
-    open(url, events) {
-      // A result is as large as the caller asked for, so the client sets no limit of its own.
-      const socket = new WebSocket(url, { perMessageDeflate: false, maxPayload: 0 });
-      let stream: Socket | undefined;
-      let reason = 'the node closed it';
-      socket.on('upgrade', (response) => (stream = response.socket));
-      socket.on('open', () => events.opened());
-      socket.on('message', (data: Buffer, isBinary) => events.message(isBinary ? data : data.toString()));
-      socket.on(
-        'error',
-        (error: NodeJS.ErrnoException) => (reason = error.message || (error.code ?? reason)),
-      );
-      socket.on('close', () => events.closed(reason));
-      return {
-        get buffered() {
-          return socket.bufferedAmount;
-        },
-        get received() {
-          return stream?.bytesRead ?? 0;
-        },
-        send: (data) => socket.send(data),
-        close: () => socket.close(),
-        destroy: () => socket.terminate(),
-      };
+const LONGEST_REFUSAL = 16 * 1024;
+
+export function nodePlatform(tls?: Credentials['tls']): Platform {
+  return {
+    runtime: systemRuntime,
+    transport: {
+      open(url, events) {
+        // A result is as large as the caller asked for, so the client sets no limit of its own.
+        const socket = new WebSocket(url, {
+          ...(tls as ClientOptions),
+          perMessageDeflate: false,
+          maxPayload: 0,
+        });
+        let stream: Socket | undefined;
+        let reason: string | undefined;
+        socket.on('upgrade', (response) => (stream = response.socket));
+        socket.on('open', () => events.opened());
+        socket.on('message', (data: Buffer, isBinary) => events.message(isBinary ? data : data.toString()));
+        socket.on('error', (error: NodeJS.ErrnoException) => (reason ??= error.message || error.code));
+        socket.on('close', () => events.closed(reason ?? 'the node closed it'));
+        socket.on('unexpected-response', (_request, response) => {
+          reason = `it answered with HTTP status ${response.statusCode}`;
+          void bodyOf(response).then((body) => {
+            // A node that refuses the upgrade says why, as it would in a handshake.
+            if (body.startsWith('{"tuplegrid":')) events.message(body);
+            socket.terminate();
+          });
+        });
+        return {
+          get buffered() {
+            return socket.bufferedAmount;
+          },
+          get received() {
+            return stream?.bytesRead ?? 0;
+          },
+          send: (data) => socket.send(data),
+          close: () => socket.close(),
+          destroy: () => socket.terminate(),
+        };
+      },
+      defer: (task) => process.nextTick(task),
     },
-    defer: (task) => process.nextTick(task),
-  },
-};
+  };
+}
+
+async function bodyOf(response: IncomingMessage): Promise<string> {
+  let body = '';
+  try {
+    for await (const text of response.setEncoding('utf8'))
+      if ((body += text as string).length > LONGEST_REFUSAL) break;
+  } catch {
+    // The status has to do.
+  }
+  return body;
+}

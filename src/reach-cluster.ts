@@ -1,19 +1,23 @@
 import { Cluster } from '../client/cluster.js';
 import { DEFAULT_CONNECT_TIMEOUT_MS } from '../client/connect.js';
 import { type Dialler, type Topology, checkUrl, discover } from '../client/connections/discovery.js';
+import { type Credentials, checkToken } from '../client/credentials.js';
 import { KEY_LENGTH } from '../client/handle.js';
+import { systemRuntime } from '../space/model/runtime.js';
 import { nodePlatform } from './node-platform.js';
 
-export function nodeDialler(key = nodePlatform.runtime.randomId(KEY_LENGTH)): Dialler {
-  return { ...nodePlatform, hello: { key }, connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS };
+export function nodeDialler({ token, tls }: Credentials, key = systemRuntime.randomId(KEY_LENGTH)): Dialler {
+  checkToken('connect', 'token', token);
+  return { ...nodePlatform(tls), hello: { key, token }, connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS };
 }
 
 /** Connects to a cluster's partitions, for a program that speaks the protocol and needs no Space. */
 export async function reachCluster(
   call: string,
   seeds: readonly string[],
+  credentials: Credentials,
 ): Promise<{ cluster: Cluster } & Omit<Topology, 'links'>> {
-  const dialler = nodeDialler();
+  const dialler = nodeDialler(credentials);
   const { links, ...topology } = await discover(
     dialler,
     seeds.map((url) => checkUrl(call, url)),

@@ -10,6 +10,7 @@ export interface LocalPartition {
 
 export class DirectLink implements Link, Connection, ReplySink {
   readonly direct = true;
+  readonly frameBytes = Infinity;
   readonly #key: string;
   readonly #partition: () => LocalPartition;
   #endpoint: Endpoint | undefined;

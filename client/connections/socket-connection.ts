@@ -1,9 +1,10 @@
 /** The calling end of one session over a WebSocket: dialling, batching, heartbeats and overdue calls. */
-import { SpaceError, messageOf } from '../../space/model/errors.js';
+import { type SpaceError, messageOf } from '../../space/model/errors.js';
+import { DEFAULT_LIMITS, exceeded } from '../../space/model/limits.js';
 import type { Runtime, Timer } from '../../space/model/runtime.js';
 import { Decoder, Encoder } from '../../space/protocol/codec.js';
 import { type Connection, ConnectionError, type Reply } from '../../space/protocol/connection.js';
-import { type Hello, MAX_FRAME_BYTES, type Welcome, readGoodbye } from '../../space/protocol/handshake.js';
+import { type Hello, type Welcome, readGoodbye } from '../../space/protocol/handshake.js';
 import { CANCELLED, type Message, errorData, fromErrorData } from '../../space/protocol/message.js';
 import { Cancel } from '../../space/protocol/session-messages.js';
 import { DEAD_AFTER_BEATS, HEARTBEAT_MS } from '../../space/protocol/timing.js';
@@ -53,6 +54,7 @@ interface Pending {
 export class SocketConnection implements Connection {
   readonly direct = false;
   history = '';
+  frameBytes = DEFAULT_LIMITS.frameBytes;
   /** Settles when the node has accepted the connection, or can't be had. */
   readonly ready: Promise<Welcome>;
   readonly #options: ConnectionOptions;
@@ -79,8 +81,8 @@ export class SocketConnection implements Connection {
   constructor(options: ConnectionOptions) {
     this.#options = options;
     this.#dialling = new Dialling(options, {
-      accepted: (socket, { history }) => {
-        [this.#socket, this.history] = [socket, history];
+      accepted: (socket, { history, frameBytes = this.frameBytes }) => {
+        [this.#socket, this.history, this.frameBytes] = [socket, history, frameBytes];
         this.#scheduleTick();
         this.#flush();
       },
@@ -170,7 +172,7 @@ export class SocketConnection implements Connection {
     } catch {
       // Values were checked when the call was made, so only their size can be at fault.
     }
-    if (bytes && bytes.length <= MAX_FRAME_BYTES) {
+    if (bytes && bytes.length <= this.frameBytes) {
       for (let at = requests.length - 3; at >= 0; at -= 3)
         this.#lastSentId = Math.max(this.#lastSentId, requests[at] as number);
       return socket.send(bytes);
@@ -180,8 +182,9 @@ export class SocketConnection implements Connection {
       for (let at = 0; at < requests.length; at += 3) this.#transmit(socket, requests.slice(at, at + 3));
       return;
     }
-    const message = `The call is larger than a frame may be (${MAX_FRAME_BYTES} bytes); split it into smaller ones.`;
-    this.#take(requests[0] as number)?.reject(new SpaceError('LIMIT_EXCEEDED', message));
+    this.#take(requests[0] as number)?.reject(
+      exceeded('frameBytes', this.frameBytes, 'The size of the call', 'split it'),
+    );
   }
 
   #receive(data: string | Uint8Array): void {

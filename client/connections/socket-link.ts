@@ -22,6 +22,7 @@ export abstract class ReconnectingLink implements Link {
       direct: false,
       closed: true,
       history: '',
+      frameBytes: Infinity,
       send: (_, __, reply) => (reply.reject(error), 0),
       post() {},
     };

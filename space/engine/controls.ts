@@ -1,9 +1,11 @@
 /** What serves each request that isn't an operation on data. None of these waits for a lock. */
 import { SpaceError } from '../model/errors.js';
+import { mergeDefinitions } from '../model/type-definition.js';
 import type { Entry } from '../model/values.js';
 import { CANCELLED, type Message } from '../protocol/message.js';
 import * as node from '../protocol/session-messages.js';
 import * as tx from '../protocol/transaction-messages.js';
+import { type Budget, HANDLES_PER_TYPE } from './budget.js';
 import { edgesOf } from './locking/wait-graph.js';
 import type { Scheduler } from './scheduler.js';
 import type { Session } from './session.js';
@@ -29,6 +31,7 @@ export type Control<A extends unknown[] = never, R = unknown> = (
 type Serve = <A extends unknown[], R>(kind: Message<A, R>, control: NoInfer<Control<A, R>>) => void;
 
 interface Parts {
+  readonly budget: Budget;
   readonly store: Store;
   readonly scheduler: Scheduler;
   readonly transactions: Transactions;
@@ -50,15 +53,33 @@ export function controlsFor(parts: Parts): (Control | undefined)[] {
   return controls;
 }
 
-function serveSession(serve: Serve, { store, scheduler }: Parts): void {
-  serve(node.Define, (session, [handle, definition]) => {
+function serveSession(serve: Serve, { store, scheduler, budget }: Parts): void {
+  const name = (session: Session, handle: number, find: () => Table): void => {
+    if (!session.tables.has(handle)) budget.checkRoomFor('types', session.tables.size / HANDLES_PER_TYPE);
     try {
-      session.tables.set(handle, store.define(definition));
+      session.tables.set(handle, find());
     } catch (error) {
       if (error instanceof SpaceError) session.tables.set(handle, error);
       throw error;
     }
-  });
+  };
+  serve(node.Define, (session, [handle, definition]) =>
+    name(session, handle, () => {
+      if (!store.tables.has(definition.name)) budget.checkRoomFor('types', store.tables.size);
+      return store.define(definition);
+    }),
+  );
+  serve(node.Declare, (session, [handle, definition]) =>
+    name(session, handle, () => {
+      session.readOnly = true;
+      const defined = store.tables.get(definition.name);
+      if (defined) return (mergeDefinitions(defined.shape.definition, definition), defined);
+      return (
+        store.declared.get(definition) ??
+        (budget.checkRoomFor('types', store.declared.size), store.declared.add(definition))
+      );
+    }),
+  );
   serve(node.Cancel, (session, [callId]) => {
     const call = session.calls.get(callId);
     if (call) scheduler.cancel(call, CANCELLED);

@@ -3,13 +3,15 @@
  * returns, and time and randomness come from the runtime that it is given.
  */
 import { SpaceError, invariant } from '../model/errors.js';
+import { DEFAULT_LIMITS } from '../model/limits.js';
 import { partitionOf } from '../model/routing.js';
 import type { Runtime } from '../model/runtime.js';
 import type { ReplySink } from '../protocol/connection.js';
 import { Atomic, DATA_MESSAGES, type Head, TxFlag, mayChange } from '../protocol/data-messages.js';
 import type { Message } from '../protocol/message.js';
 import { Agenda } from './agenda.js';
-import { Call, type Operation } from './call.js';
+import { Budget } from './budget.js';
+import { Call, type Operation, Wait } from './call.js';
 import { type Control, NO_ANSWER_YET, controlsFor } from './controls.js';
 import { Locks, UndoLog } from './locking/locks.js';
 import { operationsFor } from './operations/catalogue.js';
@@ -32,6 +34,7 @@ export interface EngineOptions {
   /** Names the unbroken run of changes that this partition holds. A partition that starts empty has a new one. */
   readonly history: string;
   readonly runtime: Runtime;
+  readonly budget?: Budget | undefined;
   /** Start passive, to be filled by `replay` and then activated. */
   readonly passive?: boolean;
   /** Called after each step, when the engine is at rest. */
@@ -41,6 +44,7 @@ export interface EngineOptions {
 }
 
 export class Engine {
+  readonly budget: Budget;
   readonly store: Store;
   readonly transactions: Transactions;
   readonly outcomes: Outcomes;
@@ -62,6 +66,7 @@ export class Engine {
   constructor(options: EngineOptions) {
     const { partition, partitions, history } = (this.#options = options);
     const { recorder } = this;
+    const budget = (this.budget = options.budget ?? new Budget(DEFAULT_LIMITS, undefined));
     const runtime: Runtime = {
       now: () => options.runtime.now(),
       random: () => options.runtime.random(),
@@ -103,6 +108,7 @@ export class Engine {
       this.#operations[kind.code] = this.#refusable(kind, operations[kind.code]!);
     this.#replay = new Replay(store, locks, transactions, outcomes);
     this.#controls = controlsFor({
+      budget,
       store,
       scheduler,
       transactions,
@@ -218,7 +224,9 @@ export class Engine {
   #refusable(kind: Message, operation: Operation): Operation {
     return (call) => {
       if (this.recorder.refusal && mayChange(kind, call.args)) throw this.recorder.refusal;
-      return operation(call);
+      const result = operation(call);
+      if (call.session.readOnly && result instanceof Wait) result.reserve = [];
+      return result;
     };
   }
 

@@ -8,6 +8,8 @@ import type { Txn } from './transactions/txn.js';
 /** What a partition holds for one connection. All of it goes when the connection does. */
 export class Session {
   closed = false;
+  /** Its calls never hold a lock, not even while they wait. */
+  readOnly = false;
   /** The URL that this connection announced, if it is a transaction manager's. */
   managerUrl: string | undefined;
   readonly tables = new Map<number, Table | SpaceError>();
@@ -27,6 +29,7 @@ export class Session {
     const table =
       this.tables.get(handle) ?? new SpaceError('PROTOCOL_ERROR', `No type has the handle ${handle}.`);
     if (table instanceof SpaceError) throw table;
+    if (table.conflict) throw table.conflict;
     return table;
   }
 

@@ -29,6 +29,8 @@ export interface Connection {
   readonly closed: boolean;
   /** The id of the partition's history. Empty until the partition has accepted the connection. */
   readonly history: string;
+  /** The largest request that the partition accepts, as far as is known. */
+  readonly frameBytes: number;
   /** Gives the call's id. If the partition goes silent, the call fails soon after `timeoutMs`. */
   send<A extends unknown[], R>(kind: Message<A, R>, args: A, reply: Reply<R>, timeoutMs?: number): number;
   /** Sends a request whose answer nobody needs. */

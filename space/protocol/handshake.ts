@@ -9,12 +9,10 @@ import * as is from './checks.js';
 import { PROTOCOL_VERSION, errorData, fromErrorData, toErrorData } from './message.js';
 import { type ClusterView, clusterView } from './replication-messages.js';
 
-/** The largest frame that a node accepts. */
-export const MAX_FRAME_BYTES = 64 * 1024 * 1024;
-
 export interface Hello {
   /** The secret of the caller's handle. Its transactions can be ended only by who knows it. */
   key: string;
+  token?: string | undefined;
 }
 
 /** A node's view of its cluster. */
@@ -24,6 +22,8 @@ export interface Welcome {
   /** Each partition's URL, in order. Empty for a node that stands alone. */
   peers: string[];
   history: string;
+  /** The largest frame that it accepts, if that isn't the default. */
+  frameBytes?: number;
   /** For a node of a replicated cluster: the epoch in which it serves, or null if it isn't the primary. */
   replica?: { epoch: number | null; view: ClusterView };
 }
@@ -51,7 +51,8 @@ export function readGoodbye(text: string): { reason: string; clean: boolean } {
 }
 
 export function readHello(data: unknown): Hello {
-  return { key: is.name(readHandshake(data).key) };
+  const { key, token } = readHandshake(data);
+  return { key: is.name(key), token: typeof token === 'string' ? token : undefined };
 }
 
 /** Throws the node's refusal, if that is what it sent. */
@@ -63,6 +64,7 @@ export function readWelcome(data: unknown): Welcome {
     partition: is.nullable(is.natural)(fields.partition),
     peers: is.listOf(is.text)(fields.peers),
     history: is.name(fields.history),
+    ...(fields.frameBytes !== undefined && { frameBytes: is.natural(fields.frameBytes) }),
     ...(replica && {
       replica: { epoch: is.nullable(is.natural)(replica.epoch), view: clusterView(replica.view) },
     }),

@@ -12,6 +12,9 @@ export const Define = message<[handle: number, definition: TypeDefinition], null
   (value) => toDefinition(is.object(value).name, value),
 ]);
 
+/** `Define` for a caller that may only read. It adds nothing to the space, and marks the connection as one that holds no lock. */
+export const Declare: typeof Define = { ...Define, code: 28, name: 'declare' };
+
 /** Ends a waiting call, which answers `CANCELLED`. After a peek it says that the offered entry is free again. */
 export const Cancel = message<[callId: number], null>(21, 'cancel', [is.natural]);
 
@@ -63,6 +66,7 @@ export const AnnounceManager = message<[url: string], null>(26, 'announceManager
 
 export const SESSION_MESSAGES: readonly Message[] = [
   Define,
+  Declare,
   Cancel,
   CancelAll,
   Subscribe,

@@ -1,68 +1,157 @@
-/** Accepts WebSocket connections for a partition or a manager. */
-import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
+/** The port of a partition or a manager: WebSocket connections, and plain HTTP requests for whoever serves those. */
+import { type IncomingMessage, STATUS_CODES, type ServerResponse, createServer } from 'node:http';
+import { createServer as createSecureServer } from 'node:https';
+import type { AddressInfo, Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocketServer } from 'ws';
 import { SpaceError, messageOf } from '../model/errors.js';
-import { MAX_FRAME_BYTES } from '../protocol/handshake.js';
+import { DEFAULT_LIMITS, type Limits, exceeded } from '../model/limits.js';
+import { writeHandshake } from '../protocol/handshake.js';
 import { HEARTBEAT_MS } from '../protocol/timing.js';
+import { type Access, OPEN_ON_LOOPBACK } from './access.js';
 import type { Logger } from './logger.js';
 import { type Service, SocketSession } from './socket-session.js';
 
 /** How long a closing node waits for the clients that it has said goodbye to. */
 const PARTING_MS = 500;
+/** This many connections past the limit are told why they are refused. Any more are just dropped. */
+const SPARE_CONNECTIONS = 256;
+/** A connection that doesn't say what it wants in this time is dropped. */
+const HEADERS_TIMEOUT_MS = 10_000;
+
+/** It is given a `refusal` for a request that it must not serve, so that it can answer in its own form. */
+export type RequestHandler = (
+  request: IncomingMessage,
+  response: ServerResponse,
+  refusal: SpaceError | undefined,
+) => void;
 
 export interface ListenOptions {
   readonly host: string;
   readonly port: number;
   readonly service: Service;
   readonly logger: Logger;
+  readonly access?: Access;
+  readonly limits?: Limits;
+  readonly tls?: { readonly cert: Uint8Array; readonly key: Uint8Array } | undefined;
+  readonly http?: RequestHandler;
 }
 
 export interface Listener {
   readonly url: string;
+  /** How many connections are open, of either kind. */
+  readonly connections: number;
   close(): Promise<void>;
 }
 
-export async function listen({ host, port, service, logger }: ListenOptions): Promise<Listener> {
+export async function listen(options: ListenOptions): Promise<Listener> {
+  const {
+    host,
+    port,
+    service,
+    logger,
+    access = OPEN_ON_LOOPBACK,
+    limits = DEFAULT_LIMITS,
+    tls,
+    http = socketsOnly,
+  } = options;
   const sessions = new Set<SocketSession>();
-  const sockets = new WebSocketServer({ noServer: true, maxPayload: MAX_FRAME_BYTES, clientTracking: false });
-  const server = createServer((_request, response) => {
-    response.writeHead(426, { 'content-type': 'text/plain', upgrade: 'websocket' });
-    response.end('This is a Tuplegrid node. Connect to it by WebSocket.\n');
+  const streams = new Set<Socket>();
+  const sockets = new WebSocketServer({
+    noServer: true,
+    maxPayload: limits.frameBytes,
+    clientTracking: false,
   });
-  server.on('upgrade', (request, stream, head) => {
+  const refusalOf = (request: IncomingMessage): SpaceError | undefined => {
+    try {
+      access.screen(request);
+    } catch (error) {
+      return error as SpaceError;
+    }
+    return streams.size > limits.connections
+      ? exceeded('connections', limits.connections, 'This connection', 'share one space in each process')
+      : undefined;
+  };
+
+  const timeouts = {
+    headersTimeout: HEADERS_TIMEOUT_MS,
+    connectionsCheckingInterval: HEADERS_TIMEOUT_MS / 2,
+  };
+  const server = tls
+    ? createSecureServer({
+        cert: Buffer.from(tls.cert),
+        key: Buffer.from(tls.key),
+        ...timeouts,
+        handshakeTimeout: HEADERS_TIMEOUT_MS,
+      })
+    : createServer(timeouts);
+  server.maxConnections = limits.connections + SPARE_CONNECTIONS;
+  server.on('connection', (stream: Socket) =>
+    streams.add(stream.once('close', () => streams.delete(stream))),
+  );
+  server.on('request', (request: IncomingMessage, response: ServerResponse) =>
+    http(request, response, refusalOf(request)),
+  );
+  server.on('upgrade', (request: IncomingMessage, stream: Duplex, head: Buffer) => {
+    const refusal = refusalOf(request);
+    if (refusal) return refuseUpgrade(stream, refusal);
     sockets.handleUpgrade(request, stream, head, (socket) => {
-      const session = new SocketSession({ socket, stream: request.socket, service, logger });
+      const session = new SocketSession({ socket, stream: request.socket, service, logger, access, limits });
       sessions.add(session);
       socket.once('close', () => sessions.delete(session));
     });
   });
 
   await new Promise<void>((resolve, reject) => {
-    server.once('error', (cause) => reject(cannotListen(host, port, cause)));
+    server.once('error', (cause: Error) => reject(cannotListen(host, port, cause)));
     server.listen(port, host, resolve);
   });
-  server.on('error', (error) => logger.error({ error: error.message }, 'could not accept a connection'));
+  server.on('error', (error: Error) =>
+    logger.error({ error: error.message }, 'could not accept a connection'),
+  );
   const heartbeat = setInterval(() => sessions.forEach((session) => session.beat()), HEARTBEAT_MS);
 
   return {
-    url: `ws://${host.includes(':') ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
+    url: `${tls ? 'wss' : 'ws'}://${host.includes(':') ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
+    get connections() {
+      return streams.size;
+    },
     async close() {
       clearInterval(heartbeat);
       const closed = new Promise((resolve) => server.close(resolve));
       sockets.close();
-      for (
-        let waitedMs = 0;
-        waitedMs < PARTING_MS && [...sessions].some(({ parting }) => parting);
-        waitedMs += 10
-      )
-        await sleep(10);
+      const anyParting = (): boolean => [...sessions].some(({ parting }) => parting);
+      for (let waitedMs = 0; waitedMs < PARTING_MS && anyParting(); waitedMs += 10) await sleep(10);
       for (const session of sessions) session.end();
-      server.closeAllConnections();
+      for (const stream of streams) stream.destroy();
       await closed;
     },
   };
+}
+
+const statusOf = ({ code }: SpaceError): number => (code === 'FORBIDDEN' ? 403 : 503);
+
+const socketsOnly: RequestHandler = (_request, response, refusal) => {
+  response.writeHead(refusal ? statusOf(refusal) : 426, {
+    'content-type': 'text/plain; charset=utf-8',
+    'x-content-type-options': 'nosniff',
+  });
+  response.end(
+    `${refusal?.message ?? 'This is a Tuplegrid transaction manager. Connect to it by WebSocket.'}\n`,
+  );
+};
+
+/** The body is a handshake, so that a client in Node can give the reason. */
+function refuseUpgrade(stream: Duplex, refusal: SpaceError): void {
+  const [status, body] = [statusOf(refusal), writeHandshake(refusal)];
+  const head = [
+    `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
+    'connection: close',
+    'content-type: application/json',
+    `content-length: ${Buffer.byteLength(body)}`,
+  ];
+  stream.on('error', () => {}).end(`${head.join('\r\n')}\r\n\r\n${body}`, () => stream.destroy());
 }
 
 function cannotListen(host: string, port: number, cause: NodeJS.ErrnoException): SpaceError {

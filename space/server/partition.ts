@@ -1,3 +1,4 @@
+import { type Budget, HANDLES_PER_TYPE } from '../engine/budget.js';
 import { Engine } from '../engine/engine.js';
 import type { Session } from '../engine/session.js';
 import type { Journal } from '../log/journal.js';
@@ -5,7 +6,7 @@ import type { SpaceError } from '../model/errors.js';
 import type { Runtime } from '../model/runtime.js';
 import type { Endpoint, Link, ReplySink } from '../protocol/connection.js';
 import type { Message } from '../protocol/message.js';
-import { Define } from '../protocol/session-messages.js';
+import { Declare, Define } from '../protocol/session-messages.js';
 import { DeadlockSweep } from './deadlock-sweep.js';
 import type { Logger } from './logger.js';
 import { Resolver } from './resolver.js';
@@ -16,6 +17,8 @@ export interface PartitionOptions {
   readonly peers: readonly Link[];
   readonly runtime: Runtime;
   readonly logger: Logger;
+  /** By default, the default limits and no bound on memory. */
+  readonly budget?: Budget;
   /** An invariant has broken, and the partition has stopped. */
   crashed(error: unknown): void;
 }
@@ -23,8 +26,8 @@ export interface PartitionOptions {
 interface Client {
   readonly key: string;
   readonly replies: ReplySink;
-  /** The arguments of each `Define` that it has sent, by handle. */
-  readonly types: Map<number, unknown[]>;
+  /** The request that named each of its types, by handle. */
+  readonly types: Map<number, [Message, unknown[]]>;
   session: Session | undefined;
 }
 
@@ -114,10 +117,15 @@ export class Partition {
   #handle(client: Client, callId: number, kind: Message, args: unknown[]): void {
     const halt = this.#halt;
     if (!this.#clients.has(client)) return;
-    if (kind === Define) client.types.set(args[0] as number, args);
+    if (kind === Define || kind === Declare) this.#noteType(client, kind, args);
     if (!halt) return client.session && this.engine.handle(client.session, callId, kind, args);
     if (Array.isArray(halt)) halt.push([client, callId, kind, args]);
     else if (callId !== 0) client.replies.reject(callId, halt);
+  }
+
+  #noteType({ types }: Client, kind: Message, args: unknown[]): void {
+    if (types.size < HANDLES_PER_TYPE * this.engine.budget.limits.types)
+      types.set(args[0] as number, [kind, args]);
   }
 
   #openSession(client: Client): void {
@@ -125,11 +133,11 @@ export class Partition {
       client.key,
       this.#journal?.gate(client.replies) ?? client.replies,
     ));
-    for (const args of client.types.values()) this.engine.handle(session, 0, Define, args);
+    for (const [kind, args] of client.types.values()) this.engine.handle(session, 0, kind, args);
   }
 
   #replaceEngine(history: string, { passive }: { passive: boolean }): void {
-    const { index, peers, runtime, crashed } = this.options;
+    const { index, peers, runtime, budget, crashed } = this.options;
     this.history = history;
     this.engine = new Engine({
       partition: index,
@@ -137,6 +145,7 @@ export class Partition {
       history,
       runtime,
       passive,
+      budget,
       idle: () => {
         for (const duty of this.#duties) duty.wake();
       },

@@ -2,16 +2,19 @@
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { SpaceError, messageOf, show } from '../model/errors.js';
+import type { Limits } from '../model/limits.js';
 import { MESSAGES } from '../protocol/catalogue.js';
 import { Decoder, Encoder } from '../protocol/codec.js';
 import type { Dismissible, Endpoint } from '../protocol/connection.js';
 import { type Welcome, readHello, writeGoodbye, writeHandshake } from '../protocol/handshake.js';
 import { CANCELLED, toErrorData } from '../protocol/message.js';
+import { asReadOnly } from '../protocol/read-only.js';
 import { DEAD_AFTER_BEATS } from '../protocol/timing.js';
+import type { Access } from './access.js';
 import type { Logger } from './logger.js';
 
-/** While this much is waiting to be sent to a client, its requests are left unread. */
-const SEND_BUFFER_BYTES = 4 * 1024 * 1024;
+/** A caller that hasn't shown a token yet can't make the node buffer more than this. */
+const HELLO_BYTES = 16 * 1024;
 /** A frame of replies is sent as soon as it holds about this many entries. */
 const ENTRIES_PER_FRAME = 256;
 
@@ -25,6 +28,8 @@ export interface SocketSessionOptions {
   readonly stream: Socket;
   readonly service: Service;
   readonly logger: Logger;
+  readonly access: Access;
+  readonly limits: Limits;
 }
 
 export class SocketSession implements Dismissible {
@@ -33,6 +38,8 @@ export class SocketSession implements Dismissible {
   readonly #encoder = new Encoder();
   readonly #decoder = new Decoder();
   #endpoint: Endpoint | undefined;
+  #greeted = false;
+  #readOnly = false;
   #ended = false;
 
   /** Frames that are yet to be served, and the one that is being served. */
@@ -60,6 +67,12 @@ export class SocketSession implements Dismissible {
     // A client that has hung up must not be given an entry while the closing handshake runs.
     stream.on('end', () => this.end());
     stream.on('drain', () => this.#resume());
+    let ungreeted = 0;
+    const watchStranger = ({ length }: Buffer): void => {
+      if (this.#greeted) stream.off('data', watchStranger);
+      else if ((ungreeted += length) > HELLO_BYTES) this.end();
+    };
+    stream.on('data', watchStranger);
   }
 
   resolve(callId: number, result: unknown): void {
@@ -123,10 +136,13 @@ export class SocketSession implements Dismissible {
   }
 
   #greet(text: string | undefined): void {
-    const { service } = this.#options;
+    const { service, access, limits } = this.#options;
     try {
-      const [{ key }, welcome] = [readHello(text), service.welcome()];
+      const { key, token } = readHello(text);
+      this.#readOnly = access.grantFor(token) === 'read';
+      const welcome = { ...service.welcome(), frameBytes: limits.frameBytes };
       this.#endpoint = service.accept(key, this);
+      this.#greeted = true;
       this.#socket.send(writeHandshake(welcome));
     } catch (error) {
       this.#refuse(error);
@@ -161,13 +177,14 @@ export class SocketSession implements Dismissible {
     if (!Number.isSafeInteger(callId) || (callId as number) < 0 || args === undefined) {
       throw new Error('it is not a run of call id, message code and arguments');
     }
-    const kind = MESSAGES.get(code);
+    let kind = MESSAGES.get(code);
     try {
       if (!kind) throw new SpaceError('PROTOCOL_ERROR', `No request has the code ${show(code)}.`);
       args = kind.check(args);
+      if (this.#readOnly) kind = asReadOnly(kind, args as unknown[]);
     } catch (error) {
-      if (callId === 0 || !(error instanceof SpaceError)) throw error;
-      return this.reject(callId as number, error);
+      if (!(error instanceof SpaceError) || (callId === 0 && error.code !== 'FORBIDDEN')) throw error;
+      return callId === 0 ? undefined : this.reject(callId as number, error);
     }
     endpoint.handle(callId as number, kind, args as unknown[]);
   }
@@ -198,7 +215,7 @@ export class SocketSession implements Dismissible {
         ),
       );
     }
-    if (this.#congested || this.#socket.bufferedAmount < SEND_BUFFER_BYTES) return;
+    if (this.#congested || this.#socket.bufferedAmount < this.#options.limits.sendBufferBytes) return;
     this.#congested = true;
     this.#socket.pause();
   }

@@ -2,7 +2,7 @@
 import { createReadStream } from 'node:fs';
 import { TextDecoder } from 'node:util';
 import { SpaceError, messageOf } from '../../space/model/errors.js';
-import { MAX_FRAME_BYTES } from '../../space/protocol/handshake.js';
+import { DEFAULT_LIMITS } from '../../space/model/limits.js';
 import { printable } from './table.js';
 
 export interface JsonLine {
@@ -122,8 +122,8 @@ class LineSplitter {
       yield [this.#line++, this.#text];
       this.#text = next;
     }
-    if (this.#text.length > MAX_FRAME_BYTES)
-      throw lineError(this.#name, this.#line, `it is longer than ${MAX_FRAME_BYTES} characters`);
+    if (this.#text.length > DEFAULT_LIMITS.frameBytes)
+      throw lineError(this.#name, this.#line, `it is longer than ${DEFAULT_LIMITS.frameBytes} characters`);
   }
 
   #decode(bytes: Uint8Array | undefined): string {

@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
 import { startManager } from '../manager.js';
 import { DEFAULT_HOST } from '../node/options.js';
+import { guardFlags } from './access.js';
 import { daemonLogger, runUntilSignalled } from './daemon.js';
 import { flag, list, wholeNumber } from './flags.js';
 
 export function addManager(program: Command): void {
-  program
-    .command('manager')
+  guardFlags(program.command('manager'))
     .description('run a transaction manager, and announce it to a cluster')
     .addOption(flag('--url <urls>', 'any node of the cluster').argParser(list).makeOptionMandatory())
     .addOption(flag('--host <host>', 'the address to listen on').default(DEFAULT_HOST))

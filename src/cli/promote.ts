@@ -4,12 +4,13 @@ import { SocketConnection } from '../../client/connections/socket-connection.js'
 import { SpaceError, closedError } from '../../space/model/errors.js';
 import { ask } from '../../space/protocol/connection.js';
 import { AcceptLoss } from '../../space/protocol/replication-messages.js';
+import { credentialsFrom } from '../access-options.js';
 import { nodeDialler } from '../reach-cluster.js';
+import { type AccessFlags, accessFlags } from './access.js';
 import { flag } from './flags.js';
 
 export function addPromote(program: Command): void {
-  program
-    .command('promote')
+  accessFlags(program.command('promote'))
     .description('make a node the primary of a partition that has lost every copy known to be whole')
     .addOption(flag('--url <url>', 'the node whose data the partition goes on from').makeOptionMandatory())
     // Not a flag(): an environment variable must not be able to consent for an operator.
@@ -17,9 +18,9 @@ export function addPromote(program: Command): void {
     .action(promote);
 }
 
-async function promote({ url }: { url: string }): Promise<void> {
+async function promote({ url, ...access }: { url: string } & AccessFlags): Promise<void> {
   const connection = new SocketConnection({
-    ...nodeDialler(),
+    ...nodeDialler(await credentialsFrom('promote', access)),
     url: checkUrl('promote', url),
     redialMs: 0,
     verify() {},

@@ -1,12 +1,12 @@
-import type { Command } from 'commander';
+import { type Command, InvalidArgumentError } from 'commander';
 import type { ServeOptions } from '../node/options.js';
 import { startNode } from '../node/start-node.js';
+import { guardFlags } from './access.js';
 import { daemonLogger, runUntilSignalled } from './daemon.js';
 import { flag, list, wholeNumber } from './flags.js';
 
 export function addServe(program: Command): void {
-  program
-    .command('serve')
+  guardFlags(program.command('serve'))
     .description('run one node')
     .addOption(flag('--host <host>', 'the address to listen on (default: 127.0.0.1)'))
     .addOption(
@@ -43,8 +43,20 @@ export function addServe(program: Command): void {
     .addOption(flag('--etcd-ca <file>', "the authority that signed etcd's certificate"))
     .addOption(flag('--etcd-cert <file>', 'a client certificate for etcd'))
     .addOption(flag('--etcd-key <file>', 'its private key'))
+    .addOption(flag('--read-token <token>', 'a second token, for callers that may only read'))
+    .addOption(flag('--limits <name=value,…>', 'such as entryBytes=1M,waiters=500').argParser(limits))
     .action(async (options: ServeOptions) => {
       const logger = daemonLogger();
       runUntilSignalled(await startNode(options, { logger, stopped: () => process.exit(1) }), logger);
     });
+}
+
+/** K, M and G are powers of 1,024. */
+function limits(text: string, earlier: object = {}): object {
+  const pairs = list(text).map((pair) => {
+    const parts = /^(\w+)=(\d{1,15})([KMG]?)$/.exec(pair);
+    if (!parts) throw new InvalidArgumentError('It must be like entryBytes=1M,waiters=500.');
+    return [parts[1]!, Number(parts[2]) * 1024 ** ['', 'K', 'M', 'G'].indexOf(parts[3]!)] as const;
+  });
+  return { ...earlier, ...Object.fromEntries(pairs) };
 }

@@ -1,7 +1,9 @@
 import type { Command } from 'commander';
 import { SpaceError, messageOf } from '../../space/model/errors.js';
 import { Status } from '../../space/protocol/session-messages.js';
+import { credentialsFrom } from '../access-options.js';
 import { reachCluster } from '../reach-cluster.js';
+import { type AccessFlags, accessFlags } from './access.js';
 import { flag, list } from './flags.js';
 import { table } from './table.js';
 
@@ -14,16 +16,19 @@ interface PartitionStatus {
 }
 
 export function addStatus(program: Command): void {
-  program
-    .command('status')
+  accessFlags(program.command('status'))
     .description("show a cluster's partitions and managers; fails if a partition doesn't answer")
     .addOption(flag('--url <urls>', 'any node of the cluster').argParser(list).makeOptionMandatory())
     .addOption(flag('--json', 'print one JSON object'))
     .action(status);
 }
 
-async function status({ url, json }: { url: string[]; json?: true }): Promise<void> {
-  const { cluster, urls, peers, directory } = await reachCluster('status', url);
+async function status({ url, json, ...access }: { url: string[]; json?: true } & AccessFlags): Promise<void> {
+  const { cluster, urls, peers, directory } = await reachCluster(
+    'status',
+    url,
+    await credentialsFrom('status', access),
+  );
   const answers = await Promise.allSettled(cluster.all.map((index) => cluster.ask(index, Status, [])));
   await cluster.close();
 

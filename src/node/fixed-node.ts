@@ -7,13 +7,20 @@ import { closedError, hasCode } from '../../space/model/errors.js';
 import { systemRuntime as runtime } from '../../space/model/runtime.js';
 import { type Link, ask } from '../../space/protocol/connection.js';
 import { Status } from '../../space/protocol/session-messages.js';
-import { type Listener, listen } from '../../space/server/listener.js';
+import type { Listener } from '../../space/server/listener.js';
 import { Partition } from '../../space/server/partition.js';
 import type { NodeContext, RunningNode } from './node.js';
-import { DEFAULT_HOST, DEFAULT_PORT } from './options.js';
+import { DEFAULT_PORT } from './options.js';
 
-export async function startFixed({ options, logger, dialler, failed }: NodeContext): Promise<RunningNode> {
-  const { partition: index = 0, peers = [], data, sync = 'always', host = DEFAULT_HOST } = options;
+export async function startFixed({
+  options,
+  logger,
+  budget,
+  dialler,
+  listen,
+  failed,
+}: NodeContext): Promise<RunningNode> {
+  const { partition: index = 0, peers = [], data, sync = 'always' } = options;
   const port = options.port ?? (Number(peers[index] && new URL(peers[index]).port) || DEFAULT_PORT);
   const links = (key: string): Link[] => {
     const own = new DirectLink(key, () => partition);
@@ -22,7 +29,14 @@ export async function startFixed({ options, logger, dialler, failed }: NodeConte
       : peers.map((url, at) => (at === index ? own : linkTo(dialler(key), url, at, peers)));
   };
   const peerLinks = links(runtime.randomId(KEY_LENGTH));
-  const partition: Partition = new Partition({ index, peers: peerLinks, runtime, logger, crashed: failed });
+  const partition: Partition = new Partition({
+    index,
+    peers: peerLinks,
+    runtime,
+    logger,
+    budget,
+    crashed: failed,
+  });
   const service = {
     welcome: () => ({ partition: index, peers: [...peers], history: partition.history }),
     accept: partition.accept.bind(partition),
@@ -44,7 +58,7 @@ export async function startFixed({ options, logger, dialler, failed }: NodeConte
       directory = await inDirectory(data, { sync, runtime, logger }, (medium) =>
         openDurable(medium, [partition]),
       );
-    listener = await listen({ host, port, service, logger });
+    listener = await listen(service, port);
   } catch (error) {
     await close();
     throw error;

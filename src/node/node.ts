@@ -1,13 +1,19 @@
 /** What the two kinds of node, fixed and replicated, are given and give. */
 import type { Dialler } from '../../client/connections/discovery.js';
+import type { Budget } from '../../space/engine/budget.js';
 import type { Link } from '../../space/protocol/connection.js';
+import type { Listener } from '../../space/server/listener.js';
 import type { Logger } from '../../space/server/logger.js';
+import type { Service } from '../../space/server/socket-session.js';
 import type { ServeOptions } from './options.js';
 
 export interface NodeContext {
   readonly options: ServeOptions;
   readonly logger: Logger;
+  readonly budget: Budget;
   dialler(key: string): Dialler;
+  /** Opens the node's port, with its access rules and limits. */
+  listen(service: Service, port: number): Promise<Listener>;
   /** The node has stopped serving, and must be closed. */
   failed(error: unknown): void;
 }

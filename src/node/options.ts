@@ -1,10 +1,13 @@
 import { checkUrl } from '../../client/connections/discovery.js';
 import { SpaceError, show } from '../../space/model/errors.js';
-import { NAME, TIMEOUT, checkOptions, rule, wholeNumber } from '../../space/model/options.js';
+import type { Limits } from '../../space/model/limits.js';
+import { NAME, OBJECT, TIMEOUT, checkOptions, rule, wholeNumber } from '../../space/model/options.js';
 import { SLOTS } from '../../space/model/routing.js';
+import { ACCESS_OPTIONS, type AccessOptions } from '../access-options.js';
 import { STORAGE_OPTIONS, type StorageOptions, syncModeOf } from '../storage-options.js';
 
-export interface ServeOptions extends StorageOptions {
+export interface ServeOptions extends StorageOptions, AccessOptions {
+  readonly limits?: Partial<Limits>;
   /** 127.0.0.1 by default. */
   readonly host?: string;
   /** 0 picks a free one. By default the port of this node's URL in `peers`, or 7420. */
@@ -59,6 +62,8 @@ const REPLICATION_OPTIONS = {
 
 const OPTIONS = {
   ...STORAGE_OPTIONS,
+  ...ACCESS_OPTIONS,
+  limits: OBJECT,
   ...REPLICATION_OPTIONS,
   host: NAME,
   port: wholeNumber(0, 65535),

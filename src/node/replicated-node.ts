@@ -14,25 +14,20 @@ import { EtcdRegistry } from '../../space/replication/etcd-registry.js';
 import { LocalCopy } from '../../space/replication/local-copy.js';
 import { ReplicaService } from '../../space/replication/replica-service.js';
 import { Replica } from '../../space/replication/replica.js';
-import { type Listener, listen } from '../../space/server/listener.js';
+import type { Listener } from '../../space/server/listener.js';
 import { Partition } from '../../space/server/partition.js';
 import type { NodeContext, RunningNode } from './node.js';
-import { DEFAULT_HOST, DEFAULT_PORT, type ServeOptions } from './options.js';
+import { DEFAULT_PORT, type ServeOptions } from './options.js';
 
 export async function startReplicated({
   options,
   logger,
+  budget,
   dialler,
+  listen,
   failed,
 }: NodeContext): Promise<RunningNode> {
-  const {
-    host = DEFAULT_HOST,
-    port = DEFAULT_PORT,
-    data,
-    sync = 'always',
-    cluster = 'default',
-    minCopies = 1,
-  } = options;
+  const { port = DEFAULT_PORT, data, sync = 'always', cluster = 'default', minCopies = 1 } = options;
   const registry = await registryFor(options, cluster);
   const own = dialler(runtime.randomId(KEY_LENGTH));
   const directory = new Directory(own, []);
@@ -40,7 +35,7 @@ export async function startReplicated({
     Array.from({ length: options.partitions! }, (_, at) => new PrimaryLink(dialler(key), directory, at));
   const peers = links(own.hello.key);
   const crashed = (error: unknown): void => (replica ? replica.fail(error) : failed(error));
-  const partition = new Partition({ index: options.partition!, peers, runtime, logger, crashed });
+  const partition = new Partition({ index: options.partition!, peers, runtime, logger, budget, crashed });
   const service = new ReplicaService();
 
   let copy!: LocalCopy;
@@ -60,7 +55,7 @@ export async function startReplicated({
     files = await (data === undefined
       ? openCopy()
       : inDirectory(data, { sync, runtime, logger }, async (medium) => [await openCopy(medium)]));
-    listener = await listen({ host, port, service, logger });
+    listener = await listen(service, port);
     replica = new Replica({
       partition,
       copy,

@@ -2,12 +2,17 @@ import { Cluster } from '../../client/cluster.js';
 import { DEFAULT_CONNECT_TIMEOUT_MS } from '../../client/connect.js';
 import { DEFAULT_LOCK_TIMEOUT_MS, Handle, KEY_LENGTH } from '../../client/handle.js';
 import { Space } from '../../client/space.js';
+import { Budget } from '../../space/engine/budget.js';
+import { toLimits } from '../../space/model/limits.js';
+import { systemRuntime as runtime } from '../../space/model/runtime.js';
+import { listen } from '../../space/server/listener.js';
 import type { Logger } from '../../space/server/logger.js';
-import { nodePlatform } from '../node-platform.js';
+import { MemoryGauge } from '../../space/server/memory-gauge.js';
+import { guardFor } from '../access-options.js';
 import { nodeDialler } from '../reach-cluster.js';
 import { startFixed } from './fixed-node.js';
 import type { NodeContext } from './node.js';
-import { type ServeOptions, checkServeOptions } from './options.js';
+import { DEFAULT_HOST, type ServeOptions, checkServeOptions } from './options.js';
 
 export interface Server extends AsyncDisposable {
   readonly url: string;
@@ -25,12 +30,19 @@ export interface Surroundings {
 
 export async function startNode(given: ServeOptions, { logger, stopped }: Surroundings): Promise<Server> {
   const options = checkServeOptions(given);
-  const { runtime } = nodePlatform;
+  const { host = DEFAULT_HOST, advertise, peers, partition = 0 } = options;
+  const limits = toLimits('serve', options.limits);
+  const { access, tls, credentials } = await guardFor('serve', options, host, [
+    advertise,
+    peers?.[partition],
+  ]);
   let failed = (): void => {};
   const context: NodeContext = {
     options,
     logger,
-    dialler: nodeDialler,
+    budget: new Budget(limits, new MemoryGauge(limits.memoryBytes)),
+    dialler: (key) => nodeDialler(credentials, key),
+    listen: (service, port) => listen({ host, port, service, logger, access, limits, tls }),
     failed(error) {
       logger.error({ error: error instanceof Error ? error.stack : error }, "stopping: the node can't go on");
       failed();

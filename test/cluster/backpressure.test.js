@@ -47,10 +47,10 @@ describe('backpressure', () => {
   async function flood(own) {
     const server = own(await serve({ port: 0 }));
     const proxy = own(await startTcpProxy(server.url));
-    const { transport } = nodePlatform;
+    const { transport } = nodePlatform();
     let socket;
     const watched = { ...transport, open: (...args) => (socket = transport.open(...args)) };
-    const space = own(await connectOver({ ...nodePlatform, transport: watched }, proxy.url));
+    const space = own(await connectOver({ ...nodePlatform(), transport: watched }, proxy.url));
     proxy.stallRequests();
     const text = 'x'.repeat(MEGABYTE / 32);
     const writes = Array.from({ length: 2048 }, (_, turn) =>
@@ -81,7 +81,7 @@ describe('backpressure', () => {
 
   it('fails only the call that is larger than a frame', () =>
     owning(async (own) => {
-      const space = own(await connectOver(nodePlatform, own(await serve({ port: 0 })).url));
+      const space = own(await connectOver(nodePlatform(), own(await serve({ port: 0 })).url));
       await Promise.all([
         space.write(Thing, { id: 1, shape: 'seen first here' }),
         rejection(space.write(Thing, { id: 2, bytes: new Uint8Array(65 * MEGABYTE) }), 'LIMIT_EXCEEDED'),

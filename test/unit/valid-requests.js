@@ -84,6 +84,7 @@ const DATA = {
 
 const CONTROLS = {
   define: args(type, one(...TYPES, { ...TYPES[2], indexes: [{ on: ['k', 'g'], ordered: true }] })),
+  declare: args(type, one(...TYPES)),
   cancel: args(fc.nat(60)),
   cancelAll: args(),
   subscribe: args(small, type, filter, few(one('write', 'update', 'take', 'expire', 'unmatch')), flag, flag),

@@ -8,11 +8,13 @@ import { addressOf, attemptsFact, entryFact } from '../persistence/describe.js';
 import { FactKind, Urgency } from '../persistence/facts.js';
 import type { Recorder } from '../persistence/recorder.js';
 import { publish } from '../subscription.js';
+import { DeclaredTables } from './declared-tables.js';
 import { type Change, type Lease, REMOVAL, type Retry, type Row } from './row.js';
-import { Table } from './table.js';
+import type { Table } from './table.js';
 
 export class Store {
   readonly tables = new Map<string, Table>();
+  readonly declared = new DeclaredTables();
   readonly #runtime: Runtime;
   readonly #agenda: Agenda;
   readonly #recorder: Recorder;
@@ -32,7 +34,7 @@ export class Store {
     const definition = table ? mergeDefinitions(table.shape.definition, offered) : offered;
     if (definition === table?.shape.definition) return table;
     if (table) table.redefine(definition);
-    else this.tables.set(offered.name, (table = new Table(definition)));
+    else this.tables.set(offered.name, (table = this.declared.promote(definition)));
     this.#recorder.sink?.record([FactKind.type, definition], Urgency.normal);
     return table;
   }

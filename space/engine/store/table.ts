@@ -1,3 +1,4 @@
+import type { SpaceError } from '../../model/errors.js';
 import { Shape } from '../../model/shape.js';
 import { type TypeDefinition, indexIdentity } from '../../model/type-definition.js';
 import type { Entry, Id } from '../../model/values.js';
@@ -12,6 +13,8 @@ import { TemplateIndex } from './template-index.js';
 /** The entries of one type on one partition, and all that is watching them. */
 export class Table {
   shape: Shape;
+  /** Set if a reader declared it, and a writer has since defined the type otherwise. */
+  conflict: SpaceError | undefined = undefined;
   /** How many rows have a committed value. */
   size = 0;
   /** How many rows have a prepared change. */

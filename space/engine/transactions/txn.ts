@@ -54,6 +54,9 @@ export class Txn implements Deadline {
   preparedAfter = Infinity;
   preparedAt = Infinity;
 
+  /** How much it has changed, for the limits. */
+  changeCount = 0;
+  changeBytes = 0;
   /** The rows that it has locked. */
   rows: Row[] = [];
   /** The function that lifts each of its predicate locks. */

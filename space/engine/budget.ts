@@ -1,0 +1,134 @@
+/** The limits that a partition enforces. Every check comes before the change that it guards. */
+import { SpaceError } from '../model/errors.js';
+import { type Filter, isTerm } from '../model/filter.js';
+import { type Limits, exceeded, sizeOf } from '../model/limits.js';
+import type { Entry } from '../model/values.js';
+import type { Call } from './call.js';
+
+export interface Gauge {
+  readonly limit: number;
+  /** Whether the process has room for about this much more. */
+  admits(bytes: number): boolean;
+}
+
+/** What a row takes beside its value. */
+const ROW_BYTES = 128;
+/** A Map can't hold more than 2^24. */
+const MOST_ROWS = 16_000_000;
+
+/** A connection may know one type under several definitions. */
+export const HANDLES_PER_TYPE = 4;
+
+const CURES = {
+  types: 'use fewer',
+  waiters: 'have fewer calls wait at once',
+  subscriptions: 'close some',
+  transactions: 'end some',
+} as const;
+
+export class Budget {
+  constructor(
+    readonly limits: Limits,
+    readonly memory: Gauge | undefined,
+  ) {}
+
+  /** `count` is how many the partition already has. */
+  checkRoomFor(kind: keyof typeof CURES, count: number): void {
+    if (count >= this.limits[kind])
+      throw exceeded(kind, this.limits[kind], `One more of the partition's ${kind}`, CURES[kind]);
+  }
+
+  checkTemplate(filter: Filter): void {
+    const { templateTerms } = this.limits;
+    if (termsIn(filter) > templateTerms)
+      throw exceeded('templateTerms', templateTerms, 'The template', 'split the call');
+  }
+
+  /** For the values that a call is about to store. Gives their size, for `charge`. */
+  checkWrites(call: Call, values: readonly Entry[]): number {
+    const { entryBytes, entryDepth } = this.limits;
+    const { table } = call;
+    let bytes = 0;
+    for (const value of values) {
+      const size = sizeOf(value, entryDepth);
+      if (size === Infinity)
+        throw exceeded(
+          'entryDepth',
+          entryDepth,
+          `The nesting of ${table.shape.describe(value)}`,
+          'flatten it',
+        );
+      if (size > entryBytes)
+        throw exceeded(
+          'entryBytes',
+          entryBytes,
+          `${table.shape.describe(value)}, at ${size} bytes,`,
+          'split it',
+        );
+      bytes += size;
+    }
+    this.checkChanges(call, values.length, bytes);
+    if (table.rows.size + values.length > MOST_ROWS) {
+      throw new SpaceError(
+        'LIMIT_EXCEEDED',
+        `A partition holds at most ${MOST_ROWS} entries of ${table.shape.name}; use more partitions.`,
+      );
+    }
+    if (values.length > 0 && this.memory?.admits(bytes + values.length * ROW_BYTES) === false) {
+      throw exceeded('memoryBytes', this.memory.limit, "The process's memory", 'take or clear entries');
+    }
+    return bytes;
+  }
+
+  checkChanges({ txn }: Call, count: number, bytes = 0): void {
+    const { transactionEntries, transactionBytes } = this.limits;
+    if (count + (txn?.changeCount ?? 0) > transactionEntries) {
+      throw exceeded(
+        'transactionEntries',
+        transactionEntries,
+        'The number of changes made at once',
+        'split the work',
+      );
+    }
+    if (bytes + (txn?.changeBytes ?? 0) > transactionBytes) {
+      throw exceeded(
+        'transactionBytes',
+        transactionBytes,
+        'The size of the changes made at once',
+        'split the work',
+      );
+    }
+  }
+
+  /** Counts changes that have been checked, and are now made, against their transaction. */
+  charge({ txn }: Call, count: number, bytes = 0): void {
+    if (!txn) return;
+    txn.changeCount += count;
+    txn.changeBytes += bytes;
+  }
+
+  checkResultCount(count: number): void {
+    const { resultEntries } = this.limits;
+    if (count > resultEntries)
+      throw exceeded('resultEntries', resultEntries, `A result of ${count} entries`, 'use limit or iterate');
+  }
+
+  /** A single entry always passes, or one that was stored under a higher limit could never be read. */
+  checkResult(values: readonly (Entry | null | undefined)[]): void {
+    if (values.length < 2) return;
+    const { resultBytes } = this.limits;
+    this.checkResultCount(values.length);
+    let bytes = 0;
+    for (const value of values) {
+      if ((bytes += sizeOf(value)) > resultBytes)
+        throw exceeded('resultBytes', resultBytes, 'The size of the result', 'use limit, select or iterate');
+    }
+  }
+}
+
+function termsIn(filter: Filter): number {
+  if (isTerm(filter)) return filter[0] === 'oneOf' ? Math.max(1, filter[2].length) : 1;
+  let count = filter[1].length === 0 ? 1 : 0;
+  for (const part of filter[1]) count += termsIn(part);
+  return count;
+}

@@ -1,0 +1,93 @@
+/** Everything that a client can make a node hold is bounded by one of these. docs/limits.md explains each. */
+import { SpaceError } from './errors.js';
+import { type Rules, checkOptions, wholeNumber } from './options.js';
+import { MAX_DEPTH, type Value } from './values.js';
+
+/** Counts are for each partition, and sizes are in bytes. Past one, a call fails with `LIMIT_EXCEEDED`. */
+export interface Limits {
+  readonly entryBytes: number;
+  readonly entryDepth: number;
+  /** The conditions in a template, with each value of a `oneOf`. */
+  readonly templateTerms: number;
+  readonly resultEntries: number;
+  readonly resultBytes: number;
+  readonly types: number;
+  readonly waiters: number;
+  readonly subscriptions: number;
+  /** How far a subscriber may fall behind before it is told of a gap. */
+  readonly queuedEvents: number;
+  readonly transactions: number;
+  /** What one transaction or call may change. */
+  readonly transactionEntries: number;
+  readonly transactionBytes: number;
+  /** The largest WebSocket frame or HTTP body that a node accepts. */
+  readonly frameBytes: number;
+  /** While this much is waiting to be sent to a client, its requests are left unread. */
+  readonly sendBufferBytes: number;
+  readonly connections: number;
+  /** For the whole process. By default, three quarters of what Node and the container allow it. */
+  readonly memoryBytes: number;
+}
+
+const MIB = 1024 * 1024;
+
+export const DEFAULT_LIMITS: Limits = {
+  entryBytes: 16 * MIB,
+  entryDepth: 64,
+  templateTerms: 100_000,
+  resultEntries: 1_000_000,
+  resultBytes: 256 * MIB,
+  types: 10_000,
+  waiters: 100_000,
+  subscriptions: 100_000,
+  queuedEvents: 50_000,
+  transactions: 100_000,
+  transactionEntries: 5_000_000,
+  transactionBytes: 1024 * MIB,
+  frameBytes: 64 * MIB,
+  sendBufferBytes: 4 * MIB,
+  connections: 10_000,
+  memoryBytes: Infinity,
+};
+
+/** The upper bounds keep a frame, and a batch in the log, within what a buffer can hold. */
+const RULES: Rules = {
+  ...Object.fromEntries(Object.keys(DEFAULT_LIMITS).map((name) => [name, wholeNumber(1)])),
+  entryDepth: wholeNumber(1, MAX_DEPTH),
+  resultBytes: wholeNumber(1, 1024 * MIB),
+  transactionBytes: wholeNumber(1, 1024 * MIB),
+  frameBytes: wholeNumber(4096, 1024 * MIB),
+  sendBufferBytes: wholeNumber(64 * 1024),
+};
+
+export function toLimits(call: string, given: Partial<Limits> = {}): Limits {
+  checkOptions(`${call} limits`, given, RULES);
+  return {
+    ...DEFAULT_LIMITS,
+    ...Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)),
+  };
+}
+
+export function exceeded(name: keyof Limits, limit: number, what: string, cure: string): SpaceError {
+  return new SpaceError(
+    'LIMIT_EXCEEDED',
+    `${what} is past the limit ${name} (${limit}); ${cure}, or raise the limit.`,
+  );
+}
+
+/**
+ * About the size of a value when encoded: its text and bytes, and 8 for each value. It is Infinity if the
+ * value has objects or arrays more than `depth` deep.
+ */
+export function sizeOf(value: Value | undefined, depth = Infinity): number {
+  if (typeof value === 'string') return 8 + value.length;
+  if (typeof value !== 'object' || value === null)
+    return typeof value === 'bigint' ? 8 + (value.toString(16).length >> 1) : 8;
+  if (value instanceof Date) return 8;
+  if (value instanceof Uint8Array) return 8 + value.length;
+  if (depth === 0) return Infinity;
+  let size = 8;
+  if (Array.isArray(value)) for (const element of value) size += sizeOf(element, depth - 1);
+  else for (const key in value) size += key.length + sizeOf(value[key], depth - 1);
+  return size;
+}
