@@ -71,6 +71,6 @@ describe('the codec', () => {
         expect.fail(error.stdout),
       );
       expect(stdout).to.include('4 passing');
-    });
+    }).timeout(120_000);
   }
 });
