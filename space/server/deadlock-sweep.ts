@@ -79,7 +79,10 @@ export class DeadlockSweep extends Ticker {
     // Each that gives way, here or elsewhere, may free the rest.
     for (let due = givingWay(waits); due.length > 0; due = givingWay(waits)) {
       const { xid, kind } = due[0]!;
-      const ended = due.find((wait) => wait.call && wait.xid === xid && wait.kind === kind) ?? due[0]!;
+      // A victim may wait on several partitions, in different ways, and none may leave it to another.
+      const alike = (wait: Edge): boolean =>
+        wait.xid === xid && (wait.kind === 'queue') === (kind === 'queue');
+      const ended = due.find((wait) => wait.call && alike(wait)) ?? due[0]!;
       if (ended.call) this.#end(ended.call, ended);
       waits = waits.filter((wait) => (ended.kind === 'queue' ? wait !== ended : wait.xid !== ended.xid));
     }
