@@ -7,19 +7,27 @@ import { systemRuntime } from '../space/model/runtime.js';
 
 export * from './api.js';
 
+/** A browser hides why a socket didn't open, so that a node's refusal looks like a node that is down. */
+function whyUnopened(): string {
+  const { origin } = globalThis as { origin?: string };
+  const advice = origin === undefined ? '' : ` (if the node is up, it may need --allow-origin ${origin})`;
+  return `the socket didn't open${advice}`;
+}
+
 const transport: Transport = {
   open(url, events) {
     const socket = new WebSocket(url);
     let open = true;
+    let opened = false;
     const closed = (reason: string): void => {
       if (open) events.closed(reason);
       open = false;
     };
     socket.binaryType = 'arraybuffer';
-    socket.onopen = () => events.opened();
+    socket.onopen = () => ((opened = true), events.opened());
     socket.onmessage = ({ data }: { data: string | ArrayBuffer }) =>
       events.message(typeof data === 'string' ? data : new Uint8Array(data));
-    socket.onclose = ({ code }) => closed(`the socket closed with code ${code}`);
+    socket.onclose = ({ code }) => closed(opened ? `the socket closed with code ${code}` : whyUnopened());
     return {
       get buffered() {
         return socket.bufferedAmount;
