@@ -10,8 +10,47 @@ class File {
   synced = EMPTY;
   /** The lengths that it has had since the last sync. A sector may have gone to the disk at any of them. */
   lengths = [];
+  /** Sectors that a failed sync has left in the cache alone. As on Linux, no later sync saves them. */
+  #abandoned = new Set();
+
+  /** Changes what the cache shows. It is the same as before up to the shorter of the two. */
+  change(bytes) {
+    const first = Math.floor(Math.min(bytes.length, this.cached.length) / SECTOR_BYTES) * SECTOR_BYTES;
+    for (const start of this.#abandoned) if (start >= first) this.#abandoned.delete(start);
+    return (this.cached = bytes);
+  }
+
+  /** Makes the sectors of a range dirty again. */
+  touch(from, to) {
+    for (const start of this.#abandoned)
+      if (start < to && start + SECTOR_BYTES > from) this.#abandoned.delete(start);
+  }
+
+  save(bytes) {
+    this.synced = this.#writable(bytes);
+    this.lengths = this.lengths.filter((length) => length > bytes.length);
+  }
+
+  abandon(bytes) {
+    // A sector that has been written to since the sync began is dirty again.
+    const end = bytes === this.cached ? bytes.length : bytes.length - (bytes.length % SECTOR_BYTES);
+    const first = this.synced.length - (this.synced.length % SECTOR_BYTES);
+    for (let start = first; start < end; start += SECTOR_BYTES) this.#abandoned.add(start);
+  }
+
+  #writable(bytes) {
+    if (this.#abandoned.size === 0) return bytes;
+    const result = Buffer.from(bytes);
+    for (const start of this.#abandoned) {
+      const sector = result.subarray(start, start + SECTOR_BYTES).fill(0);
+      this.synced.subarray(start).copy(sector);
+    }
+    return result;
+  }
 
   losePower(random) {
+    this.cached = this.#writable(this.cached);
+    this.#abandoned.clear();
     const { cached, synced } = this;
     if (cached === synced) return;
     const length = random.pick([synced.length, cached.length, random.between(synced.length, cached.length)]);
@@ -32,6 +71,7 @@ class File {
 export class SimulatedDisk {
   /** The chance that a write, a sync or a change of a name fails. */
   failureRate = 0;
+  onlySyncsFail = false;
   failures = 0;
   #world;
   #syncMs;
@@ -76,6 +116,7 @@ export class SimulatedDisk {
           this.#change((names) => (names.delete(from), names.set(to, file)));
           if (to.endsWith('.snapshot') && !to.includes('00000001')) this.#world.count('snapshots');
         }),
+      rewrite: (name, from, to) => write('rewrite', () => this.#file(name).touch(from, to)),
       remove: (name) => write('remove', () => this.#change((names) => names.delete(name))),
       syncDirectory: () => {
         const covered = new Set(this.#changes);
@@ -93,7 +134,7 @@ export class SimulatedDisk {
       this.#change((names) => names.set(name, made));
     }
     const file = this.#file(name);
-    if (size !== file.cached.length) file.cached = Buffer.concat([file.cached], size);
+    if (size !== file.cached.length) file.change(Buffer.concat([file.cached], size));
     const kind = name.includes('.snapshot') ? 'snapshot' : 'file';
     let closed = false;
     const mustBeOpen = () => {
@@ -104,7 +145,7 @@ export class SimulatedDisk {
         mustBeOpen();
         if (!process.alive) return;
         const { length } = file.cached;
-        const whole = (file.cached = Buffer.concat([file.cached, ...chunks]));
+        const whole = file.change(Buffer.concat([file.cached, ...chunks]));
         const cutShort = () =>
           (file.cached = whole.subarray(0, this.#world.random.between(length, whole.length)));
         this.#mayFail(process, 'append', cutShort);
@@ -118,9 +159,8 @@ export class SimulatedDisk {
         mustBeOpen();
         const covered = file.cached;
         await this.#call(process, `sync ${kind}`, this.#syncMs, () => {
-          this.#mayFail(process, 'sync');
-          file.synced = covered;
-          file.lengths = file.lengths.filter((length) => length > covered.length);
+          this.#mayFail(process, 'sync', () => this.#world.random.chance(0.5) && file.abandon(covered));
+          file.save(covered);
         });
       },
       close: () => ((closed = true), this.#call(process, 'close', 0.1, () => {})),
@@ -145,11 +185,17 @@ export class SimulatedDisk {
   }
 
   #mayFail(process, name, damage) {
-    if (this.failureRate === 0 || !this.#world.random.chance(this.failureRate)) return;
+    if (
+      this.failureRate === 0 ||
+      (this.onlySyncsFail && name !== 'sync') ||
+      !this.#world.random.chance(this.failureRate)
+    )
+      return;
     damage?.();
     this.failures++;
     this.#world.count(name.startsWith('sync') ? 'failed syncs' : 'failed writes');
     this.#world.log(process.name, `FAULT: ${name} fails`);
+    process.soon(() => process.point(`failed ${name}`));
     throw systemError(name === 'append' ? 'ENOSPC' : 'EIO', name);
   }
 

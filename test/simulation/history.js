@@ -81,9 +81,7 @@ export class History {
   /** The call that would have committed it has rejected. */
   failed(operation, error) {
     this.tolerate(error);
-    const doubtful =
-      error.code === 'OUTCOME_UNKNOWN' ||
-      (error.code === 'STORAGE_ERROR' && /may or may not/.test(error.message));
+    const doubtful = error.code === 'OUTCOME_UNKNOWN' || error.status === 'unknown';
     this.#world.count(doubtful ? 'unknown outcomes' : 'aborts');
     if (doubtful) this.#log(operation, 'is in doubt');
     else this.aborted(operation, `${error.code}: ${error.message}`);

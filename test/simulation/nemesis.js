@@ -42,6 +42,17 @@ export class Nemesis {
       const victim = node.disk ? node : random.pick(this.#nodes.filter(({ disk }) => disk));
       victim.failDisk(random.pick([0.2, 0.6, 1]), random.spread(2, 1500));
     },
+    // What a failed sync left in the cache looks sound to the next process, until the power goes.
+    'failed sync, then a crash': () => {
+      const { random } = this.#world;
+      const victim = random.pick(this.#nodes.filter(({ disk }) => disk));
+      victim.failDisk(1, random.spread(50, 600), { onlySyncs: true });
+      this.#ambushes.push({ kind: 'kill', point: 'failed sync', atOnce: true });
+      this.#world.after(
+        random.between(300, 1500),
+        () => this.#stopped || this.#inflict('power loss', victim),
+      );
+    },
     cut: (node) => this.#someEnds(node, 'cut').forEach((end) => this.#network.cut(end)),
     silence: (node) => this.#someEnds(node, 'silenced').forEach((end) => this.#network.silence(end)),
     delay: (node) => {
@@ -106,11 +117,11 @@ export class Nemesis {
         awaited === point && (!starting || (starting.process === process && !starting.up)),
     );
     if (at < 0 || this.#ambushes[at].skip-- > 0) return;
-    const [{ kind, starting }] = this.#ambushes.splice(at, 1);
+    const [{ kind, starting, atOnce }] = this.#ambushes.splice(at, 1);
     const { random } = this.#world;
     const here = this.#nodes.find((node) => node.process === process);
     if (point.endsWith('snapshot')) this.#world.count('faults during a snapshot');
-    if (starting || random.chance(0.3)) return this.#inflict(kind, here);
+    if (starting || atOnce || random.chance(0.3)) return this.#inflict(kind, here);
     const victim = random.chance(0.5) ? here : random.pick(this.#nodes);
     this.#world.after(random.spread(0.01, 20), () => this.#stopped || this.#inflict(kind, victim));
   }

@@ -148,10 +148,11 @@ export class PartitionNode extends Node {
     super.freeze(durationMs);
   }
 
-  failDisk(rate, durationMs) {
+  failDisk(rate, durationMs, { onlySyncs = false } = {}) {
     this.world.log(this.name, `FAULT: its disk fails for ${Math.round(durationMs)} ms`);
     this.#stall(durationMs);
     this.disk.failureRate = rate;
+    this.disk.onlySyncsFail = onlySyncs;
     this.world.after(durationMs, () => (this.disk.failureRate = 0));
   }
 

@@ -12,6 +12,7 @@ const MUST_HAPPEN = [
   ...['kill', 'power loss', 'blackout', 'freeze', 'disk failure', 'cut', 'silence', 'delay'].map(
     (kind) => `fault: ${kind}`,
   ),
+  'fault: failed sync, then a crash',
   'aborts',
   'audits',
   'commits through a manager',

@@ -23,7 +23,7 @@ export class Workload {
     this.#random = random;
     this.#history = history;
     this.accountIds = Array.from({ length: random.between(4, 12) }, (_, at) => `a${at}`);
-    this.#pauseMs = random.spread(120, 400);
+    this.#pauseMs = random.spread(180, 600);
     const optional = [
       this.#atomic,
       this.#chosen,
