@@ -98,7 +98,7 @@ async function announce(
 }
 
 /** Frees what can be freed without home's word. A prepared partition refuses, and waits to hear from home. */
-function giveUp(
+export function giveUp(
   cluster: Cluster,
   [xid, key, shareKey, [, history], others]: CommitPlan,
   reason: ErrorData | null,

@@ -4,7 +4,7 @@ import { toErrorData } from '../../space/protocol/message.js';
 import { OUTCOME_RETENTION_MS } from '../../space/protocol/timing.js';
 import { type CommitPlan, Coordinate, type Verdict } from '../../space/protocol/transaction-messages.js';
 import type { Cluster } from '../cluster.js';
-import { abortAtHome, coordinate } from './coordinator.js';
+import { abortAtHome, coordinate, giveUp } from './coordinator.js';
 import type { Managers } from './managers.js';
 
 const LOST_COMMIT: Verdict[1] = [
@@ -33,7 +33,7 @@ export async function decide(
       if (verdict[0] === 'aborted') {
         // The manager may be cut off from partitions that this proxy reaches, and that still hold the locks.
         if (verdict[1]?.[2] !== false) managers!.passOver(manager);
-        await abortAtHome(cluster, plan, verdict[1]).catch(() => {});
+        await abortAtHome(cluster, plan, verdict[1]).catch(() => giveUp(cluster, plan, verdict[1]));
       }
       return verdict;
     } catch (error) {
