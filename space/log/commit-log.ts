@@ -8,7 +8,14 @@ import type { Runtime, Timer } from '../model/runtime.js';
 import type { Batch, Position } from './batch.js';
 import type { AppendFile, Disk } from './disk.js';
 import { type Identity, NO_PAYLOAD, byteLength, frame, seal } from './file-format.js';
-import { type Segment, createSegment, markSegment, openSegment, settleSegment } from './log-file.js';
+import {
+  type Segment,
+  createSegment,
+  markSegment,
+  openSegment,
+  rewriteSegment,
+  settleSegment,
+} from './log-file.js';
 
 /** `always` acknowledges a change after it is synced. `interval` does so once the system has it, and syncs twice a second. */
 export type SyncMode = 'always' | 'interval';
@@ -69,9 +76,10 @@ export class CommitLog {
   /** Cuts off a torn tail. What stays may have been read from the system's cache alone, so it is synced before any use. */
   static async open(
     options: LogOptions,
-    tail: Segment & { marked: boolean },
+    tail: Segment & { marked: boolean; vouchedSize: number },
     position: Position,
   ): Promise<CommitLog> {
+    await rewriteSegment(options, tail, tail.vouchedSize);
     await settleSegment(options, tail);
     await options.disk.syncDirectory();
     const segment = tail.marked ? tail : await markSegment(options, tail, position);

@@ -18,6 +18,8 @@ export interface Disk {
   read(name: string, offset: number, length: number): Promise<Uint8Array>;
   /** Makes the file if need be, cuts it to `size`, and opens it there. */
   open(name: string, size: number): Promise<AppendFile>;
+  /** Writes a range of a file again, as it is, so that the next sync saves it even if an earlier one failed to. */
+  rewrite(name: string, from: number, to: number): Promise<void>;
   rename(from: string, to: string): Promise<void>;
   /** Does nothing if there is no such file. */
   remove(name: string): Promise<void>;

@@ -4,6 +4,8 @@ import type { Position } from './batch.js';
 import { type AppendFile, type Disk, publish } from './disk.js';
 import { type Identity, NO_PAYLOAD, byteLength, fileName, fileStart, frame, newSalt } from './file-format.js';
 
+const NO_ROOM = new Set<string | undefined>(['ENOSPC', 'EDQUOT', 'EFBIG']);
+
 export interface Segment {
   readonly serial: number;
   readonly salt: number;
@@ -29,6 +31,23 @@ export async function createSegment(
 
 export function openSegment({ disk, identity }: Place, { serial, size }: Segment): Promise<AppendFile> {
   return disk.open(fileName(identity.partition, serial, 'log'), size);
+}
+
+/**
+ * After a failed sync the system may keep bytes in its cache that it will never write, and a later process
+ * can't tell. A disk with no room to write them again must still be readable.
+ */
+export async function rewriteSegment(
+  { disk, identity }: Place,
+  segment: Segment,
+  from: number,
+): Promise<void> {
+  if (from >= segment.size) return;
+  await disk
+    .rewrite(fileName(identity.partition, segment.serial, 'log'), from, segment.size)
+    .catch((error: unknown) => {
+      if (!NO_ROOM.has((error as NodeJS.ErrnoException).code)) throw error;
+    });
 }
 
 /** Cuts the file to the segment's size, adds `chunks`, and syncs it. */

@@ -3,6 +3,8 @@ import { open, readdir, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { AppendFile, Disk } from './disk.js';
 
+const REWRITE_BYTES = 4 * 1024 * 1024;
+
 export class NodeDisk implements Disk {
   readonly #directory: string;
   readonly #beforeChange: (() => Promise<void>) | undefined;
@@ -58,6 +60,20 @@ export class NodeDisk implements Disk {
       sync: () => file.datasync(),
       close: () => file.close(),
     };
+  }
+
+  async rewrite(name: string, from: number, to: number): Promise<void> {
+    await this.#beforeChange?.();
+    const file = await open(this.pathOf(name), constants.O_WRONLY);
+    try {
+      for (let at = from; at < to;) {
+        const bytes = await this.read(name, at, Math.min(REWRITE_BYTES, to - at));
+        if (bytes.length === 0) throw new Error(`${name} ends at ${at}, before ${to}`);
+        at += (await file.write(bytes, 0, bytes.length, at)).bytesWritten;
+      }
+    } finally {
+      await file.close();
+    }
   }
 
   rename(from: string, to: string): Promise<void> {

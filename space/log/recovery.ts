@@ -31,6 +31,8 @@ export interface Recovered {
     readonly tornBytes: number;
     /** Whether a later frame shows that its last batch was synced. */
     readonly marked: boolean;
+    /** How much of it later frames show to have been synced. */
+    readonly vouchedSize: number;
   };
   readonly snapshotBytes: number;
   /** The target's size after the snapshot alone. */
@@ -109,7 +111,14 @@ export async function recoverInto(target: Partition, disk: Disk): Promise<Recove
         end.size,
         `it ends at batch ${position.number}, and other files show that it reached ${needed}`,
       );
-    const tail = { serial, salt: log.salt, size: end.size, tornBytes: log.remaining, marked: end.marked };
+    const tail = {
+      serial,
+      salt: log.salt,
+      size: end.size,
+      tornBytes: log.remaining,
+      marked: end.marked,
+      vouchedSize: end.vouchedSize,
+    };
     return { identity, position, files, tail, snapshotBytes: snapshot.offset, snapshotSize, logBytes };
   }
 }
@@ -133,6 +142,7 @@ interface LogEnd {
   /** Where its good frames end, not counting a seal. */
   readonly size: number;
   readonly marked: boolean;
+  readonly vouchedSize: number;
   readonly sealed: boolean;
 }
 
@@ -144,6 +154,9 @@ async function readLog(
 ): Promise<LogEnd> {
   let position = from;
   let marked = true;
+  let vouchedSize = reader.offset;
+  /** Where each batch ends that no frame has vouched for yet. */
+  const ends = new Map<number, number>();
   if (reader.start.number !== from.number) {
     throw damaged(
       reader.path,
@@ -157,14 +170,20 @@ async function readLog(
       throw damaged(reader.path, frame.offset, `it has batch ${frame.number} where ${expected} belongs`);
     if (frame.seals && reader.remaining > 0)
       throw damaged(reader.path, reader.offset, 'it goes on after its end');
-    if (frame.seals) return { position, size: frame.offset, marked, sealed: true };
+    if (frame.seals) return { position, size: frame.offset, marked, vouchedSize, sealed: true };
     apply(reader, frame, target);
     position = { epoch: frame.epoch, number: frame.number };
     marked = frame.synced >= frame.number;
+    if (frame.length > 0) ends.set(frame.number, reader.offset);
+    for (const [number, end] of ends) {
+      if (number > frame.synced) break;
+      vouchedSize = end;
+      ends.delete(number);
+    }
   }
   // A log is sealed and synced before the next is used, so only the last can be torn.
   if (isLast && (reader.remaining === 0 || (await reader.isTorn(position.number + 1))))
-    return { position, size: reader.offset, marked, sealed: false };
+    return { position, size: reader.offset, marked, vouchedSize, sealed: false };
   throw damaged(
     reader.path,
     reader.offset,

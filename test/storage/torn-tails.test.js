@@ -83,6 +83,16 @@ describe('recovery', function () {
       await expectRecovered(data, [1]);
     });
 
+    it('writes them again, as they are, before it syncs and vouches for them', async () => {
+      const data = copyOf(unsynced);
+      const [before, operations] = [readFileSync(lastLog(data)), []];
+      new Faults(data).before = (operation) => void operations.push(operation);
+      await withSpace({ data }, idsIn);
+      expect(operations.join()).to.match(/^rewrite,open,sync,.*append/);
+      expect(readFileSync(lastLog(data)).subarray(0, before.length)).to.deep.equal(before);
+      expect(framesOf(lastLog(data)).at(-1)).to.include({ start: before.length, synced: 3 });
+    });
+
     it('takes a wrong byte for damage', async () => {
       const data = copyOf(unsynced);
       flip(lastLog(data), 1024);

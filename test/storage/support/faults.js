@@ -27,7 +27,7 @@ NodeDisk.prototype.open = async function (name, size) {
   };
 };
 
-for (const operation of ['rename', 'remove', 'syncDirectory']) {
+for (const operation of ['rewrite', 'rename', 'remove', 'syncDirectory']) {
   NodeDisk.prototype[operation] = async function (...args) {
     await faultsOf(this)?.pass(operation, args[0] ?? '');
     return real[operation].value.apply(this, args);
