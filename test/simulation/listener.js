@@ -1,6 +1,8 @@
 /** Serves simulated connections with the real `SocketSession`, by dressing each as a `ws` socket. */
 import { EventEmitter } from 'node:events';
+import { DEFAULT_LIMITS } from '../../dist/space/model/limits.js';
 import { HEARTBEAT_MS } from '../../dist/space/protocol/timing.js';
+import { OPEN_ON_LOOPBACK } from '../../dist/space/server/access.js';
 import { SocketSession } from '../../dist/space/server/socket-session.js';
 
 class ServerSocket extends EventEmitter {
@@ -19,6 +21,8 @@ class ServerSocket extends EventEmitter {
   ping() {
     this.#end.transmit((client) => client.transmit((server) => server.received++));
   }
+
+  resume() {}
 
   close() {
     this.#end.close();
@@ -48,7 +52,14 @@ export function listen(network, process, service, logger) {
   const watched = { ...service, accept: (key, replies) => watch(process, service, key, replies) };
   network.listen(process, (end) => {
     const socket = new ServerSocket(end);
-    const session = new SocketSession({ socket, stream: new Stream(end), service: watched, logger });
+    const session = new SocketSession({
+      socket,
+      stream: new Stream(end),
+      service: watched,
+      logger,
+      access: OPEN_ON_LOOPBACK,
+      limits: DEFAULT_LIMITS,
+    });
     sessions.add(session);
     end.events = {
       message: (data) => socket.emit('message', Buffer.from(data), typeof data !== 'string'),
@@ -67,6 +78,7 @@ function watch(process, service, key, replies) {
   const { world } = process;
   const log = (text) => world.log(process.name, `${key.slice(0, 4)} ${text}`.slice(0, 220));
   const traced = {
+    dismiss: (...args) => replies.dismiss(...args),
     resolve: (callId, result) => (
       log(`< #${callId} ${JSON.stringify(result)}`),
       replies.resolve(callId, result)
