@@ -77,7 +77,7 @@ describe('the simulator', function () {
 
   for (const fault of ['ack-before-sync', 'forget-prepared', 'drop-decision-early']) {
     it(`catches the planted fault ${fault}`, async () => {
-      const { failures } = await simulateMany({ from: FROM, seeds: SEEDS, fault });
+      const { failures } = await simulateMany({ from: FROM, seeds: 4 * SEEDS, fault });
       expect(failures, `failures from seed ${FROM} on`).to.have.length(1);
       const [{ seed, violation }] = failures;
       expect(violation.check, `seed ${seed}`).to.be.oneOf(LOSS);
