@@ -197,6 +197,21 @@ export const Fetch = data<[id: Id, routing: Id | null], [entry: Entry, ttlMs: nu
   is.nullable(is.id),
 ]);
 
+/** An entry as a backup keeps it. `expiresAt` is a time since the epoch, or Infinity. */
+export type Saved = [entry: Entry, expiresAt: number];
+
+/** A page of all the committed entries, oldest first. It locks nothing. */
+export const Dump = data<[limit: number, cursor: Cursor | null], [saved: Saved[], next: Cursor | null]>(
+  17,
+  'dump',
+  [is.limit, is.nullable(is.tuple<Cursor>([is.natural, is.natural]))],
+);
+
+/** Writes entries that must be new, in order, with the versions and expiry times that they come with. */
+export const Load = data<[saved: Saved[]], null>(18, 'load', [
+  is.listOf(is.tuple<Saved>([is.entry, is.duration])),
+]);
+
 /** A step's own `tx` and `timeoutMs` are ignored. `expect` is how many entries a `Get` or `Find` must give. */
 export type Step = [code: number, args: [...Head, ...unknown[]], expect: number | null];
 
@@ -214,7 +229,7 @@ export const Atomic = data<[steps: Step[]], unknown[]>(16, 'atomic', [is.listOf(
 
 export const DATA_MESSAGES: readonly Message[] = [
   ...STEPS,
-  ...[GetMany, List, Page, Count, Aggregate, Renew, Explain, Claim, Fetch, Atomic],
+  ...[GetMany, List, Page, Count, Aggregate, Renew, Explain, Claim, Fetch, Atomic, Dump, Load],
 ];
 
 export function isPeek(kind: Message, args: readonly unknown[]): boolean {
@@ -225,5 +240,5 @@ export function isPeek(kind: Message, args: readonly unknown[]): boolean {
 export function mayChange(kind: Message, args: readonly unknown[]): boolean {
   if (kind === Get || kind === GetMany) return args[5] === Access.take;
   if (kind === Find) return args[4] === Access.take && !isPeek(kind, args);
-  return ([Write, WriteMany, Clear, Change, Renew, Claim, Atomic] as Message[]).includes(kind);
+  return ([Write, WriteMany, Clear, Change, Renew, Claim, Atomic, Load] as Message[]).includes(kind);
 }

@@ -1,138 +1,144 @@
-/** Reads JSON Lines as editors and shells save it: UTF-8 or UTF-16, any line ends, with blank lines. */
-import { createReadStream } from 'node:fs';
-import { TextDecoder } from 'node:util';
-import { SpaceError, messageOf } from '../../space/model/errors.js';
-import { DEFAULT_LIMITS } from '../../space/model/limits.js';
-import { printable } from './table.js';
+/** Reads records as people save them: JSON Lines with blank lines, one JSON array, or a run of indented objects. */
+import { SpaceError } from '../../space/model/errors.js';
+import type { Value } from '../../space/model/values.js';
+import { parseJson } from '../json/values.js';
+import { fileChunks } from './files.js';
+import { LineDecoder, type Piece, lineError } from './line-decoder.js';
+
+export { lineError };
+
+/** Well above any entry, even with its text escaped. It stops a file with no line ends from filling the memory. */
+const MAX_RECORD_LENGTH = 256 * 1024 * 1024;
 
 export interface JsonLine {
-  /** From 1, as an editor counts. */
+  /** Where the record begins: from 1, as an editor counts. */
   readonly line: number;
-  readonly value: unknown;
-}
-
-const LF = 0x0a;
-const CR = 0x0d;
-/** Enough to tell the encodings apart. */
-const HEAD_BYTES = 4;
-
-const REASONS: Readonly<Record<string, string>> = {
-  ENOENT: 'there is no such file',
-  EISDIR: 'it is a directory',
-  EACCES: 'permission is denied',
-};
-
-export function lineError(name: string, line: number, problem: string): SpaceError {
-  return new SpaceError('INVALID_ENTRY', printable(`${name}, line ${line}: ${problem}.`));
+  readonly value: Value;
 }
 
 export function readJsonLines(path: string): AsyncGenerator<JsonLine, void> {
   return decodeJsonLines(fileChunks(path), path);
 }
 
-/** Holds one line in memory at a time. `name` is what errors call the input. */
+/** Holds one record in memory at a time, and gives all of a chunk's before it asks for the next. `name` is what errors call the input. */
 export async function* decodeJsonLines(
   chunks: AsyncIterable<Uint8Array>,
   name: string,
 ): AsyncGenerator<JsonLine, void> {
-  const splitter = new LineSplitter(name);
-  for await (const chunk of chunks) yield* parse(name, splitter.push(chunk));
-  yield* parse(name, splitter.end());
+  const [decoder, splitter] = [new LineDecoder(name), new RecordSplitter(name)];
+  for await (const chunk of chunks) yield* splitter.push(decoder.push(chunk));
+  yield* splitter.push(decoder.end());
+  splitter.end();
 }
 
-async function* fileChunks(path: string): AsyncGenerator<Uint8Array> {
-  try {
-    yield* createReadStream(path) as AsyncIterable<Buffer>;
-  } catch (cause) {
-    const reason = REASONS[(cause as NodeJS.ErrnoException).code ?? ''] ?? messageOf(cause);
-    throw new SpaceError('INVALID_ARGUMENT', printable(`Can't read ${path}: ${reason}.`), { cause });
-  }
-}
-
-function* parse(name: string, lines: Iterable<[number, string]>): Generator<JsonLine> {
-  for (const [line, raw] of lines) {
-    // This also drops the byte-order marks that joining files leaves at the start of a line.
-    const text = raw.trim();
-    if (text === '') continue;
-    let value: unknown;
-    try {
-      value = JSON.parse(text);
-    } catch (error) {
-      throw lineError(name, line, `it isn't JSON (${messageOf(error)}); each line must hold one whole value`);
-    }
-    yield { line, value };
-  }
-}
-
-class LineSplitter {
+class RecordSplitter {
   readonly #name: string;
-  #head: Uint8Array = new Uint8Array();
-  #decoder: TextDecoder | undefined;
-  #line = 1;
+  /** The first line decides: `[` begins an array, and `{` by itself a run of objects. */
+  #layout: 'lines' | 'array' | 'objects' | 'closed array' | undefined;
+  /** The record so far, and its first line. */
   #text = '';
-  #afterCr = false;
+  #line = 1;
+  #lastLine = 1;
+  #records = 0;
+  #depth = 0;
+  #inString = false;
+  #escaped = false;
 
   constructor(name: string) {
     this.#name = name;
   }
 
-  *push(chunk: Uint8Array): Generator<[number, string]> {
-    if (this.#decoder) {
-      yield* this.#split(chunk);
-    } else {
-      this.#head = Buffer.concat([this.#head, chunk]);
-      if (this.#head.length >= HEAD_BYTES) yield* this.#begin();
+  *push(pieces: Iterable<Piece>): Generator<JsonLine> {
+    for (const piece of pieces) {
+      if (piece.text !== '') this.#lastLine = piece.line;
+      if (this.#layout === undefined) yield* this.#begin(piece);
+      else if (this.#layout === 'lines') yield* this.#addToLine(piece);
+      else yield* this.#scan(piece);
     }
   }
 
-  *end(): Generator<[number, string]> {
-    if (!this.#decoder) yield* this.#begin();
-    yield [this.#line, this.#text + this.#decode(undefined)];
+  end(): void {
+    if (this.#text !== '' && this.#depth > 0)
+      throw this.#error(this.#line, 'the input ends inside this record');
+    if (this.#layout === 'array')
+      throw this.#error(this.#lastLine, "the input ends before the array's closing ]");
+    if (this.#text !== '') throw this.#error(this.#line, "it isn't a JSON object");
   }
 
-  *#begin(): Generator<[number, string]> {
-    const [a, b, c, d] = this.#head;
-    if ((a === 0 && b === 0) || (c === 0 && d === 0))
-      throw lineError(this.#name, 1, 'it is UTF-32, or not text; save the file as UTF-8');
-    // JSON begins with an ASCII character, so without a mark a zero byte gives UTF-16 away.
-    const little = (a === 0xff && b === 0xfe) || b === 0;
-    const big = (a === 0xfe && b === 0xff) || a === 0;
-    this.#decoder = new TextDecoder(little ? 'utf-16le' : big ? 'utf-16be' : 'utf-8', { fatal: true });
-    yield* this.#split(this.#head);
-  }
-
-  /** Decodes up to each possible line end by itself, so that a bad byte is blamed on its own line. */
-  *#split(bytes: Uint8Array): Generator<[number, string]> {
-    for (let from = 0, at = 0; at < bytes.length; at++) {
-      const ends = bytes[at] === LF || bytes[at] === CR;
-      // In little-endian UTF-16 a line end is whole only after the zero that follows it.
-      const completes = bytes[at] === 0 && at === from;
-      if (!ends && !completes && at < bytes.length - 1) continue;
-      yield* this.#add(this.#decode(bytes.subarray(from, at + 1)));
-      from = at + 1;
+  *#begin(piece: Piece): Generator<JsonLine> {
+    const text = (this.#text + piece.text).trimStart();
+    this.#text = '';
+    if (text.startsWith('[')) {
+      this.#layout = 'array';
+      yield* this.push([{ ...piece, text: text.slice(1) }]);
+    } else if (text.trim() === '{' && !piece.ends) {
+      this.#text = '{';
+    } else if (text !== '') {
+      this.#layout = text.trim() === '{' ? 'objects' : 'lines';
+      yield* this.push([{ ...piece, text }]);
     }
   }
 
-  *#add(text: string): Generator<[number, string]> {
-    if (text === '') return;
-    const parts = (this.#afterCr && text.startsWith('\n') ? text.slice(1) : text).split(/\r\n?|\n/);
-    this.#afterCr = text.endsWith('\r');
-    this.#text += parts[0];
-    for (const next of parts.slice(1)) {
-      yield [this.#line++, this.#text];
-      this.#text = next;
-    }
-    if (this.#text.length > DEFAULT_LIMITS.frameBytes)
-      throw lineError(this.#name, this.#line, `it is longer than ${DEFAULT_LIMITS.frameBytes} characters`);
+  *#addToLine({ line, text, ends }: Piece): Generator<JsonLine> {
+    this.#add(line, text);
+    if (ends && this.#text !== '') yield this.#record();
   }
 
-  #decode(bytes: Uint8Array | undefined): string {
-    const decoder = this.#decoder!;
+  /** Finds where records end. Whether they are JSON is for the parser to say. */
+  *#scan({ line, text, ends }: Piece): Generator<JsonLine> {
+    let from = 0;
+    for (let at = 0; at < text.length && this.#layout !== 'closed array'; at++) {
+      const char = text[at];
+      if (this.#inString) {
+        this.#inString = this.#escaped || char !== '"';
+        this.#escaped = !this.#escaped && char === '\\';
+      } else if (char === '"') {
+        this.#inString = true;
+      } else if (char === '{' || char === '[') {
+        this.#depth++;
+      } else if (this.#layout === 'array' && this.#depth === 0 && (char === ',' || char === ']')) {
+        this.#add(line, text.slice(from, at));
+        from = at + 1;
+        if (this.#text !== '') yield this.#record();
+        else if (char === ',' || this.#records > 0) throw this.#error(line, 'the array has a comma too many');
+        if (char === ']') this.#layout = 'closed array';
+      } else if ((char === '}' || char === ']') && --this.#depth < (this.#layout === 'array' ? 0 : 1)) {
+        this.#add(line, text.slice(from, at + 1));
+        from = at + 1;
+        yield this.#record();
+      }
+    }
+    if (ends && this.#inString) throw this.#error(line, "a string isn't closed on its line");
+    this.#add(line, text.slice(from) + (ends ? '\n' : ''));
+    if (this.#layout === 'closed array' && this.#text !== '')
+      throw this.#error(line, 'something follows the array; give one array, or one object on each line');
+  }
+
+  #add(line: number, text: string): void {
+    if (this.#text === '') this.#line = line;
+    // This also drops the byte-order marks that joining files leaves at the start of a line.
+    this.#text += this.#text === '' ? text.trimStart() : text;
+    if (this.#text.length > MAX_RECORD_LENGTH)
+      throw this.#error(this.#line, `the record is longer than ${MAX_RECORD_LENGTH} characters`);
+  }
+
+  #record(): JsonLine {
+    const [line, text] = [this.#line, this.#text.trimEnd()];
+    this.#text = '';
+    this.#records++;
     try {
-      return decoder.decode(bytes, { stream: bytes !== undefined });
-    } catch {
-      const problem = `it isn't valid ${decoder.encoding.toUpperCase()}; save the file as UTF-8`;
-      throw lineError(this.#name, this.#line, problem);
+      return { line, value: parseJson(text, 'it') };
+    } catch (error) {
+      if (!(error instanceof SpaceError)) throw error;
+      const split = this.#layout === 'lines' && error.cause instanceof SyntaxError;
+      throw this.#error(
+        line,
+        error.message.slice(0, -1) + (split ? '; each line must hold one whole value' : ''),
+      );
     }
+  }
+
+  #error(line: number, problem: string): SpaceError {
+    return lineError(this.#name, line, problem);
   }
 }

@@ -2,6 +2,12 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { SpaceError } from '../../space/model/errors.js';
+import { addBackup } from './data/backup.js';
+import { addImport } from './data/import.js';
+import { addQueries } from './data/queries.js';
+import { addTransactions } from './data/transactions.js';
+import { addWatch } from './data/watch.js';
+import { addWrite } from './data/write.js';
 import { addDev } from './dev.js';
 import { addManager } from './manager.js';
 import { addPromote } from './promote.js';
@@ -19,6 +25,12 @@ addManager(program);
 addPromote(program);
 addDev(program);
 addStatus(program);
+addQueries(program);
+addWatch(program);
+addWrite(program);
+addImport(program);
+addBackup(program);
+addTransactions(program);
 
 try {
   await program.parseAsync();

@@ -8,17 +8,14 @@ export const TAG = /^\$+(?:bigint|bytes|date|number)$/;
 /** Its message goes on from the name of the text: "has…" or "is…". */
 export class BadJson extends Error {}
 
-/** Reading digits takes more than linear time, so a request can't be allowed any number of them. */
+/** Decimal digits take more than linear time to read, so a longer bigint is written in hexadecimal. */
 const MAX_DIGITS = 100_000;
 const BYTES_AT_ONCE = 8192;
 const ISO_DATE =
   /^((?:\d{4}|[+-]\d{6})-\d\d-\d\d)(?:T\d\d:\d\d(?::\d\d(?:\.\d{1,3}0*)?)?(?:Z|[+-]\d\d:\d\d))?$/;
 
 const READERS: Readonly<Record<string, [expects: string, read: (text: string) => Value | undefined]>> = {
-  $bigint: [
-    `a string of 1 to ${MAX_DIGITS} digits`,
-    (text) => (/^-?\d+$/.test(text) && text.replace('-', '').length <= MAX_DIGITS ? BigInt(text) : undefined),
-  ],
+  $bigint: [`a string of 1 to ${MAX_DIGITS} digits, or of hexadecimal digits after 0x`, readBigint],
   $bytes: ['a string of base64', readBytes],
   $date: ['a date such as "2030-01-31" or "2030-01-31T12:00:00.000Z", with its time zone', readDate],
   $number: [
@@ -38,10 +35,23 @@ export function readTag(tag: string, text: unknown): Value {
 
 /** Undefined for a value that needs no tag. */
 export function writeTag(value: unknown): string | undefined {
-  if (typeof value === 'bigint') return `{"$bigint":"${value}"}`;
+  if (typeof value === 'bigint') return `{"$bigint":"${writeBigint(value)}"}`;
   if (typeof value === 'number') return Number.isFinite(value) ? undefined : `{"$number":"${value}"}`;
   if (value instanceof Date) return `{"$date":"${value.toISOString()}"}`;
   return value instanceof Uint8Array ? `{"$bytes":"${writeBytes(value)}"}` : undefined;
+}
+
+function readBigint(text: string): bigint | undefined {
+  const digits = text.replace(/^-/, '');
+  const valid = /^\d+$/.test(digits) ? digits.length <= MAX_DIGITS : /^0x[\da-f]+$/.test(digits);
+  if (!valid) return undefined;
+  return digits === text ? BigInt(digits) : -BigInt(digits);
+}
+
+function writeBigint(value: bigint): string {
+  // A digit holds more than three bits.
+  if (BigInt.asIntN(3 * MAX_DIGITS, value) === value) return String(value);
+  return value < 0 ? `-0x${(-value).toString(16)}` : `0x${value.toString(16)}`;
 }
 
 function readDate(text: string): Date | undefined {

@@ -76,3 +76,38 @@ describe('JSON Lines', () => {
     });
   });
 });
+
+describe('records that span or share lines', () => {
+  const RECORDS = [{ text: 'a "quote", ] } and \\' }, { list: [1, { deep: [] }] }, {}];
+  const indented = RECORDS.map((record) => JSON.stringify(record, null, 2));
+
+  for (const [layout, text, lines] of [
+    ['an array on one line', `\n ${JSON.stringify(RECORDS)}`, [2, 2, 2]],
+    ['an indented array', `${JSON.stringify(RECORDS, null, 2)}\n\n`, [2, 5, 13]],
+    ['a run of indented objects', indented.join('\n'), [1, 4, 12]],
+  ]) {
+    it(`are read from ${layout}, in any encoding and chunks`, async () => {
+      for (const encode of Object.values(ENCODINGS))
+        for (const chunkSize of [1, 5, Infinity])
+          expect(await decode(encode(`\ufeff${text.replaceAll('\n', '\r\n')}`), chunkSize)).to.deep.equal(
+            RECORDS.map((record, at) => [lines[at], record]),
+          );
+    });
+  }
+
+  it('may be none', async () => expect(await decode(Buffer.from('[\n]\n'))).to.deep.equal([]));
+
+  it('name the line of a fault', async () => {
+    for (const [text, problem] of [
+      ['[\n{},\n{}\n', "line 3: the input ends before the array's closing ]"],
+      ['[{},\n{"a":\n', 'line 2: the input ends inside this record'],
+      ['[{},\n]', 'line 2: the array has a comma too many'],
+      ['[{},\n{}\n{}]', "line 2: it isn't JSON"],
+      ['[{},\n{}}]', "line 2: it isn't JSON"],
+      ['[{}]\n[{}]', 'line 2: something follows the array'],
+      ['[\n{"a":"b},\n{}]', "line 2: a string isn't closed"],
+      ['{\n}\nthe end', "line 3: it isn't a JSON object"],
+    ])
+      expect((await rejection(decode(Buffer.from(text)), 'INVALID_ENTRY')).message).to.include(problem);
+  });
+});

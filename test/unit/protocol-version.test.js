@@ -10,7 +10,8 @@ import { TRANSACTION_MESSAGES } from '../../dist/space/protocol/transaction-mess
 const VERSIONS = {
   1: `
     1:write/6 2:writeMany/6 3:get/6 4:getMany/6 5:find/8 6:list/9 7:page/8 8:count/5 9:aggregate/6
-    10:clear/5 11:change/6 12:renew/6 13:explain/6 14:claim/5 15:fetch/5 16:atomic/4 20:define/2
+    10:clear/5 11:change/6 12:renew/6 13:explain/6 14:claim/5 15:fetch/5 16:atomic/4
+    17:dump/5 18:load/4 20:define/2
     21:cancel/1 22:subscribe/6 23:poll/1 24:unsubscribe/1 25:status/0 26:announceManager/1
     27:cancelAll/0 28:declare/2 32:enrol/2 33:claimId/1 34:extend/2 35:undo/3 36:prepare/3 37:commit/5 38:abort/4
     39:finish/4 40:confirm/3 41:heard/1 42:inquire/2 43:lookup/1 44:release/2 45:held/0 46:register/4

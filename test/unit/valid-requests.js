@@ -79,6 +79,8 @@ const DATA = {
   explain: data(filter, limit, ordering),
   claim: data(filter, args(one(0, 10), one(1, 3), flag)),
   fetch: data(small, maybe(small)),
+  dump: data(limit, maybe(args(small, fc.nat(9)))),
+  load: data(few(args(entry, lease))),
   atomic: args(type, null, one(0, 20, Infinity), few(steps)),
 };
 

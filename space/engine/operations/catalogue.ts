@@ -3,6 +3,7 @@ import { unexpectedCount } from '../../model/errors.js';
 import * as messages from '../../protocol/data-messages.js';
 import type { ArgsOf, Message } from '../../protocol/message.js';
 import { type Call, type Operation, Wait } from '../call.js';
+import { dump, load } from './backup.js';
 import { fetch, get, getMany } from './by-id.js';
 import { claim } from './claim.js';
 import type { Context } from './context.js';
@@ -34,6 +35,8 @@ serve(messages.Explain, explain);
 serve(messages.Claim, claim);
 serve(messages.Fetch, fetch);
 serve(messages.Atomic, atomic);
+serve(messages.Dump, dump);
+serve(messages.Load, load);
 
 /** Runs in a transaction of its own. Unlike other operations it keeps the steps it has done while it waits. */
 function atomic(

@@ -27,20 +27,20 @@ import { isStrict, visibleExpiry, visibleValue } from './visibility.js';
 const EVERY_MATCH = everything(Access.take);
 
 /** Sets a row's next value. Without `expiresAt`, an entry that is there keeps its expiry. */
-function put({ locks }: Context, call: Call, row: Row, value: Entry, expiresAt?: number): void {
+export function put({ locks }: Context, call: Call, row: Row, value: Entry, expiresAt?: number): void {
   const staged = row.lock?.change;
   const replaces = staged !== undefined && row.value !== undefined && (staged.replaces || !staged.value);
   locks.put(call, row, { value, expiresAt: expiresAt ?? visibleExpiry(row), replaces });
 }
 
 /** A refusal tells a serializable transaction what is under the key, and that must stay true. */
-function refuseAt({ locks }: Context, call: Call, key: Id, error: SpaceError): SpaceError {
+export function refuseAt({ locks }: Context, call: Call, key: Id, error: SpaceError): SpaceError {
   if (isStrict(call, Access.shared)) locks.grantToKeep(call.txn!, call.table.rowFor(key));
   return error;
 }
 
 /** Checks an entry that is to be written, and gives its key. */
-function admit(context: Context, shape: Shape, entry: Entry): Id {
+export function admit(context: Context, shape: Shape, entry: Entry): Id {
   const routing = shape.routingOf(entry);
   const key = shape.key(shape.routed ? shape.idOf(entry) : routing, routing);
   checkOwnership(context, routing);

@@ -1,0 +1,74 @@
+/** The two operations behind backup and restore, which carry what other calls leave to the space: versions and expiry times. */
+import { SpaceError, show } from '../../model/errors.js';
+import { fieldOf } from '../../model/paths.js';
+import type { Shape } from '../../model/shape.js';
+import type { Entry, Id } from '../../model/values.js';
+import { Access, type Dump, type Load, type Saved } from '../../protocol/data-messages.js';
+import type { ArgsOf, ResultOf } from '../../protocol/message.js';
+import { type Call, Wait } from '../call.js';
+import { predicateConflict } from '../locking/predicates.js';
+import { waitForRows } from './by-id.js';
+import type { Context } from './context.js';
+import { page } from './survey.js';
+import { visibleValue } from './visibility.js';
+import { admit, put, refuseAt } from './write.js';
+
+export function dump(
+  context: Context,
+  call: Call,
+  [type, tx, timeoutMs, limit, cursor]: ArgsOf<typeof Dump>,
+): ResultOf<typeof Dump> | Wait {
+  const found = page(context, call, [
+    type,
+    tx,
+    timeoutMs,
+    ['and', []],
+    Access.committed,
+    limit,
+    null,
+    cursor,
+  ]);
+  if (found instanceof Wait) return found;
+  const { rows, shape } = call.table;
+  return [
+    found[0].map((entry): Saved => [entry, rows.get(shape.keyOf(entry))!.lease?.dueAt ?? Infinity]),
+    found[1],
+  ];
+}
+
+export function load(context: Context, call: Call, [, , , saved]: ArgsOf<typeof Load>): null | Wait {
+  const { table } = call;
+  const { shape } = table;
+  const entries = saved.map(([entry]) => entry);
+  const keys = entries.map((entry) => admit(context, shape, entry));
+  for (const entry of entries) checkVersion(shape, entry);
+  const rows = keys.map((key) => table.rows.get(key));
+  const locked = waitForRows(call, rows, Access.take);
+  if (locked) return locked;
+
+  const seen = new Set<Id>();
+  keys.forEach((key, at) => {
+    const row = rows[at];
+    if (seen.has(key) || (row && visibleValue(call, row, Access.take))) {
+      const message = `${shape.describe(entries[at]!)} already exists, so it can't be restored.`;
+      throw refuseAt(context, call, key, new SpaceError('ENTRY_EXISTS', message));
+    }
+    seen.add(key);
+  });
+  const covered = predicateConflict(call, entries);
+  if (covered) return covered;
+  saved.forEach(([entry, expiresAt], at) =>
+    put(context, call, rows[at] ?? table.rowFor(keys[at]!), entry, expiresAt),
+  );
+  return null;
+}
+
+function checkVersion(shape: Shape, entry: Entry): void {
+  const { version } = shape.definition;
+  const value = version === null ? 1 : fieldOf(entry, version);
+  if (Number.isSafeInteger(value) && (value as number) >= 1) return;
+  throw new SpaceError(
+    'INVALID_ENTRY',
+    `${shape.describe(entry)} has ${show(value)} for its version, which must be a whole number from 1.`,
+  );
+}

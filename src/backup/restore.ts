@@ -1,0 +1,116 @@
+/** Fills a space from a backup, whatever its number of partitions. */
+import type { EntryType } from '../../client/entry-type.js';
+import { byPartition } from '../../client/calls/plan.js';
+import type { Space } from '../../client/space.js';
+import { SpaceError, show } from '../../space/model/errors.js';
+import { type TypeDefinition, mergeDefinitions } from '../../space/model/type-definition.js';
+import type { Entry } from '../../space/model/values.js';
+import { weightOf } from '../../space/model/weight.js';
+import { Load, type Saved } from '../../space/protocol/data-messages.js';
+import { storedTypes, typeFor } from '../stored-types.js';
+import { readBackup } from './format.js';
+
+const BATCH_ENTRIES = 2000;
+const BATCH_WEIGHT = 512 * 1024;
+const LOCK_TIMEOUT_MS = 30_000;
+
+export interface Contents {
+  readonly definitions: readonly TypeDefinition[];
+  readonly entries: number;
+}
+
+export interface Restored {
+  entries: number;
+  /** Those left out because their leases have run out since the backup. */
+  expired: number;
+}
+
+/** Reads all of a backup. */
+export async function verifyBackup(
+  chunks: AsyncIterable<Buffer>,
+  name: string,
+  progress?: (entries: number) => void,
+): Promise<Contents> {
+  const definitions: TypeDefinition[] = [];
+  let entries = 0;
+  for await (const item of readBackup(chunks, name)) {
+    if (!Array.isArray(item)) definitions.push(item);
+    else if (++entries % BATCH_ENTRIES === 0) progress?.(entries);
+  }
+  return { definitions, entries };
+}
+
+/** Refuses a space that has entries of these types, or other ideas of them. It changes nothing. */
+export async function checkRoom(space: Space, { definitions }: Contents): Promise<void> {
+  const stored = new Map((await storedTypes(space)).map((type) => [type.definition.name, type]));
+  for (const definition of definitions) {
+    const present = stored.get(definition.name);
+    if (!present) continue;
+    if (present.entries > 0) {
+      throw new SpaceError(
+        'ENTRY_EXISTS',
+        `The space already has entries of ${show(definition.name)} (${present.entries}); restore to one that has none.`,
+      );
+    }
+    mergeDefinitions(present.definition, definition);
+    mergeDefinitions(definition, present.definition);
+  }
+}
+
+/** `restored` counts what the partitions have confirmed, also when this fails. */
+export async function restore(
+  space: Space,
+  chunks: AsyncIterable<Buffer>,
+  name: string,
+  restored: Restored,
+  progress?: () => void,
+): Promise<void> {
+  const definitions: TypeDefinition[] = [];
+  let type: EntryType<Entry> | undefined;
+  let [batch, weight] = [[] as Saved[], 0];
+  const flush = async (): Promise<void> => {
+    if (batch.length > 0) await load(space, type!, batch, restored);
+    [batch, weight] = [[], 0];
+    progress?.();
+  };
+  for await (const item of readBackup(chunks, name)) {
+    if (!Array.isArray(item)) {
+      await flush();
+      definitions.push(item);
+      type = typeFor(withoutOptionalFields(item));
+    } else if (item[1] <= Date.now()) {
+      restored.expired++;
+    } else {
+      const own = weightOf(item[0]);
+      if (batch.length >= BATCH_ENTRIES || weight + own > BATCH_WEIGHT) await flush();
+      batch.push(item);
+      weight += own;
+    }
+  }
+  await flush();
+  // A count goes to every partition, and so defines the type in full on each.
+  for (const definition of definitions) await space.count(typeFor(definition), {});
+}
+
+/** An optional field may have been declared after entries that break its rule were written. */
+function withoutOptionalFields(definition: TypeDefinition): TypeDefinition {
+  const required = Object.entries(definition.fields).filter(([, kind]) => !kind.endsWith('?'));
+  return { ...definition, fields: Object.fromEntries(required) };
+}
+
+async function load(
+  { cluster }: Space,
+  type: EntryType<Entry>,
+  batch: Saved[],
+  restored: Restored,
+): Promise<void> {
+  const shares = byPartition(batch, ([entry]) => cluster.partitionOf(type.shape.routingOf(entry)));
+  const answers = await Promise.allSettled(
+    Array.from(shares, async ([partition, { items }]) => {
+      cluster.channel(partition).introduce(type);
+      await cluster.ask(partition, Load, [type.handle, null, LOCK_TIMEOUT_MS, items], LOCK_TIMEOUT_MS);
+      restored.entries += items.length;
+    }),
+  );
+  for (const answer of answers) if (answer.status === 'rejected') throw answer.reason;
+}
