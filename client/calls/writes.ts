@@ -17,6 +17,7 @@ import {
   WriteMany,
   WriteMode,
 } from '../../space/protocol/data-messages.js';
+import { splitByWeight } from '../../space/model/weight.js';
 import type { AnyType } from '../entry-type.js';
 import type { Scope } from '../scope.js';
 import type { ChangeOptions, WriteOptions } from './options.js';
@@ -146,21 +147,36 @@ function planEntries(
   const shares = [...byPartition(entries, (entry) => scope.cluster.partitionOf(type.shape.routingOf(entry)))];
   const finish = (sent: Entry[]) => (versions: Version[], direct: boolean) =>
     sent.map((entry, at) => stored(entry, versions[at]!, direct));
+  // Text can take three times its weight on the wire.
+  const runs = shares.map(([partition, { items }]) =>
+    splitByWeight(items, scope.cluster.channel(partition).connection.frameBytes / 4),
+  );
   if (shares.length === 0) return { run: () => Promise.resolve([]) };
-  if (shares.length === 1) return routed(shares[0]![0], WriteMany, [entries, mode, leaseMs], finish(entries));
+  if (runs.flat().length === 1)
+    return routed(shares[0]![0], WriteMany, [entries, mode, leaseMs], finish(entries));
   return {
     async run(task) {
       task.scope.checkReach(
         shares.map(([partition]) => partition),
         'all',
       );
-      const answers = await task.scope.allOrNothing((inner) => {
+      const answers = await task.scope.allOrNothing(async (inner) => {
         const part = task.within(inner);
-        return gather(
-          shares.map(([partition, { items }]) =>
-            part.send(partition, WriteMany, [items, mode, leaseMs], finish(items)),
-          ),
-        );
+        const written = shares.map((): Entry[][] => []);
+        // A partition's runs go one after another, or one that had to wait would be overtaken.
+        for (let round = 0; runs.some((own) => round < own.length); round++) {
+          const due = runs.flatMap((own, share) => (own[round] ? { share, run: own[round]! } : []));
+          const timeoutMs = round === 0 ? part.remainingMs() : part.timeoutMs;
+          const results = await gather(
+            due.map(({ share, run }) =>
+              part
+                .request(shares[share]![0], WriteMany, [run, mode, leaseMs], finish(run), timeoutMs)
+                .start(inner),
+            ),
+          );
+          due.forEach(({ share }, at) => written[share]!.push(results[at]!));
+        }
+        return written.map((own) => own.flat());
       });
       const results = new Array<Entry>(entries.length);
       shares.forEach(([, { places }], share) => {

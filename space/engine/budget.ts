@@ -1,8 +1,9 @@
 /** The limits that a partition enforces. Every check comes before the change that it guards. */
 import { SpaceError } from '../model/errors.js';
 import { type Filter, isTerm } from '../model/filter.js';
-import { type Limits, exceeded, sizeOf } from '../model/limits.js';
-import type { Entry } from '../model/values.js';
+import { type Limits, exceeded } from '../model/limits.js';
+import type { Entry, Value } from '../model/values.js';
+import { weightOf } from '../model/weight.js';
 import type { Call } from './call.js';
 
 export interface Gauge {
@@ -33,9 +34,14 @@ export class Budget {
   ) {}
 
   /** `count` is how many the partition already has. */
+  noRoomFor(kind: keyof typeof CURES, count: number): SpaceError | undefined {
+    if (count < this.limits[kind]) return undefined;
+    return exceeded(kind, this.limits[kind], `One more of the partition's ${kind}`, CURES[kind]);
+  }
+
   checkRoomFor(kind: keyof typeof CURES, count: number): void {
-    if (count >= this.limits[kind])
-      throw exceeded(kind, this.limits[kind], `One more of the partition's ${kind}`, CURES[kind]);
+    const error = this.noRoomFor(kind, count);
+    if (error) throw error;
   }
 
   checkTemplate(filter: Filter): void {
@@ -44,13 +50,13 @@ export class Budget {
       throw exceeded('templateTerms', templateTerms, 'The template', 'split the call');
   }
 
-  /** For the values that a call is about to store. Gives their size, for `charge`. */
-  checkWrites(call: Call, values: readonly Entry[]): number {
+  /** For the values that a call is about to store, when nothing else can stop it. They count against its transaction. */
+  spendOnWrites(call: Call, values: readonly Entry[]): void {
     const { entryBytes, entryDepth } = this.limits;
     const { table } = call;
     let bytes = 0;
     for (const value of values) {
-      const size = sizeOf(value, entryDepth);
+      const size = weightOf(value, entryDepth);
       if (size === Infinity)
         throw exceeded(
           'entryDepth',
@@ -67,7 +73,6 @@ export class Budget {
         );
       bytes += size;
     }
-    this.checkChanges(call, values.length, bytes);
     if (table.rows.size + values.length > MOST_ROWS) {
       throw new SpaceError(
         'LIMIT_EXCEEDED',
@@ -77,10 +82,11 @@ export class Budget {
     if (values.length > 0 && this.memory?.admits(bytes + values.length * ROW_BYTES) === false) {
       throw exceeded('memoryBytes', this.memory.limit, "The process's memory", 'take or clear entries');
     }
-    return bytes;
+    this.spend(call, values.length, bytes);
   }
 
-  checkChanges({ txn }: Call, count: number, bytes = 0): void {
+  /** The same for changes that store no value, and for what else a transaction keeps until it ends. */
+  spend({ txn }: Call, count: number, bytes = 0): void {
     const { transactionEntries, transactionBytes } = this.limits;
     if (count + (txn?.changeCount ?? 0) > transactionEntries) {
       throw exceeded(
@@ -98,10 +104,6 @@ export class Budget {
         'split the work',
       );
     }
-  }
-
-  /** Counts changes that have been checked, and are now made, against their transaction. */
-  charge({ txn }: Call, count: number, bytes = 0): void {
     if (!txn) return;
     txn.changeCount += count;
     txn.changeBytes += bytes;
@@ -114,13 +116,13 @@ export class Budget {
   }
 
   /** A single entry always passes, or one that was stored under a higher limit could never be read. */
-  checkResult(values: readonly (Entry | null | undefined)[]): void {
+  checkResult(values: readonly (Value | undefined)[]): void {
     if (values.length < 2) return;
     const { resultBytes } = this.limits;
     this.checkResultCount(values.length);
     let bytes = 0;
     for (const value of values) {
-      if ((bytes += sizeOf(value)) > resultBytes)
+      if ((bytes += weightOf(value)) > resultBytes)
         throw exceeded('resultBytes', resultBytes, 'The size of the result', 'use limit, select or iterate');
     }
   }

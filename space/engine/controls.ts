@@ -88,12 +88,17 @@ function serveSession(serve: Serve, { store, scheduler, budget }: Parts): void {
   serve(node.AnnounceManager, (session, [url]) => void (session.managerUrl = url));
 }
 
-function serveSubscriptions(serve: Serve, { store, nextTicket }: Parts): void {
+function serveSubscriptions(serve: Serve, { store, budget, sessions, nextTicket }: Parts): void {
   serve(node.Subscribe, (session, [id, type, filter, kinds, initial, keysOnly]) => {
     const table = session.table(type);
+    budget.checkTemplate(filter);
+    let count = 0;
+    for (const { subscriptions } of sessions) count += subscriptions.size;
+    budget.checkRoomFor('subscriptions', count);
     const query = new Query(table.shape, filter);
     store.expireDue();
     const options = {
+      limits: budget.limits,
       seq: nextTicket(),
       query,
       kinds,

@@ -83,6 +83,7 @@ export class Engine {
     const outcomes = (this.outcomes = new Outcomes(runtime, recorder));
     const dismiss = (call: Call, error: SpaceError): void => this.scheduler.dismiss(call, error);
     const transactions = (this.transactions = new Transactions({
+      budget,
       partition,
       runtime,
       locks,
@@ -93,6 +94,7 @@ export class Engine {
       dismiss,
     }));
     const scheduler = (this.scheduler = new Scheduler({
+      budget,
       runtime,
       agenda,
       store,
@@ -103,7 +105,7 @@ export class Engine {
     const sharing = (this.#sharing = new SharedTransactions(runtime.randomId(10), transactions, protocol));
     const owns = (routing: Parameters<typeof partitionOf>[0]): boolean =>
       partitionOf(routing, partitions) === partition;
-    const operations = operationsFor({ locks, store, runtime, owns });
+    const operations = operationsFor({ budget, locks, store, runtime, owns });
     for (const kind of DATA_MESSAGES)
       this.#operations[kind.code] = this.#refusable(kind, operations[kind.code]!);
     this.#replay = new Replay(store, locks, transactions, outcomes);

@@ -6,6 +6,7 @@ import { Deadlines } from '../model/deadlines.js';
 import { SpaceError, closedError, invariant } from '../model/errors.js';
 import type { Runtime } from '../model/runtime.js';
 import type { Agenda } from './agenda.js';
+import type { Budget } from './budget.js';
 import { type Call, Wait } from './call.js';
 import { deadlock, lockTimeout } from './locking/lock-errors.js';
 import { type Locks, UndoLog } from './locking/locks.js';
@@ -21,6 +22,7 @@ import { type Waker, WakeQueue } from './wake-queue.js';
 const OFFER_MS = 250;
 
 export interface SchedulerOptions {
+  readonly budget: Budget;
   readonly runtime: Runtime;
   readonly agenda: Agenda;
   readonly store: Store;
@@ -45,6 +47,8 @@ export class Scheduler implements Waker {
     call.final = timeoutMs === 0;
     const wait = this.#run(call);
     if (!wait) return;
+    const crowded = this.#options.budget.noRoomFor('waiters', this.#deadlines.size);
+    if (crowded) return this.#fail(call, crowded);
     call.session.calls.set(call.id, call);
     this.#deadlines.set(call, this.#options.runtime.now() + timeoutMs);
     this.#park(call, wait);

@@ -2,6 +2,7 @@
  * A subscription is a bounded queue of events that its subscriber polls. A subscriber that stops
  * reading therefore costs a fixed amount, and holds up nobody.
  */
+import type { Limits } from '../model/limits.js';
 import { projectionOf } from '../model/paths.js';
 import type { Entry } from '../model/values.js';
 import { batchLength, weightOf } from '../model/weight.js';
@@ -12,12 +13,10 @@ import type { Query } from './store/query.js';
 import type { Row } from './store/row.js';
 import type { Table } from './store/table.js';
 
-/** A subscriber that is this many events or bytes behind loses them, and is told of the gap. */
-export const MAX_QUEUED_EVENTS = 50_000;
-export const MAX_QUEUED_BYTES = 64 * 1024 * 1024;
 const EVENTS_PER_POLL = 2_000;
 
 export interface SubscriptionOptions {
+  readonly limits: Limits;
   readonly seq: number;
   readonly query: Query;
   readonly kinds: readonly EventKind[];
@@ -29,6 +28,7 @@ export interface SubscriptionOptions {
 export class Subscription {
   readonly seq: number;
   readonly query: Query;
+  readonly #limits: Limits;
   readonly #session: Session;
   readonly #kinds: readonly EventKind[];
   readonly #project: (entry: Entry) => Entry;
@@ -46,6 +46,7 @@ export class Subscription {
     const { id, routing } = table.shape.definition;
     this.seq = options.seq;
     this.query = options.query;
+    this.#limits = options.limits;
     this.#session = session;
     this.#kinds = options.kinds;
     this.#project = options.keysOnly ? projectionOf([id, routing]) : (entry) => entry;
@@ -55,7 +56,8 @@ export class Subscription {
 
   push(kind: EventKind, entry: Entry, previous: Entry | undefined, agenda: Agenda): void {
     if (!this.#kinds.includes(kind)) return;
-    const full = this.#events.length >= MAX_QUEUED_EVENTS || this.#weight >= MAX_QUEUED_BYTES;
+    const full =
+      this.#events.length >= this.#limits.queuedEvents || this.#weight >= this.#limits.queuedEventBytes;
     if (full && this.#pollId === undefined) {
       [this.#events, this.#weights, this.#weight] = [[], [], 0];
       this.#gap = true;

@@ -22,6 +22,10 @@ export class Deadlines<T extends Deadline> {
     this.#keepsAlive = options.keepAlive;
   }
 
+  get size(): number {
+    return this.#heap.length;
+  }
+
   set(item: T, dueAt: number): void {
     item.dueAt = dueAt;
     if (item.slot < 0) {

@@ -1,7 +1,7 @@
 /** Everything that a client can make a node hold is bounded by one of these. docs/limits.md explains each. */
 import { SpaceError } from './errors.js';
 import { type Rules, checkOptions, wholeNumber } from './options.js';
-import { MAX_DEPTH, type Value } from './values.js';
+import { MAX_DEPTH } from './values.js';
 
 /** Counts are for each partition, and sizes are in bytes. Past one, a call fails with `LIMIT_EXCEEDED`. */
 export interface Limits {
@@ -16,6 +16,7 @@ export interface Limits {
   readonly subscriptions: number;
   /** How far a subscriber may fall behind before it is told of a gap. */
   readonly queuedEvents: number;
+  readonly queuedEventBytes: number;
   readonly transactions: number;
   /** What one transaction or call may change. */
   readonly transactionEntries: number;
@@ -41,6 +42,7 @@ export const DEFAULT_LIMITS: Limits = {
   waiters: 100_000,
   subscriptions: 100_000,
   queuedEvents: 50_000,
+  queuedEventBytes: 64 * MIB,
   transactions: 100_000,
   transactionEntries: 5_000_000,
   transactionBytes: 1024 * MIB,
@@ -73,21 +75,4 @@ export function exceeded(name: keyof Limits, limit: number, what: string, cure: 
     'LIMIT_EXCEEDED',
     `${what} is past the limit ${name} (${limit}); ${cure}, or raise the limit.`,
   );
-}
-
-/**
- * About the size of a value when encoded: its text and bytes, and 8 for each value. It is Infinity if the
- * value has objects or arrays more than `depth` deep.
- */
-export function sizeOf(value: Value | undefined, depth = Infinity): number {
-  if (typeof value === 'string') return 8 + value.length;
-  if (typeof value !== 'object' || value === null)
-    return typeof value === 'bigint' ? 8 + (value.toString(16).length >> 1) : 8;
-  if (value instanceof Date) return 8;
-  if (value instanceof Uint8Array) return 8 + value.length;
-  if (depth === 0) return Infinity;
-  let size = 8;
-  if (Array.isArray(value)) for (const element of value) size += sizeOf(element, depth - 1);
-  else for (const key in value) size += key.length + sizeOf(value[key], depth - 1);
-  return size;
 }

@@ -13,7 +13,10 @@ export interface Entry {
 /** What an id or a routing value may be. */
 export type Id = string | number | bigint;
 
-export const MAX_DEPTH = 64;
+/** The most that the limit `entryDepth` can be raised to. */
+export const MAX_DEPTH = 128;
+
+const TOO_DEEP = 'is nested past the limit entryDepth; flatten it';
 
 export function isId(value: unknown): value is Id {
   return typeof value === 'string' || typeof value === 'bigint' || Number.isFinite(value);
@@ -47,7 +50,8 @@ export function copyValue(value: unknown, code: ErrorCode, subject: string, dept
     return copy(value, depth);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
-    throw new SpaceError(code, `${subject}${explain(error)}.`);
+    const tooDeep = error.message === TOO_DEEP && new Set(error.containers).size === error.containers.length;
+    throw new SpaceError(tooDeep ? 'LIMIT_EXCEEDED' : code, `${subject}${explain(error)}.`);
   }
 }
 
@@ -70,7 +74,7 @@ function copy(value: unknown, depth: number): Value {
   if (typeof value === 'number') return value === 0 ? 0 : value;
   if (typeof value === 'boolean' || typeof value === 'bigint' || value === null) return value;
   if (typeof value === 'object') {
-    if (depth >= MAX_DEPTH) throw new Refusal(`is nested more than ${MAX_DEPTH} deep; flatten it`);
+    if (depth >= MAX_DEPTH) throw new Refusal(TOO_DEEP);
     if (Array.isArray(value)) return copyArray(value, depth + 1);
     if (isPlainObject(value)) return copyObject(value, depth + 1);
     const tag = Object.prototype.toString.call(value);

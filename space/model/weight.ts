@@ -3,14 +3,19 @@ import type { Value } from './values.js';
 /** A batch of events or a page of entries ends once it weighs this much, so that large entries don't make a huge one. */
 export const BATCH_BYTES = 4 * 1024 * 1024;
 
-/** Roughly how many bytes a value takes, in memory or on the wire. */
-export function weightOf(value: Value | undefined): number {
+/**
+ * Roughly how many bytes a value takes on the wire: its text and bytes, and 8 for each value. It is
+ * Infinity if the value has objects or arrays more than `depth` deep.
+ */
+export function weightOf(value: Value | undefined, depth = Infinity): number {
   if (typeof value === 'string') return 8 + value.length;
-  if (typeof value !== 'object' || value === null) return 8;
+  if (typeof value === 'bigint') return 8 + (value.toString(16).length >> 1);
+  if (typeof value !== 'object' || value === null || value instanceof Date) return 8;
   if (value instanceof Uint8Array) return 8 + value.length;
+  if (depth === 0) return Infinity;
   let weight = 8;
-  if (Array.isArray(value)) for (const element of value) weight += weightOf(element);
-  else if (!(value instanceof Date)) for (const key in value) weight += key.length + weightOf(value[key]);
+  if (Array.isArray(value)) for (const element of value) weight += weightOf(element, depth - 1);
+  else for (const key in value) weight += key.length + weightOf(value[key], depth - 1);
   return weight;
 }
 
@@ -19,4 +24,17 @@ export function batchLength(most: number, weightAt: (at: number) => number): num
   let length = 0;
   for (let weight = 0; length < most && weight < BATCH_BYTES; length++) weight += weightAt(length);
   return length;
+}
+
+/** Cuts a list into runs that each weigh no more than `most`, or are one value. */
+export function splitByWeight<T extends Value>(values: T[], most: number): T[][] {
+  if (most === Infinity) return [values];
+  const runs: T[][] = [];
+  let weight = Infinity;
+  for (const value of values) {
+    const own = weightOf(value);
+    if ((weight += own) > most) [weight, runs[runs.length]] = [own, []];
+    runs.at(-1)!.push(value);
+  }
+  return runs;
 }

@@ -1,10 +1,10 @@
-/** The serving end of one WebSocket: handshake, checks on all that comes in, batched replies and backpressure. */
+/** The serving end of one WebSocket: handshake, checks on all that comes in, and backpressure. */
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { SpaceError, messageOf, show } from '../model/errors.js';
 import type { Limits } from '../model/limits.js';
 import { MESSAGES } from '../protocol/catalogue.js';
-import { Decoder, Encoder } from '../protocol/codec.js';
+import { Decoder } from '../protocol/codec.js';
 import type { Dismissible, Endpoint } from '../protocol/connection.js';
 import { type Welcome, readHello, writeGoodbye, writeHandshake } from '../protocol/handshake.js';
 import { CANCELLED, toErrorData } from '../protocol/message.js';
@@ -12,11 +12,10 @@ import { asReadOnly } from '../protocol/read-only.js';
 import { DEAD_AFTER_BEATS } from '../protocol/timing.js';
 import type { Access } from './access.js';
 import type { Logger } from './logger.js';
+import { Outbox } from './outbox.js';
 
 /** A caller that hasn't shown a token yet can't make the node buffer more than this. */
 const HELLO_BYTES = 16 * 1024;
-/** A frame of replies is sent as soon as it holds about this many entries. */
-const ENTRIES_PER_FRAME = 256;
 
 export interface Service {
   welcome(): Welcome;
@@ -35,7 +34,7 @@ export interface SocketSessionOptions {
 export class SocketSession implements Dismissible {
   readonly #options: SocketSessionOptions;
   readonly #socket: WebSocket;
-  readonly #encoder = new Encoder();
+  readonly #outbox: Outbox;
   readonly #decoder = new Decoder();
   #endpoint: Endpoint | undefined;
   #greeted = false;
@@ -46,10 +45,6 @@ export class SocketSession implements Dismissible {
   readonly #inbox: Buffer[] = [];
   #requests: unknown[] = [];
   #next = 0;
-  #replies: unknown[] = [];
-  #weight = 0;
-  #serving = false;
-  #congested = false;
 
   #silentBeats = 0;
   #progress = '';
@@ -57,6 +52,7 @@ export class SocketSession implements Dismissible {
   constructor(options: SocketSessionOptions) {
     const { socket, stream, logger } = (this.#options = options);
     this.#socket = socket;
+    this.#outbox = new Outbox(socket, options.limits.sendBufferBytes, (error) => this.#refuse(error));
     socket.on('message', (data: Buffer, isBinary) => this.#receive(data, isBinary));
     socket.on('error', (error) => {
       logger.warn({ error: error.message }, 'dropped a connection');
@@ -69,40 +65,43 @@ export class SocketSession implements Dismissible {
     stream.on('drain', () => this.#resume());
     let ungreeted = 0;
     const watchStranger = ({ length }: Buffer): void => {
-      if (this.#greeted) stream.off('data', watchStranger);
-      else if ((ungreeted += length) > HELLO_BYTES) this.end();
+      if (!this.#greeted && (ungreeted += length) <= HELLO_BYTES) return;
+      stream.off('data', watchStranger);
+      if (this.#greeted) return;
+      logger.warn({ address: stream.remoteAddress }, 'dropped a connection that sent no handshake');
+      this.end();
     };
     stream.on('data', watchStranger);
   }
 
   resolve(callId: number, result: unknown): void {
-    this.#reply(callId, result);
+    this.#outbox.add(callId, result);
   }
 
   reject(callId: number, error: SpaceError): void {
-    this.#reply(-callId, error === CANCELLED ? null : toErrorData(error));
+    this.#outbox.add(-callId, error === CANCELLED ? null : toErrorData(error));
   }
 
   /** A client is alive if it sends anything, or, while it is too far behind to be heard, reads anything. */
   beat(): void {
     const { stream, logger } = this.#options;
-    const progress = `${stream.bytesRead} ${this.#congested ? bytesSent(stream) : ''}`;
+    const progress = `${stream.bytesRead} ${this.#outbox.congested ? bytesSent(stream) : ''}`;
     this.#silentBeats = progress === this.#progress || !this.#endpoint ? this.#silentBeats + 1 : 0;
     this.#progress = progress;
     if (this.#silentBeats >= DEAD_AFTER_BEATS) {
       logger.warn({ address: stream.remoteAddress }, 'dropped a connection that had gone silent');
       return this.end();
     }
-    if (!this.#endpoint || this.#ended || this.#congested) return;
+    if (!this.#endpoint || this.#ended || this.#outbox.congested) return;
     // A browser answers pings even in a sleeping tab, but its scripts can only see frames.
     this.#socket.ping();
-    this.#send([]);
+    this.#outbox.beat();
   }
 
   /** A client that doesn't hang up in turn is dropped by the heartbeat. */
   dismiss(reason: SpaceError, manner: 'clean' | 'abrupt'): void {
-    this.#flush();
     if (this.#ended) return;
+    this.#outbox.flushAll();
     this.#stopServing();
     this.#socket.resume();
     this.#socket.send(writeGoodbye(reason, manner));
@@ -115,13 +114,14 @@ export class SocketSession implements Dismissible {
   }
 
   end(): void {
-    this.#flush();
+    this.#outbox.flush();
     this.#stopServing();
     this.#socket.terminate();
   }
 
   #stopServing(): void {
     this.#ended = true;
+    this.#outbox.close();
     this.#endpoint?.close();
     this.#endpoint = undefined;
   }
@@ -150,13 +150,13 @@ export class SocketSession implements Dismissible {
   }
 
   #serve(): void {
-    this.#serving = true;
+    this.#outbox.attended = true;
     try {
-      while (this.#endpoint && !this.#congested) {
+      while (this.#endpoint && !this.#outbox.congested) {
         if (this.#next < this.#requests.length) {
           this.#serveOne(this.#endpoint);
         } else {
-          this.#flush();
+          this.#outbox.flush();
           const frame = this.#inbox.shift();
           [this.#requests, this.#next] = [frame ? this.#decoder.decode(frame) : [], 0];
           if (!frame) break;
@@ -165,8 +165,8 @@ export class SocketSession implements Dismissible {
     } catch (error) {
       this.#refuse(error);
     }
-    this.#serving = false;
-    this.#flush();
+    this.#outbox.attended = false;
+    this.#outbox.flush();
   }
 
   /** Bad arguments fail their call. Only a frame that can't be followed ends the connection. */
@@ -189,40 +189,10 @@ export class SocketSession implements Dismissible {
     endpoint.handle(callId as number, kind, args as unknown[]);
   }
 
-  #reply(signedId: number, content: unknown): void {
-    if (this.#replies.length === 0 && !this.#serving) process.nextTick(() => this.#flush());
-    this.#replies.push(signedId, content);
-    this.#weight += Array.isArray(content) ? 1 + content.length : 1;
-    if (this.#weight >= ENTRIES_PER_FRAME) this.#flush();
-  }
-
-  #flush(): void {
-    if (this.#replies.length === 0) return;
-    const replies = this.#replies;
-    this.#replies = [];
-    this.#weight = 0;
-    if (!this.#ended) this.#send(replies);
-  }
-
-  #send(replies: unknown[]): void {
-    try {
-      this.#socket.send(this.#encoder.encode(replies));
-    } catch (cause) {
-      return this.#refuse(
-        new SpaceError(
-          'LIMIT_EXCEEDED',
-          `A result was too large to send (${messageOf(cause)}); use iterate.`,
-        ),
-      );
-    }
-    if (this.#congested || this.#socket.bufferedAmount < this.#options.limits.sendBufferBytes) return;
-    this.#congested = true;
-    this.#socket.pause();
-  }
-
   #resume(): void {
-    if (!this.#congested) return;
-    this.#congested = false;
+    if (!this.#outbox.congested) return;
+    this.#outbox.drained();
+    if (this.#outbox.congested) return;
     this.#socket.resume();
     this.#serve();
   }

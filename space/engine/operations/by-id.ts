@@ -48,6 +48,18 @@ function obtain({ locks }: Context, call: Call, key: Id, row: Row | undefined, a
   return value;
 }
 
+/** Takes count against a transaction, and so do locks on empty places, of which there is no end. */
+function spendOnLocks(
+  { budget }: Context,
+  call: Call,
+  values: readonly (Entry | undefined)[],
+  access: Access,
+): void {
+  const strict = isStrict(call, access);
+  if (call.txn)
+    budget.spend(call, values.filter((value) => (value ? access === Access.take : strict)).length);
+}
+
 export function get(
   context: Context,
   call: Call,
@@ -55,7 +67,11 @@ export function get(
 ): Entry | null | Wait {
   const key = keyFor(context, call, id, routing);
   const row = call.table.rows.get(key);
-  return (row?.lock && waitForRows(call, [row], access)) ?? obtain(context, call, key, row, access);
+  const wait = row?.lock && waitForRows(call, [row], access);
+  if (wait) return wait;
+  if (call.txn && (access === Access.take || !row))
+    spendOnLocks(context, call, [row && visibleValue(call, row, access)], access);
+  return obtain(context, call, key, row, access);
 }
 
 export function getMany(
@@ -65,9 +81,12 @@ export function getMany(
 ): (Entry | null)[] | Wait {
   const keys = ids.map((id) => keyFor(context, call, id, routing));
   const rows = keys.map((key) => call.table.rows.get(key));
-  return (
-    waitForRows(call, rows, access) ?? keys.map((key, at) => obtain(context, call, key, rows[at], access))
-  );
+  const wait = waitForRows(call, rows, access);
+  if (wait) return wait;
+  const values = rows.map((row) => row && visibleValue(call, row, access));
+  context.budget.checkResult(values);
+  spendOnLocks(context, call, values, access);
+  return keys.map((key, at) => obtain(context, call, key, rows[at], access));
 }
 
 export function fetch(

@@ -1,5 +1,7 @@
 /** The operation that serves each data message. */
 import { unexpectedCount } from '../../model/errors.js';
+import type { Filter } from '../../model/filter.js';
+import type { Value } from '../../model/values.js';
 import * as messages from '../../protocol/data-messages.js';
 import type { ArgsOf, Message } from '../../protocol/message.js';
 import { type Call, type Operation, Wait } from '../call.js';
@@ -19,20 +21,29 @@ function serve<A extends unknown[], R>(kind: Message<A, R>, handler: NoInfer<Han
   HANDLERS.set(kind.code, handler);
 }
 
+function byTemplate<A extends [...messages.Head, Filter, ...unknown[]], R>(
+  handler: Handler<A, R>,
+): Handler<A, R> {
+  return (context, call, args) => {
+    if (!call.query) context.budget.checkTemplate(args[3]);
+    return handler(context, call, args);
+  };
+}
+
 serve(messages.Write, write);
 serve(messages.WriteMany, writeMany);
 serve(messages.Get, get);
 serve(messages.GetMany, getMany);
-serve(messages.Find, find);
-serve(messages.List, list);
-serve(messages.Page, page);
-serve(messages.Count, count);
-serve(messages.Aggregate, aggregate);
-serve(messages.Clear, clear);
-serve(messages.Change, change);
+serve(messages.Find, byTemplate(find));
+serve(messages.List, byTemplate(list));
+serve(messages.Page, byTemplate(page));
+serve(messages.Count, byTemplate(count));
+serve(messages.Aggregate, byTemplate(aggregate));
+serve(messages.Clear, byTemplate(clear));
+serve(messages.Change, byTemplate(change));
 serve(messages.Renew, renew);
-serve(messages.Explain, explain);
-serve(messages.Claim, claim);
+serve(messages.Explain, byTemplate(explain));
+serve(messages.Claim, byTemplate(claim));
 serve(messages.Fetch, fetch);
 serve(messages.Atomic, atomic);
 serve(messages.Dump, dump);
@@ -55,6 +66,7 @@ function atomic(
     results.push(result);
     call.nextStep();
   }
+  context.budget.checkResult(results as Value[]);
   return results;
 }
 

@@ -1,11 +1,13 @@
 import { SpaceError, show } from '../../model/errors.js';
 import type { Runtime } from '../../model/runtime.js';
 import type { Id } from '../../model/values.js';
+import type { Budget } from '../budget.js';
 import type { Locks } from '../locking/locks.js';
 import type { Store } from '../store/store.js';
 
 /** What operations act through. */
 export interface Context {
+  readonly budget: Budget;
   readonly locks: Locks;
   readonly store: Store;
   readonly runtime: Runtime;

@@ -69,12 +69,13 @@ export function acquire(context: Context, call: Call, wish: Wish): Hit[] | Wait 
     const wait = waitFor(context, call, query, wish, found, exhaustive);
     if (wait) return wait;
   }
-  if (exhaustive) {
-    const covers = coverage(query, hits.length < limit ? null : ordering, hits.at(-1));
-    const turn = earlierWrite(call, covers);
-    if (turn) return turn;
-    lockPredicate(call, query, covers);
-  }
+  if (hits.length > 1 && !peek) context.budget.checkResult(hits.map(({ value }) => value));
+  const covers = exhaustive ? coverage(query, hits.length < limit ? null : ordering, hits.at(-1)) : undefined;
+  const turn = covers && earlierWrite(call, covers);
+  if (turn) return turn;
+  const takes = access === Access.take && !peek ? hits.length : 0;
+  if (call.txn && (takes > 0 || covers)) context.budget.spend(call, takes + (covers ? 1 : 0));
+  if (covers) lockPredicate(call, query, covers);
   if (peek || access < Access.shared) return hits;
   for (const { row } of hits) {
     if (access === Access.take) context.locks.put(call, row, REMOVAL);

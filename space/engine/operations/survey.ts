@@ -53,10 +53,20 @@ export function hold(
   lockPredicate(call, call.query!, coverage(call.query!, cut ? ordering : null, hits.at(-1)));
 }
 
-function read(context: Context, call: Call, filter: Filter, demand: Search): Hit[] | Wait {
+/** Surveys, makes the answer, which may yet be refused, and only then holds what it rests on. */
+function read<R>(
+  context: Context,
+  call: Call,
+  filter: Filter,
+  demand: Search,
+  answer: (hits: Hit[]) => R,
+): R | Wait {
   const hits = survey(call, filter, demand);
-  if (!(hits instanceof Wait)) hold(context, call, hits, demand);
-  return hits;
+  if (hits instanceof Wait) return hits;
+  const result = answer(hits);
+  if (isStrict(call, demand.access)) context.budget.spend(call, 1);
+  hold(context, call, hits, demand);
+  return result;
 }
 
 export function everything(access: Access): Search {
@@ -71,14 +81,13 @@ function entriesOf(hits: readonly Hit[], select: string[] | null): Entry[] {
 export function list(context: Context, call: Call, args: ArgsOf<typeof List>): Entry[] | Wait {
   const [, , , filter, access, limit, ordering, select, lockedBy] = args;
   const skip = lockedBy ? (row: Row) => !isLockedBy(row, lockedBy[0]) : undefined;
-  const hits = read(context, call, filter, {
-    access,
-    limit,
-    ordering,
-    oldestFirst: call.table.shape.definition.fifo,
-    skip,
+  const demand = { access, limit, ordering, oldestFirst: call.table.shape.definition.fifo, skip };
+  return read(context, call, filter, demand, (hits) => {
+    context.budget.checkResultCount(hits.length);
+    const entries = entriesOf(hits, select);
+    context.budget.checkResult(entries);
+    return entries;
   });
-  return hits instanceof Wait ? hits : entriesOf(hits, select);
 }
 
 function isLockedBy({ lock }: Row, id: string | null): boolean {
@@ -93,13 +102,20 @@ export function page(context: Context, call: Call, args: ArgsOf<typeof Page>): R
   if (whole instanceof Wait) return whole;
   // Entries that came after the first page are left out, so that a walk always ends.
   const [after, until] = cursor ?? [0, call.table.lastSeq];
-  const hits = read(context, call, filter, { access, limit, ordering: null, oldestFirst: true, after });
+  const most = Math.min(limit, context.budget.limits.resultEntries);
+  const hits = read(
+    context,
+    call,
+    filter,
+    { access, limit: most, ordering: null, oldestFirst: true, after },
+    (all) => all,
+  );
   if (hits instanceof Wait) return hits;
   const wanted = hits.filter(({ row }) => row.seq <= until);
   const entries = entriesOf(wanted, select);
   const length = batchLength(entries.length, (at) => weightOf(entries[at]));
   const reached = wanted[length - 1]?.row.seq ?? until;
-  const ended = reached >= until || (length === wanted.length && length < limit);
+  const ended = reached >= until || (length === wanted.length && length < most);
   return [entries.slice(0, length), ended ? null : [reached, until]];
 }
 
@@ -116,8 +132,7 @@ export function count(
   ) {
     return call.table.size;
   }
-  const hits = read(context, call, filter, everything(access));
-  return hits instanceof Wait ? hits : hits.length;
+  return read(context, call, filter, everything(access), (hits) => hits.length);
 }
 
 export function aggregate(
@@ -125,11 +140,13 @@ export function aggregate(
   call: Call,
   [, , , filter, access, spec]: ArgsOf<typeof Aggregate>,
 ): Subtotal[] | Wait {
-  const hits = read(context, call, filter, everything(access));
-  if (hits instanceof Wait) return hits;
-  const aggregation = new Aggregation(spec);
-  for (const { value } of hits) aggregation.addEntry(value);
-  return aggregation.subtotals();
+  return read(context, call, filter, everything(access), (hits) => {
+    const aggregation = new Aggregation(spec);
+    for (const { value } of hits) aggregation.addEntry(value);
+    const subtotals = aggregation.subtotals();
+    context.budget.checkResult(subtotals);
+    return subtotals;
+  });
 }
 
 export function explain(

@@ -33,6 +33,11 @@ export function put({ locks }: Context, call: Call, row: Row, value: Entry, expi
   locks.put(call, row, { value, expiresAt: expiresAt ?? visibleExpiry(row), replaces });
 }
 
+/** The last step before values are stored: it gives the wait for predicates, or throws if a limit is passed. */
+function clearToStore({ budget }: Context, call: Call, values: Entry[]): Wait | undefined {
+  return predicateConflict(call, values) ?? void budget.spendOnWrites(call, values);
+}
+
 /** A refusal tells a serializable transaction what is under the key, and that must stay true. */
 export function refuseAt({ locks }: Context, call: Call, key: Id, error: SpaceError): SpaceError {
   if (isStrict(call, Access.shared)) locks.grantToKeep(call.txn!, call.table.rowFor(key));
@@ -96,7 +101,7 @@ export function write(
   const error = objection(shape, entry, present, mode);
   if (error) throw refuseAt(context, call, key, error);
   const value = versioned(shape, entry, present);
-  const covered = table.predicates.size > 0 ? predicateConflict(call, [value]) : undefined;
+  const covered = clearToStore(context, call, [value]);
   if (covered) return covered;
   put(
     context,
@@ -132,7 +137,7 @@ export function writeMany(
     written?.set(key, value);
     return value;
   });
-  const covered = predicateConflict(call, values);
+  const covered = clearToStore(context, call, values);
   if (covered) return covered;
   const expiresAt = leaseMs === null ? undefined : context.runtime.now() + leaseMs;
   return values.map((value, at) => {
@@ -165,7 +170,7 @@ export function change(
     shape.checkFields(changed);
     return versioned(shape, changed, value);
   });
-  const covered = predicateConflict(call, values);
+  const covered = clearToStore(context, call, values);
   if (covered) return covered;
   hold(context, call, hits, EVERY_MATCH);
   hits.forEach(({ row }, at) => put(context, call, row, values[at]!));
@@ -180,6 +185,7 @@ export function clear(
   const hits = survey(call, filter, EVERY_MATCH);
   if (hits instanceof Wait) return hits;
   checkExpectation(context, call, hits, expect);
+  if (call.txn) context.budget.spend(call, hits.length);
   hold(context, call, hits, EVERY_MATCH);
   for (const { row } of hits) context.locks.put(call, row, REMOVAL);
   return hits.length;

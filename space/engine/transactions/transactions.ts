@@ -5,6 +5,7 @@ import type { Runtime } from '../../model/runtime.js';
 import { TxFlag, type TxHeader } from '../../protocol/data-messages.js';
 import type { Home } from '../../protocol/transaction-messages.js';
 import type { Agenda } from '../agenda.js';
+import type { Budget } from '../budget.js';
 import type { Call } from '../call.js';
 import type { Locks } from '../locking/locks.js';
 import { preparedFact } from '../persistence/describe.js';
@@ -17,6 +18,7 @@ import type { Ending, Outcomes } from './outcomes.js';
 import { Txn } from './txn.js';
 
 export interface TransactionsOptions {
+  readonly budget: Budget;
   readonly partition: number;
   readonly runtime: Runtime;
   readonly locks: Locks;
@@ -59,6 +61,7 @@ export class Transactions {
       if ((flags & TxFlag.tentative) === 0) txn.tentative = false;
       return txn;
     }
+    this.#options.budget.checkRoomFor('transactions', this.open.size);
     const txn = new Txn(xid, session.key, age, ++this.#serial);
     txn.flags = flags;
     txn.tentative = (flags & TxFlag.tentative) !== 0;

@@ -1,0 +1,101 @@
+/**
+ * The replies to one connection, batched into frames. While the client isn't reading they stay here
+ * unencoded, where each is only a reference to what the partition holds anyway.
+ */
+import type { WebSocket } from 'ws';
+import { SpaceError, messageOf } from '../model/errors.js';
+import { Encoder } from '../protocol/codec.js';
+
+/** A frame holds up to this many entries, and fewer once they have proved large. */
+const MOST_PER_FRAME = 256;
+const FRAME_BYTES = 1024 * 1024;
+
+export class Outbox {
+  /** The socket holds too much, so it has been paused, and nothing more is put in it. */
+  congested = false;
+  /** Someone will call `flush` before long. */
+  attended = false;
+  readonly #socket: WebSocket;
+  readonly #bufferBytes: number;
+  readonly #failed: (error: SpaceError) => void;
+  readonly #encoder = new Encoder();
+  /** Pairs of call id and content. */
+  #replies: unknown[] = [];
+  #entries = 0;
+  #perFrame = 8;
+  #closed = false;
+
+  constructor(socket: WebSocket, bufferBytes: number, failed: (error: SpaceError) => void) {
+    this.#socket = socket;
+    this.#bufferBytes = bufferBytes;
+    this.#failed = failed;
+  }
+
+  add(signedId: number, content: unknown): void {
+    if (this.#closed) return;
+    if (this.#replies.length === 0 && !this.attended) process.nextTick(() => this.flush());
+    this.#replies.push(signedId, content);
+    if ((this.#entries += entriesIn(content)) >= this.#perFrame) this.flush();
+  }
+
+  flush(): void {
+    if (this.#replies.length > 0 && !this.congested) this.#sendQueued(this.#bufferBytes);
+  }
+
+  /** Before a goodbye, which may say that whatever is unanswered had no effect. */
+  flushAll(): void {
+    this.#sendQueued(Infinity);
+  }
+
+  drained(): void {
+    this.congested = false;
+    this.flush();
+  }
+
+  beat(): void {
+    this.#send([]);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#replies = [];
+  }
+
+  #sendQueued(bufferBytes: number): void {
+    const queued = this.#replies;
+    [this.#replies, this.#entries] = [[], 0];
+    for (let from = 0, to = 0; from < queued.length && !this.#closed; from = to) {
+      let entries = 0;
+      for (; to < queued.length && entries < this.#perFrame; to += 2) entries += entriesIn(queued[to + 1]);
+      const bytes = this.#send(to - from === queued.length ? queued : queued.slice(from, to));
+      this.#perFrame = Math.max(
+        1,
+        Math.min(2 * this.#perFrame, MOST_PER_FRAME, (entries * FRAME_BYTES) / bytes),
+      );
+      if (this.#closed || this.#socket.bufferedAmount < bufferBytes) continue;
+      this.congested = true;
+      this.#socket.pause();
+      this.#replies = queued.slice(to);
+      return;
+    }
+  }
+
+  #send(replies: unknown[]): number {
+    try {
+      const bytes = this.#encoder.encode(replies);
+      this.#socket.send(bytes);
+      return bytes.length;
+    } catch (cause) {
+      this.close();
+      this.#failed(
+        new SpaceError(
+          'LIMIT_EXCEEDED',
+          `A result was too large to send (${messageOf(cause)}); use iterate.`,
+        ),
+      );
+      return Infinity;
+    }
+  }
+}
+
+const entriesIn = (content: unknown): number => (Array.isArray(content) ? 1 + content.length : 1);
