@@ -43,13 +43,14 @@ export async function askOutcomes(world, space, history, checks) {
       throw new Violation('space.outcome knows', `it says ${outcome} of ${operation}`);
     if (unknown) world.count(`unknown outcomes found ${checks.applied(operation) ? 'committed' : 'aborted'}`);
     history.told(operation, outcome, Infinity);
-    if (!unknown || !recoveryKey) return;
+    if (!recoveryKey || operation.released) return;
     const recovered = await space.recover(recoveryKey);
     if (recovered !== (checks.applied(operation) ? 'committed' : 'aborted'))
       throw new Violation('space.recover knows', `it says ${recovered} of ${operation}`);
     world.count('participants recovered');
   };
-  const worthAsking = ({ tx, unknown, chosenId }) => tx && (unknown || chosenId || world.random.chance(0.2));
+  const worthAsking = ({ tx, unknown, chosenId, recoveryKey }) =>
+    tx && (unknown || chosenId || recoveryKey || world.random.chance(0.2));
   await Promise.all(history.operations.filter(worthAsking).map(ask));
 }
 

@@ -201,7 +201,11 @@ export class Workload {
       const participant = {
         durable: true,
         voteForCommit: async () => void (operation.recoveryKey = await tx.recoveryKey(participant)),
-        commitTransaction: () => this.#history.committed(operation),
+        commitTransaction: () => {
+          this.#history.committed(operation);
+          if (this.#random.chance(0.2)) throw new ChangeOfMind();
+          operation.released = true;
+        },
         abortTransaction: () => this.#history.aborted(operation, 'abortTransaction'),
       };
       await this.#move(tx, operation);
