@@ -58,7 +58,10 @@ export class PrimaryLink extends ReconnectingLink {
       replica?.view.id !== id ||
       (replica.epoch ?? -1) < partitions[partition]!.epoch
     ) {
-      throw new SpaceError('UNAVAILABLE', "the node that was its primary isn't any more");
+      throw new SpaceError(
+        'UNAVAILABLE',
+        "its last known primary has lost the role, or can't reach a quorum of etcd",
+      );
     }
     this.#epoch = replica.epoch!;
   }

@@ -34,7 +34,7 @@ export class InSyncSet {
   /** A swap that failed may yet take effect, until a later one succeeds. */
   #uncertain = false;
   #swapping = false;
-  #swappedAt = 0;
+  #swappedAt = -Infinity;
   #stopped = false;
 
   constructor(state: PartitionState, revision: number, options: InSyncOptions) {
@@ -61,6 +61,13 @@ export class InSyncSet {
   /** Whether a copy is waited for that is yet to be listed. */
   get admitting(): boolean {
     return this.#awaited.size >= this.state.inSync.length;
+  }
+
+  /** Has etcd told of all that is safe, without the usual delay. Gives true once it knows. */
+  raiseFloor(): boolean {
+    this.#swappedAt = -Infinity;
+    this.reconcile();
+    return this.state.floor >= this.#options.safeThrough();
   }
 
   /** A swap of its own that seemed to fail has shown up in the roster. */

@@ -43,6 +43,7 @@ export class Membership {
   #next: Promise<void> | undefined;
   #timer: Timer | undefined;
   #left = false;
+  #lost: { readonly incarnation: string; readonly at: number } | undefined;
 
   constructor(options: MembershipOptions) {
     this.#options = options;
@@ -60,6 +61,15 @@ export class Membership {
       place.incarnation === incarnation &&
       this.#options.runtime.now() < place.trustedUntil
     );
+  }
+
+  /**
+   * Whether an incarnation whose key has gone can be taken to know it. An etcd leader that wakes from a
+   * stall may end all leases early. So a node that has lost its own gives the others time to notice.
+   */
+  outlasts(incarnation: string): boolean {
+    const lost = this.#lost;
+    return !lost || lost.incarnation === incarnation || this.#options.runtime.now() >= lost.at + LEASE_MS;
   }
 
   /** Resolves after a round that began after the call, whether that succeeded or not. Rounds then go on by themselves. */
@@ -114,6 +124,7 @@ export class Membership {
     const roster = listing && new Roster(listing);
     if (!roster || (place.announced !== '' && !roster.nodes.has(place.incarnation))) {
       logger.warn({}, 'lost its lease in etcd; joining again');
+      this.#lost = { incarnation: place.incarnation, at: runtime.now() };
       this.#place = undefined;
       return;
     }

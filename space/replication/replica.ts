@@ -26,6 +26,7 @@ const JOIN_PATIENCE_MS = 10_000;
 /** How long a primary that is asked to stop waits for a backup to catch up, and then for its last batches. */
 const SUCCESSOR_PATIENCE_MS = 30_000;
 const DRAIN_PATIENCE_MS = 3000;
+const FLOOR_PATIENCE_MS = 500;
 
 export interface ReplicaOptions {
   readonly partition: Partition;
@@ -93,15 +94,15 @@ export class Replica {
 
   /** Hands the primary's role over, if it has it, and leaves the roster. */
   async leave(): Promise<void> {
-    const { index } = this.options.partition.options;
-    const successorComing = (): boolean =>
-      this.term?.inSync.state.inSync.length === 1 && this.membership.roster!.nodesOf(index).length > 1;
-    await this.#until(() => !successorComing(), SUCCESSOR_PATIENCE_MS);
+    // A node that has only just joined, or a role that has only just come free, isn't in the last roster.
+    if (!this.#leaving) await this.membership.refresh();
+    await this.#until(() => !this.#campaign && !this.term?.awaitsSuccessor, SUCCESSOR_PATIENCE_MS);
     this.#leaving = true;
     this.term?.stopServing();
     await this.#until(() => this.term?.journal.settled ?? true, DRAIN_PATIENCE_MS);
     // Clients first, then the lease, and only then the streams: a backup reads the roster when its stream ends.
     this.term?.dismissClients();
+    await this.#until(() => this.term?.inSync.raiseFloor() ?? true, FLOOR_PATIENCE_MS);
     await this.membership.leave();
     this.#stepDown();
     this.follower = undefined;
@@ -192,7 +193,10 @@ export class Replica {
       if (deposed || (!trusted && runtime.now() - this.#trustedAt > DOUBT_MS)) this.#stepDown();
       else if (current) term.review(roster);
     }
-    const vacant = !state || state.primary === incarnation || !roster.nodes.has(state.primary);
+    const vacant =
+      !state ||
+      state.primary === incarnation ||
+      (!roster.nodes.has(state.primary) && membership.outlasts(state.primary));
     if (
       !this.term &&
       vacant &&
@@ -211,9 +215,10 @@ export class Replica {
   }
 
   #nextState(state: PartitionState | undefined, primary: string): PartitionState {
-    const { copy, history } = this.options.copy.identity;
+    const { identity, position } = this.options.copy;
+    const { copy, history } = identity;
     return state
-      ? { ...state, epoch: state.epoch + 1, primary }
+      ? { ...state, epoch: Math.max(state.epoch, position.epoch) + 1, primary }
       : { epoch: 1, primary, inSync: [copy], floor: 0, history, lineages: [history] };
   }
 
@@ -223,6 +228,7 @@ export class Replica {
     const { index, logger } = partition.options;
     const { identity } = copy;
     if (this.#leaving) return Promise.resolve(false);
+    this.follower = undefined;
     const swap = registry
       .swap(stateKey(index), roster.revisionOf(index), JSON.stringify(state))
       .catch(() => undefined);

@@ -68,6 +68,17 @@ export class Roster {
     return [...this.nodes].filter(([, node]) => node.partition === partition);
   }
 
+  /** Its nodes but the primary. A node that has restarted has two keys until the old lease ends; the later counts. */
+  backupsOf(partition: number): [incarnation: string, node: NodeInfo][] {
+    const primary = this.state(partition)?.primary;
+    const revision = (incarnation: string): number => this.#listing.keys.get(nodeKey(incarnation))!.revision;
+    const others = this.nodesOf(partition).filter(([incarnation]) => incarnation !== primary);
+    return others.filter(
+      ([one, { url }]) =>
+        !others.some(([other, node]) => node.url === url && revision(other) > revision(one)),
+    );
+  }
+
   /** Whether a node's copy is known to have all that was acknowledged. A new partition starts from an empty one. */
   isWhole({ partition, copy, behind, hasData }: NodeInfo): boolean {
     const state = this.state(partition);
@@ -94,16 +105,16 @@ export class Roster {
 
   #viewOf(partition: number): PartitionView {
     const state = this.state(partition);
-    const others = this.nodesOf(partition).flatMap(([incarnation, node]) =>
-      incarnation === state?.primary ? [] : node,
-    );
+    const primary = state && this.nodes.get(state.primary);
+    const isBackup = (node: NodeInfo): boolean =>
+      state !== undefined && this.isWhole(node) && node.copy !== primary?.copy;
     const urls = (inSync: boolean): string[] =>
-      others
-        .flatMap(({ copy, url }) => ((state?.inSync.includes(copy) ?? false) === inSync ? url : []))
+      this.backupsOf(partition)
+        .flatMap(([, node]) => (isBackup(node) === inSync ? node.url : []))
         .sort();
     return {
       epoch: state?.epoch ?? 0,
-      primary: (state && this.nodes.get(state.primary)?.url) ?? null,
+      primary: primary?.url ?? null,
       backups: urls(true),
       catchingUp: urls(false),
       trouble: this.#trouble(partition),
@@ -116,7 +127,7 @@ export class Roster {
     if (!this.isStranded(partition)) return null;
     const cause = this.state(partition)
       ? `no running node of partition ${partition} is known to have all acknowledged changes. Start one that was in sync`
-      : `etcd has no record of partition ${partition}, but its nodes have data. Restore etcd`;
+      : `etcd has no record of partition ${partition}, but its nodes have data. Point them at the etcd that has it`;
     return `${cause}, or go on from what a node has: tuplegrid promote --url ${first[1].url} --accept-loss`;
   }
 

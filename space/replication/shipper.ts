@@ -21,6 +21,10 @@ export interface Source {
   /** Begins an image at the end of the copy's last batch. */
   image(): Slices;
   cut(): void;
+  /** Appends a batch, empty if need be. */
+  mark(): void;
+  /** Whether the primary's own copy, or one that follows, has this id. */
+  isTaken(copy: string): boolean;
   /** Resolves once etcd no longer lists the copy as in sync. */
   dropped(copy: string): Promise<void>;
   /** `acked` has risen. */
@@ -101,21 +105,29 @@ export class Shipper {
     const theirs = await ask(this.#connection, Follow, [epoch, incarnation], Infinity);
     if (this.stage === 'ended') return;
     this.copy = theirs.copy;
+    // A copied directory has its original's id. It needs one of its own, or it would pass for in sync.
+    if (this.#source.isTaken(theirs.copy)) return this.#copyAnew();
     const missing = theirs.lineage === own.identity.history ? own.tail.after(theirs) : undefined;
-    if (!missing) return this.#copyAnew();
+    if (!missing) return this.#replace();
     this.acked = theirs.number;
     this.#streaming = true;
     for (const batch of missing) this.ship(batch);
+    // This lifts the floor above every earlier state of its directory, even if nothing has changed since.
+    this.#source.mark();
     this.#enter('following');
   }
 
   /** The node is far behind, or has batches that were never acknowledged. It must not count as in sync while it is emptied. */
+  async #replace(): Promise<void> {
+    this.#enter('copying');
+    await this.#source.dropped(this.copy);
+    if (this.stage !== 'ended') await this.#copyAnew();
+  }
+
   async #copyAnew(): Promise<void> {
     const source = this.#source;
     const connection = this.#connection;
     this.#enter('copying');
-    await source.dropped(this.copy);
-    if (this.stage === 'ended') return;
     const image = source.image();
     const { epoch, number } = source.copy.position;
     const begun = ask(connection, BeginCopy, [source.copy.identity.history, epoch, number], Infinity);

@@ -60,6 +60,10 @@ export class Term implements Keeper {
       runtime,
       image: () => (this.journal.cut(), partition.engine.image()),
       cut: () => this.journal.cut(),
+      mark: () => (this.journal.barrier(), this.journal.cut()),
+      isTaken: (id) =>
+        id === copy.identity.copy ||
+        [...this.#shippers.values()].some((other) => other.stage === 'following' && other.copy === id),
       dropped: (other) => this.inSync.dropped(other),
       progress,
       changed: () => (this.inSync.reconcile(), progress()),
@@ -71,6 +75,20 @@ export class Term implements Keeper {
 
   get serving(): boolean {
     return this.#serving;
+  }
+
+  /** Whether another node is there that could take over, but only once it is in sync. */
+  get awaitsSuccessor(): boolean {
+    const { membership, partition } = this.#options;
+    const { inSync } = this.inSync.state;
+    const others = membership.roster!.backupsOf(partition.options.index);
+    return (
+      others.length > 0 &&
+      !others.some(([incarnation]) => {
+        const shipper = this.#shippers.get(incarnation);
+        return shipper?.stage === 'following' && inSync.includes(shipper.copy);
+      })
+    );
   }
 
   get safeThrough(): number {
@@ -106,8 +124,9 @@ export class Term implements Keeper {
     const { partition, dial } = this.#options;
     const { index, logger } = partition.options;
     this.inSync.observe(roster.state(index)!, roster.revisionOf(index));
+    const others = new Map(roster.backupsOf(index));
     for (const [incarnation, shipper] of this.#shippers) {
-      const url = roster.nodes.get(incarnation)?.url;
+      const url = others.get(incarnation)?.url;
       if (url === undefined) shipper.end();
       else shipper.check();
       if (shipper.stage !== 'ended') continue;
@@ -117,8 +136,8 @@ export class Term implements Keeper {
         logger.warn({ url, error }, 'a backup is not following');
       if (url !== undefined) this.#reported.set(url, error);
     }
-    for (const [incarnation, { url, copy }] of roster.nodesOf(index)) {
-      if (incarnation === this.inSync.state.primary || this.#shippers.has(incarnation)) continue;
+    for (const [incarnation, { url, copy }] of others) {
+      if (this.#shippers.has(incarnation)) continue;
       this.#shippers.set(incarnation, new Shipper(copy, dial(url), this.#source));
     }
     this.inSync.reconcile();
