@@ -1,16 +1,20 @@
-/** A cluster on this machine's loopback address: a process for each partition, and one for a manager. */
+/** A cluster on this machine's loopback address: a process for each node, one for a manager, and with backups an etcd. */
 import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
 import { SpaceError, messageOf } from '../../../space/model/errors.js';
+import { reachCluster } from '../../reach-cluster.js';
 import { type Daemon, ProcessGroup } from './process-group.js';
 
 const HOST = '127.0.0.1';
 const LAST_PORT = 65535;
 /** Another program may take a free port before its daemon has started. Then other ports are tried. */
 const PICKS = 5;
+const SYNC_PATIENCE_MS = 60_000;
 
 export interface LocalClusterOptions {
   readonly partitions: number;
+  /** For each partition. With any, a node that ends is started again, so that failover can be tried out. */
+  readonly backups?: number;
   /** The first of a run of ports, one for each process. 0 picks free ones. */
   readonly port: number;
   /** Gets each line that the processes log. */
@@ -28,39 +32,63 @@ export interface LocalCluster {
 
 export async function startLocalCluster(options: LocalClusterOptions): Promise<LocalCluster> {
   for (let pick = 1; ; pick++) {
-    const group = new ProcessGroup(options.log);
+    const [group, etcdGroup] = [new ProcessGroup(options.log), new ProcessGroup(options.log)];
+    const failed = Promise.race([group.failed, etcdGroup.failed]);
+    // etcd goes last, since nodes that stop still talk to it.
+    const close = (): Promise<void> => group.stop().then(() => etcdGroup.stop());
     try {
-      const daemons = await startDaemons(group, options);
-      return { url: daemons[0]!.url, daemons, failed: group.failed, close: () => group.stop() };
+      const etcd = options.backups ? await startEtcd(etcdGroup) : undefined;
+      const daemons = await startDaemons(group, etcd, options);
+      if (etcd) await untilInSync(daemons[0]!.url, options.backups!, failed);
+      return { url: daemons[0]!.url, daemons: etcd ? [...daemons, etcd] : daemons, failed, close };
     } catch (error) {
-      await group.stop();
+      await close();
       if (options.port !== 0 || pick === PICKS || !messageOf(error).includes('port is in use')) throw error;
     }
   }
 }
 
+async function startEtcd(group: ProcessGroup): Promise<Daemon> {
+  const urls = (await freePorts(2)).map((port) => `http://${HOST}:${port}`);
+  return group.start('etcd', urls, { program: './private-etcd.js' });
+}
+
 async function startDaemons(
   group: ProcessGroup,
-  { partitions, port }: LocalClusterOptions,
+  etcd: Daemon | undefined,
+  { partitions, backups = 0, port }: LocalClusterOptions,
 ): Promise<Daemon[]> {
-  const ports = port === 0 ? await freePorts(partitions + 1) : portsFrom(port, partitions + 1);
-  const peers = ports.slice(0, partitions).map((own) => `ws://${HOST}:${own}`);
+  const count = partitions * (1 + backups);
+  const ports = port === 0 ? await freePorts(count + 1) : portsFrom(port, count + 1);
+  const urls = ports.slice(0, count).map((own) => `ws://${HOST}:${own}`);
+  const cluster = etcd ? [`--etcd=${etcd.url}`, `--partitions=${partitions}`] : [`--peers=${urls.join()}`];
   const nodes = await Promise.all(
-    peers.map((_, index) =>
-      group.start(`partition ${index}`, [
-        'serve',
-        `--port=${ports[index]}`,
-        `--partition=${index}`,
-        `--peers=${peers.join()}`,
-      ]),
+    urls.map((_, at) =>
+      group.start(
+        `partition ${at % partitions}`,
+        ['serve', `--port=${ports[at]}`, `--partition=${at % partitions}`, ...cluster],
+        { revive: etcd !== undefined },
+      ),
     ),
   );
-  const manager = await group.start('the manager', [
-    'manager',
-    `--url=${peers[0]}`,
-    `--port=${ports.at(-1)}`,
-  ]);
+  const manager = await group.start('the manager', ['manager', `--url=${urls[0]}`, `--port=${ports.at(-1)}`]);
   return [...nodes, manager];
+}
+
+async function untilInSync(url: string, backups: number, failed: Promise<SpaceError>): Promise<void> {
+  const { cluster, directory } = await reachCluster('dev', [url], {});
+  try {
+    for (const end = Date.now() + SYNC_PATIENCE_MS; Date.now() < end;) {
+      const { partitions } = directory!.view!;
+      if (partitions.every((view) => view.primary !== null && view.backups.length === backups)) return;
+      directory!.inquire(0);
+      const failure = await Promise.race([failed, cluster.sleep(50)]);
+      if (failure) throw failure;
+    }
+    throw new SpaceError('UNAVAILABLE', "The backups haven't come into sync; the log above may say why.");
+  } finally {
+    await cluster.close();
+  }
 }
 
 function portsFrom(first: number, count: number): number[] {

@@ -12,6 +12,13 @@ export interface Daemon {
   readonly pid: number;
 }
 
+export interface StartOptions {
+  /** Another module of this folder, to run in place of the `tuplegrid` command. */
+  readonly program?: string;
+  /** If it ends after it was ready, it is started again. */
+  readonly revive?: boolean;
+}
+
 export class ProcessGroup {
   /** Resolves with the cause when a daemon ends without having been asked to. */
   readonly failed: Promise<SpaceError>;
@@ -27,8 +34,8 @@ export class ProcessGroup {
   }
 
   /** Runs `tuplegrid ...args` until it prints its ready line. */
-  start(name: string, args: readonly string[]): Promise<Daemon> {
-    const child = fork(new URL('./child.js', import.meta.url), args, {
+  start(name: string, args: readonly string[], options: StartOptions = {}): Promise<Daemon> {
+    const child = fork(new URL(options.program ?? './child.js', import.meta.url), args, {
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
       execArgv: [],
       // A setting that is meant for one node would be wrong for all of them at once.
@@ -46,7 +53,16 @@ export class ProcessGroup {
       }),
     );
     this.#exits.set(child, exit);
-    void exit.then((error) => this.#stopping || this.#fail(error));
+    let ready = false;
+    void exit.then((error) => {
+      if (this.#stopping) return;
+      if (!ready || !options.revive) return this.#fail(error);
+      this.#exits.delete(child);
+      this.start(name, args, options).then(
+        ({ url, pid }) => this.#log(`${error.message} It runs again at ${url}, pid ${pid}.`),
+        () => {},
+      );
+    });
 
     createInterface({ input: child.stderr! }).on('line', (line) => {
       const fatal = /^tuplegrid: (.*) \([A-Z_]+\)$/.exec(line);
@@ -54,9 +70,10 @@ export class ProcessGroup {
       else this.#log(line);
     });
     return new Promise((resolve, reject) => {
-      createInterface({ input: child.stdout! }).once('line', (line) =>
-        resolve({ name, url: line.replace(/^listening /, ''), pid: child.pid! }),
-      );
+      createInterface({ input: child.stdout! }).once('line', (line) => {
+        ready = true;
+        resolve({ name, url: line.replace(/^listening /, ''), pid: child.pid! });
+      });
       void exit.then(reject);
     });
   }
