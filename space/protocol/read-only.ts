@@ -12,6 +12,7 @@ import {
   Status,
   Subscribe,
   Unsubscribe,
+  Usage,
 } from './session-messages.js';
 import { Lookup, Transactions } from './transaction-messages.js';
 
@@ -31,6 +32,7 @@ const HARMLESS = new Set<Message>([
   Poll,
   Unsubscribe,
   Status,
+  Usage,
   Lookup,
   Transactions,
   WatchCluster,

@@ -61,6 +61,16 @@ export interface StatusData {
 
 export const Status = message<[], StatusData>(25, 'status', []);
 
+/** What a node has counted since the time `since`. Latency is in milliseconds; the last count has no bound. */
+export interface UsageData {
+  since: number;
+  requests: number;
+  latency: { bounds: number[]; counts: number[]; sum: number };
+}
+
+/** The node answers it, and not its engine. */
+export const Usage = message<[], UsageData>(29, 'usage', []);
+
 /** The node lists the manager for as long as this connection lasts. */
 export const AnnounceManager = message<[url: string], null>(26, 'announceManager', [is.name]);
 
@@ -73,5 +83,6 @@ export const SESSION_MESSAGES: readonly Message[] = [
   Poll,
   Unsubscribe,
   Status,
+  Usage,
   AnnounceManager,
 ];

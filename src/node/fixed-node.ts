@@ -1,5 +1,5 @@
 /** A node that stands alone, or is one of a fixed list of peers. */
-import { DirectLink } from '../../client/connections/direct-link.js';
+import { DirectLink, type LocalPartition } from '../../client/connections/direct-link.js';
 import { linkTo } from '../../client/connections/discovery.js';
 import { KEY_LENGTH } from '../../client/handle.js';
 import { type Closable, inDirectory, openDurable } from '../../space/log/data-directory.js';
@@ -9,21 +9,19 @@ import { type Link, ask } from '../../space/protocol/connection.js';
 import { Status } from '../../space/protocol/session-messages.js';
 import type { Listener } from '../../space/server/listener.js';
 import { Partition } from '../../space/server/partition.js';
+import type { NodeState } from '../http/node-state.js';
 import type { NodeContext, RunningNode } from './node.js';
 import { DEFAULT_PORT } from './options.js';
 
-export async function startFixed({
-  options,
-  logger,
-  budget,
-  dialler,
-  listen,
-  failed,
-}: NodeContext): Promise<RunningNode> {
+/** `metered` is for calls from this process, which don't pass the port. */
+export async function startFixed(
+  { options, logger, budget, dialler, listen, failed }: NodeContext,
+  metered: (partition: LocalPartition) => LocalPartition,
+): Promise<RunningNode & Pick<NodeState, 'partition' | 'inTouch'>> {
   const { partition: index = 0, peers = [], data, sync = 'always' } = options;
   const port = options.port ?? (Number(peers[index] && new URL(peers[index]).port) || DEFAULT_PORT);
   const links = (key: string): Link[] => {
-    const own = new DirectLink(key, () => partition);
+    const own = new DirectLink(key, () => local);
     return peers.length === 0
       ? [own]
       : peers.map((url, at) => (at === index ? own : linkTo(dialler(key), url, at, peers)));
@@ -37,6 +35,7 @@ export async function startFixed({
     budget,
     crashed: failed,
   });
+  const local = metered(partition);
   const service = {
     welcome: () => ({ partition: index, peers: [...peers], history: partition.history }),
     accept: partition.accept.bind(partition),
@@ -69,5 +68,5 @@ export async function startFixed({
         logger.error({ error: error.message }, 'a peer disagrees about the cluster');
     });
   }
-  return { url: listener.url, links, close };
+  return { url: listener.url, links, close, partition, inTouch: () => true };
 }

@@ -5,9 +5,11 @@ import { Space } from '../../client/space.js';
 import { Budget } from '../../space/engine/budget.js';
 import { toLimits } from '../../space/model/limits.js';
 import { systemRuntime as runtime } from '../../space/model/runtime.js';
-import { listen } from '../../space/server/listener.js';
+import type { Link } from '../../space/protocol/connection.js';
+import { type Listener, listen } from '../../space/server/listener.js';
 import type { Logger } from '../../space/server/logger.js';
 import { MemoryGauge } from '../../space/server/memory-gauge.js';
+import type { Service } from '../../space/server/socket-session.js';
 import { guardFor } from '../access-options.js';
 import { nodeDialler } from '../reach-cluster.js';
 import { startFixed } from './fixed-node.js';
@@ -36,13 +38,21 @@ export async function startNode(given: ServeOptions, { logger, stopped }: Surrou
     advertise,
     peers?.[partition],
   ]);
+  const budget = new Budget(limits, new MemoryGauge(limits.memoryBytes));
+  // A program that starts no node loads nothing of HTTP or metrics.
+  const api = new (await import('../http/node-api.js')).NodeApi({ access, budget, logger });
+  let served!: { service: Service; listener: Listener };
   let failed = (): void => {};
   const context: NodeContext = {
     options,
     logger,
-    budget: new Budget(limits, new MemoryGauge(limits.memoryBytes)),
+    budget,
     dialler: (key) => nodeDialler(credentials, key),
-    listen: (service, port) => listen({ host, port, service, logger, access, limits, tls }),
+    async listen(service, port) {
+      const serving = { service: api.meter.wrap(service), http: api.handler };
+      served = { service, listener: await listen({ host, port, logger, access, limits, tls, ...serving }) };
+      return served.listener;
+    },
     failed(error) {
       logger.error({ error: error instanceof Error ? error.stack : error }, "stopping: the node can't go on");
       failed();
@@ -51,21 +61,34 @@ export async function startNode(given: ServeOptions, { logger, stopped }: Surrou
   // Without etcd nothing of replication is loaded.
   const node = await (options.etcd
     ? (await import('./replicated-node.js')).startReplicated(context)
-    : startFixed(context));
+    : startFixed(context, (own) => api.meter.wrapLocal(own)));
 
-  const key = runtime.randomId(KEY_LENGTH);
-  const cluster = new Cluster(node.links(key), runtime, { replicated: options.etcd !== undefined });
-  const lockTimeoutMs = options.lockTimeout ?? DEFAULT_LOCK_TIMEOUT_MS;
-  const handle = new Handle({
-    cluster,
-    key,
-    managers: undefined,
-    lockTimeoutMs,
-    outageMs: DEFAULT_CONNECT_TIMEOUT_MS,
-  });
-  const space = new Space(handle, async () => {});
+  const open = (adapt: (link: Link) => Link): Space => {
+    const key = runtime.randomId(KEY_LENGTH);
+    const replicated = options.etcd !== undefined;
+    const handle = new Handle({
+      cluster: new Cluster(node.links(key).map(adapt), runtime, { replicated }),
+      key,
+      managers: undefined,
+      lockTimeoutMs: options.lockTimeout ?? DEFAULT_LOCK_TIMEOUT_MS,
+      outageMs: DEFAULT_CONNECT_TIMEOUT_MS,
+    });
+    return new Space(handle, async () => {});
+  };
+  const space = open((link) => link);
+  api.start(
+    {
+      url: advertise ?? peers?.[partition] ?? node.url,
+      partition: node.partition,
+      inTouch: node.inTouch,
+      welcome: () => served.service.welcome(),
+      connections: () => served.listener.connections,
+    },
+    open,
+  );
   let closing: Promise<void> | undefined;
-  const close = (): Promise<void> => (closing ??= space.close().then(() => node.close()));
+  const close = (): Promise<void> =>
+    (closing ??= Promise.all([api.close(), space.close()]).then(() => node.close()));
   failed = () => void close().then(stopped, stopped);
   return { url: node.url, space, close, [Symbol.asyncDispose]: close };
 }

@@ -13,7 +13,7 @@ const VERSIONS = {
     10:clear/5 11:change/6 12:renew/6 13:explain/6 14:claim/5 15:fetch/5 16:atomic/4
     17:dump/5 18:load/4 20:define/2
     21:cancel/1 22:subscribe/6 23:poll/1 24:unsubscribe/1 25:status/0 26:announceManager/1
-    27:cancelAll/0 28:declare/2 32:enrol/2 33:claimId/1 34:extend/2 35:undo/3 36:prepare/3 37:commit/5 38:abort/4
+    27:cancelAll/0 28:declare/2 29:usage/0 32:enrol/2 33:claimId/1 34:extend/2 35:undo/3 36:prepare/3 37:commit/5 38:abort/4
     39:finish/4 40:confirm/3 41:heard/1 42:inquire/2 43:lookup/1 44:release/2 45:held/0 46:register/4
     47:enter/2 48:leave/4 49:seal/1 50:waits/0 51:transactions/0 52:coordinate/6 53:intervene/2
     60:watchCluster/1 61:acceptLoss/0 62:follow/2 63:part/1 64:append/4 65:beginCopy/3 66:slice/1

@@ -93,6 +93,7 @@ const CONTROLS = {
   poll: args(small),
   unsubscribe: args(small),
   status: args(),
+  usage: args(),
   announceManager: args('ws://127.0.0.1:1'),
   enrol: args(header, maybe(home)),
   claimId: args(header),

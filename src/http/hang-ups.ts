@@ -1,0 +1,31 @@
+/** Tells each request when its caller has gone. A pipelined request's own events don't, so the socket is watched. */
+import type { Socket } from 'node:net';
+import { SpaceError } from '../../space/model/errors.js';
+
+const MOST_PIPELINED = 128;
+const HUNG_UP = new SpaceError('CLOSED', 'The caller has hung up.');
+const watched = new WeakMap<Socket, Set<AbortController>>();
+
+export async function whileConnected<R>(
+  socket: Socket,
+  work: (signal: AbortSignal) => Promise<R>,
+): Promise<R> {
+  const calls = watched.get(socket) ?? watch(socket);
+  const call = new AbortController();
+  calls.add(call);
+  // An answer would only queue up behind those that are waiting.
+  if (calls.size > MOST_PIPELINED) socket.destroy();
+  if (socket.destroyed) for (const each of calls) each.abort(HUNG_UP);
+  try {
+    return await work(call.signal);
+  } finally {
+    calls.delete(call);
+  }
+}
+
+function watch(socket: Socket): Set<AbortController> {
+  const calls = new Set<AbortController>();
+  const hungUp = (): void => calls.forEach((call) => call.abort(HUNG_UP));
+  watched.set(socket.once('end', hungUp).once('close', hungUp), calls);
+  return calls;
+}

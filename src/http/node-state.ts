@@ -1,0 +1,46 @@
+/** What a node knows of itself: its role, and whether it can do its job. */
+import type { Space } from '../../client/space.js';
+import { within } from '../../space/model/runtime.js';
+import type { Welcome } from '../../space/protocol/handshake.js';
+import { Lookup } from '../../space/protocol/transaction-messages.js';
+import type { Partition } from '../../space/server/partition.js';
+
+export const ROLES = ['primary', 'backup', 'catching-up'] as const;
+
+/** A partition that takes longer than this over a question that needs no lock counts as not answering. */
+export const PATIENCE_MS = 1500;
+
+export interface NodeState {
+  /** As other nodes know it. */
+  readonly url: string;
+  readonly partition: Partition;
+  connections(): number;
+  welcome(): Welcome;
+  /** Whether etcd has confirmed lately that the node is a member. Always true without etcd. */
+  inTouch(): boolean;
+}
+
+export function roleOf(node: NodeState): (typeof ROLES)[number] {
+  const { replica, partition } = node.welcome();
+  if (!replica || replica.epoch !== null) return 'primary';
+  return replica.view.partitions[partition!]!.backups.includes(node.url) ? 'backup' : 'catching-up';
+}
+
+/**
+ * Why the node isn't ready, or null. Other partitions don't count, or one's outage would take all nodes out of
+ * service. Callers need no token, so it names no path or address.
+ */
+export async function obstacleOf(node: NodeState, { cluster }: Space): Promise<string | null> {
+  const { index } = node.partition.options;
+  const role = roleOf(node);
+  if (!node.inTouch()) return 'It has lost touch with etcd.';
+  if (node.welcome().replica?.view.partitions[index]!.trouble)
+    return 'Its partition has no primary, and no copy that is known to be whole.';
+  if (role === 'catching-up') return "Its copy isn't in sync yet.";
+  if (role === 'backup') return null;
+  const { refusal } = node.partition.engine.recorder;
+  if (refusal)
+    return refusal.code === 'STORAGE_ERROR' ? 'Its disk takes no writes.' : 'Too few copies are in sync.';
+  const probe = cluster.ask(index, Lookup, ['readyz']).catch(() => undefined);
+  return (await within(cluster.runtime, PATIENCE_MS, probe)) ? null : "Its partition doesn't answer.";
+}

@@ -1,0 +1,92 @@
+/** A route says once what it takes and gives. Requests are checked against that, and the OpenAPI text is made from it. */
+import type { Space } from '../../client/space.js';
+import { SpaceError, show } from '../../space/model/errors.js';
+import type { Grant } from '../../space/server/access.js';
+import { HttpError } from './answer.js';
+import type { Body } from './body.js';
+
+export const TRANSACTION_HEADER = 'Tuplegrid-Transaction';
+
+/** A JSON Schema. */
+export type Schema = Readonly<Record<string, unknown>>;
+export type Fields = Readonly<Record<string, Schema>>;
+
+export interface Call {
+  /** With a read-only token, a handle that can change and lock nothing. */
+  readonly space: Space;
+  readonly grant: Grant;
+  /** The part of the path that is in braces, decoded. */
+  readonly subject: string;
+  readonly body: Body;
+  /** The value of the transaction header. */
+  readonly secret: string | undefined;
+  /** Aborted when the caller hangs up. */
+  readonly signal: AbortSignal;
+}
+
+export interface Route {
+  readonly method: 'GET' | 'PUT' | 'POST';
+  /** One segment may be a name in braces. */
+  readonly path: string;
+  readonly name: string;
+  readonly summary: string;
+  readonly needs: Grant | 'nothing';
+  readonly transaction?: 'optional' | 'required';
+  readonly takes?: Fields;
+  readonly required?: readonly string[];
+  /** The fields of a JSON answer, or the media type of another. */
+  readonly gives: Fields | string;
+  /** The status with which it gives those fields, beside 200. */
+  readonly otherStatus?: number;
+  /** Gives an `Answer`, or what to send as JSON. */
+  run(call: Call): unknown;
+}
+
+/** Undefined if no route has the path. */
+export function findRoute(
+  routes: readonly Route[],
+  method: string,
+  path: string,
+): { route: Route; subject: string } | undefined {
+  const given = path.split('/');
+  const allowed: string[] = [];
+  for (const route of routes) {
+    const wanted = route.path.split('/');
+    const fits = (part: string, at: number): boolean => part === given[at] || (isName(part) && !!given[at]);
+    if (wanted.length !== given.length || !wanted.every(fits)) continue;
+    const methods = route.method === 'GET' ? ['GET', 'HEAD'] : [route.method];
+    if (methods.includes(method)) return { route, subject: decode(given[wanted.findIndex(isName)] ?? '') };
+    allowed.push(...methods);
+  }
+  if (allowed.length > 0) throw notAllowed(allowed);
+  return undefined;
+}
+
+export function notAllowed(methods: readonly string[]): HttpError {
+  const allow = methods.join(', ');
+  return new HttpError(405, 'METHOD_NOT_ALLOWED', `This path takes only ${allow}.`, { allow });
+}
+
+/** Only the names: the values are checked by the calls that they are given to. */
+export function checkFields({ name, takes = {}, required = [] }: Route, body: Body): void {
+  const stray = Object.keys(body).find((field) => !Object.hasOwn(takes, field));
+  if (stray !== undefined) {
+    const known = Object.keys(takes).join(', ') || 'none';
+    throw new SpaceError(
+      'INVALID_ARGUMENT',
+      `${name}: ${show(stray)} is not a field of the body; it takes ${known}.`,
+    );
+  }
+  const missing = required.find((field) => body[field] === undefined);
+  if (missing) throw new SpaceError('INVALID_ARGUMENT', `${name}: the body needs the field "${missing}".`);
+}
+
+const isName = (part: string): boolean => part.startsWith('{');
+
+function decode(segment: string): string {
+  try {
+    return decodeURIComponent(segment);
+  } catch {
+    throw new SpaceError('INVALID_ARGUMENT', `${show(segment)} in the path isn't percent-encoded UTF-8.`);
+  }
+}
