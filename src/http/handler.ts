@@ -63,7 +63,10 @@ class Exchange {
     response.writeHead(answer.status, {
       'cache-control': 'no-store',
       ...headers,
-      ...(answer.status !== 204 && { 'content-type': contentType, 'content-length': Buffer.byteLength(body) }),
+      ...(answer.status !== 204 && {
+        'content-type': contentType,
+        'content-length': Buffer.byteLength(body),
+      }),
       'x-content-type-options': 'nosniff',
       vary: 'Origin',
       ...(origin && { 'access-control-allow-origin': origin }),
@@ -111,7 +114,11 @@ class Exchange {
   async #page(method: string, path: string): Promise<Answer> {
     const page = await this.options.pages(path);
     if (!page)
-      throw new HttpError(404, 'NOT_FOUND', `Nothing is at ${show(path)}; /v1/openapi.json lists the routes.`);
+      throw new HttpError(
+        404,
+        'NOT_FOUND',
+        `Nothing is at ${show(path)}; /v1/openapi.json lists the routes.`,
+      );
     if (method !== 'GET' && method !== 'HEAD') throw notAllowed(['GET', 'HEAD']);
     return new Answer(200, page);
   }
@@ -122,8 +129,7 @@ class Exchange {
     const token = /^Bearer +(.+)$/i.exec(this.request.headers.authorization ?? '')?.[1];
     if (token === undefined && access.needsToken)
       throw new SpaceError('UNAUTHORIZED', 'This node needs a token; send "Authorization: Bearer TOKEN".');
-    // Node reads a header's bytes as Latin-1.
-    const grant = access.grantFor(token && Buffer.from(token, 'latin1').toString());
+    const grant = access.grantFor(token);
     if (needs === 'full' && grant === 'read')
       throw new SpaceError('FORBIDDEN', `The token is read-only, and ${name} needs the full token.`);
     return grant;

@@ -42,7 +42,11 @@ export class Metrics {
     this.#one('memory_limit_bytes', 'Where heap and external memory together stop writes.', () => limit);
     this.#one('partition', "The index of the node's partition.", (node) => node.partition.options.index);
     this.#one('connections', 'Open connections, WebSocket and HTTP.', (node) => node.connections());
-    this.#one('transactions', 'Open transactions here.', (node) => node.partition.engine.transactions.open.size);
+    this.#one(
+      'transactions',
+      'Open transactions here.',
+      (node) => node.partition.engine.transactions.open.size,
+    );
     this.#one('http_transactions', 'Open transactions that were begun here over HTTP.', heldTransactions);
   }
 

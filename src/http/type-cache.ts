@@ -8,7 +8,11 @@ import { typeFor } from '../stored-types.js';
 import { HttpError } from './answer.js';
 
 export const unknownType = (name: string): HttpError =>
-  new HttpError(404, 'NOT_FOUND', `The space has no type ${show(name)}; define it with PUT /v1/types/{type}.`);
+  new HttpError(
+    404,
+    'NOT_FOUND',
+    `The space has no type ${show(name)}; define it with PUT /v1/types/{type}.`,
+  );
 
 export class TypeCache {
   readonly #known = new Map<string, EntryType<Entry>>();

@@ -28,12 +28,19 @@ export function entryRoutes(held: HeldTransactions): Route[] {
       gives,
       run(call) {
         const { space, subject, body, secret, signal } = call;
-        const values = Object.keys(args).map((arg) => (arg === 'template' ? templateOf(name, call) : body[arg]));
+        const values = Object.keys(args).map((arg) =>
+          arg === 'template' ? templateOf(name, call) : body[arg],
+        );
         const given = Object.fromEntries(Object.keys(options).map((option) => [option, body[option]]));
         return types.use(space, subject, async (type) => {
           const perform: Perform = (on, overrides) =>
-            Reflect.apply(on[name], on, [type, ...values, { ...given, signal, ...overrides }]) as Promise<unknown>;
-          if (effect !== 'takes') return present(await perform(secret === undefined ? space : held.get(secret)));
+            Reflect.apply(on[name], on, [
+              type,
+              ...values,
+              { ...given, signal, ...overrides },
+            ]) as Promise<unknown>;
+          if (effect !== 'takes')
+            return present(await perform(secret === undefined ? space : held.get(secret)));
           if (secret === undefined) return takeAlone(name, call, perform, present);
           const tx = held.get(secret);
           const taken = await perform(tx);

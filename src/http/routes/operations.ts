@@ -134,7 +134,9 @@ export const OPERATIONS = {
     effect: 'changes',
     args: {
       template,
-      changes: about('$set, $unset, $inc, $push and $pull, as in {"$inc":{"balance":-30}}.', { type: 'object' }),
+      changes: about('$set, $unset, $inc, $push and $pull, as in {"$inc":{"balance":-30}}.', {
+        type: 'object',
+      }),
     },
     options: { ...LOCKING, expect },
     gives: { count: COUNT },
@@ -145,7 +147,9 @@ export const OPERATIONS = {
     ...BY_TEMPLATE,
     options: { ...READ, groupBy: TEXT, sum: TEXT, min: TEXT, max: TEXT, avg: TEXT },
     gives: {
-      rows: listOf(record({ group: {}, count: COUNT, sum: {}, min: {}, max: {}, avg: {} }, ['group', 'count'])),
+      rows: listOf(
+        record({ group: {}, count: COUNT, sum: {}, min: {}, max: {}, avg: {} }, ['group', 'count']),
+      ),
     },
   },
 } as const satisfies Record<string, Operation>;

@@ -137,6 +137,9 @@ async function intervene(held: HeldTransactions, { space, subject: id }: Call): 
   if (ended.includes(true)) return { id, outcome: 'aborted' };
   await Promise.all(answers);
   if ((await space.transactions()).some((open) => open.id === id))
-    throw new SpaceError('PRECONDITION_FAILED', `Transaction ${show(id)} is prepared, so only its home can end it.`);
+    throw new SpaceError(
+      'PRECONDITION_FAILED',
+      `Transaction ${show(id)} is prepared, so only its home can end it.`,
+    );
   throw new HttpError(404, 'NOT_FOUND', `No open transaction has the id ${show(id)}.`);
 }
