@@ -68,6 +68,11 @@ describe('tuplegrid backup and restore', () =>
         expect(await space.count(Account, {})).to.equal(0);
       },
 
+      async "stop at the space's limits, and say that the restore is incomplete"(own) {
+        const { run } = own(await servedSpace(1, () => ({ limits: { entryBytes: 100 } })));
+        expect((await fails(run('restore', FIXTURE), 3, 'entryBytes')).stderr).to.include('at least 0 of 5');
+      },
+
       async 'write nothing from a damaged file'(own) {
         const { space, feed } = own(await servedSpace());
         const altered = (await readFile(FIXTURE, 'utf8')).replace('"balance":2', '"balance":9');

@@ -6,12 +6,11 @@ import type { Entry, Id } from '../../model/values.js';
 import { Access, type Dump, type Load, type Saved } from '../../protocol/data-messages.js';
 import type { ArgsOf, ResultOf } from '../../protocol/message.js';
 import { type Call, Wait } from '../call.js';
-import { predicateConflict } from '../locking/predicates.js';
 import { waitForRows } from './by-id.js';
 import type { Context } from './context.js';
 import { page } from './survey.js';
 import { visibleValue } from './visibility.js';
-import { admit, put, refuseAt } from './write.js';
+import { admit, clearToStore, put, refuseAt } from './write.js';
 
 export function dump(
   context: Context,
@@ -55,7 +54,7 @@ export function load(context: Context, call: Call, [, , , saved]: ArgsOf<typeof 
     }
     seen.add(key);
   });
-  const covered = predicateConflict(call, entries);
+  const covered = clearToStore(context, call, entries);
   if (covered) return covered;
   saved.forEach(([entry, expiresAt], at) =>
     put(context, call, rows[at] ?? table.rowFor(keys[at]!), entry, expiresAt),

@@ -34,7 +34,7 @@ export function put({ locks }: Context, call: Call, row: Row, value: Entry, expi
 }
 
 /** The last step before values are stored: it gives the wait for predicates, or throws if a limit is passed. */
-function clearToStore({ budget }: Context, call: Call, values: Entry[]): Wait | undefined {
+export function clearToStore({ budget }: Context, call: Call, values: Entry[]): Wait | undefined {
   return predicateConflict(call, values) ?? void budget.spendOnWrites(call, values);
 }
 

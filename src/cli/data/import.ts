@@ -6,7 +6,7 @@ import { decodeJsonLines } from '../json-lines.js';
 import { typeToWrite } from './arguments.js';
 import { type Job, PartlyDone, spaceCommand } from './command.js';
 import { Importer } from './importer.js';
-import { figure, printSummary, progress } from './output.js';
+import { figure, note, printSummary, progress } from './output.js';
 import { type WriteFlags, withWriteFlags, writeOptions } from './write.js';
 
 export function addImport(program: Command): void {
@@ -51,6 +51,7 @@ async function importFile({
     } finally {
       await importer.flush(); // All that comes before a bad record is imported.
     }
+    if (read === 0) note(`${name} has no records in it.`);
     if (read < skip)
       throw new SpaceError('INVALID_ARGUMENT', `${name} has only ${read} records, fewer than --skip.`);
   } catch (cause) {
