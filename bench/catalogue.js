@@ -13,6 +13,7 @@
 import { huge, memory } from './rows/capacity.js';
 import durability from './rows/durability.js';
 import embedded from './rows/embedded.js';
+import failover from './rows/failover.js';
 import partitions from './rows/partitions.js';
 import remote from './rows/remote.js';
 import scaling from './rows/scaling.js';
@@ -27,6 +28,7 @@ export const GROUPS = [
   { name: 'partitions', runs: 'always', rows: partitions },
   { name: 'memory', runs: 'with --peers', rows: memory },
   { name: 'durability', runs: 'with --peers', rows: durability },
+  { name: 'failover', runs: 'with --peers', rows: failover },
   { name: 'huge', runs: 'never', rows: huge },
 ];
 

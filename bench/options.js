@@ -8,7 +8,7 @@ function positive(text) {
 
 export function parseOptions(argv) {
   const options = new Command('npm run bench --')
-    .option('--peers', 'also run Redis and PostgreSQL, and the rows on memory and durability')
+    .option('--peers', 'also run Redis and PostgreSQL, and the rows on memory, durability and failover')
     .option('--only <names>', 'run these rows or groups, separated by commas', (text) => text.split(','))
     .option('--list', 'show the groups and their rows')
     .option('--quick', 'small sizes and short runs: shows that the rows work, not how fast they are')
