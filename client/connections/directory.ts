@@ -13,6 +13,8 @@ const ASK_EVERY_MS = 100;
 
 export class Directory {
   view: ClusterView | undefined;
+  /** The limit that a node last stated. Calls are cut to it while the next primary is yet to state its own. */
+  frameBytes: number | undefined;
   readonly listeners = new Set<(view: ClusterView) => void>();
   readonly #dialler: Dialler;
   readonly #seeds: readonly string[];

@@ -43,6 +43,7 @@ export class PrimaryLink extends ReconnectingLink {
         missed: () => directory.inquire(partition),
       },
     });
+    connection.frameBytes = directory.frameBytes ?? connection.frameBytes;
     connection.ready.then(
       () => this.#watch(connection),
       () => {},
@@ -50,7 +51,7 @@ export class PrimaryLink extends ReconnectingLink {
     return connection;
   }
 
-  #verify({ partition, replica }: Welcome): void {
+  #verify({ partition, replica, frameBytes }: Welcome): void {
     if (replica) this.#directory.learn(replica.view);
     const { id, partitions } = this.#directory.view!;
     if (
@@ -64,6 +65,7 @@ export class PrimaryLink extends ReconnectingLink {
       );
     }
     this.#epoch = replica.epoch!;
+    this.#directory.frameBytes = frameBytes;
   }
 
   #watch(connection: Connection): void {

@@ -122,7 +122,9 @@ export class Roster {
   }
 
   #trouble(partition: number): string | null {
-    const [first] = this.nodesOf(partition);
+    const nodes = this.nodesOf(partition);
+    // The command that it offers must not be one that overwrites data with nothing.
+    const first = nodes.find(([, node]) => node.hasData) ?? nodes[0];
     if (!first) return `no node of partition ${partition} is running`;
     if (!this.isStranded(partition)) return null;
     const cause = this.state(partition)

@@ -12,6 +12,8 @@ const PART_BYTES = 4 * 1024 * 1024;
 const PATIENCE_MS = 2000;
 /** A node that is further behind than this would hold up the primary if it counted as in sync. */
 const LEVEL_MS = 250;
+/** What a node hasn't answered may still be queued here, so one that falls this far behind is given up. */
+const MOST_OWED_BYTES = 256 * 1024 * 1024;
 
 export interface Source {
   readonly epoch: number;
@@ -48,6 +50,7 @@ export class Shipper {
   /** When each unanswered request was sent, and when the last answer came. */
   readonly #sentAt: number[] = [];
   #heardAt: number;
+  #owedBytes = 0;
 
   constructor(
     /** The id of the node's copy, which changes if it is copied anew. */
@@ -71,9 +74,12 @@ export class Shipper {
   ship({ epoch, number, urgency, bytes }: Batch): void {
     if (!this.#streaming) return;
     const { runtime, progress } = this.#source;
+    const { length } = bytes;
     this.#sentAt.push(runtime.now());
+    this.#owedBytes += length;
     const resolve = (): void => {
       this.#sentAt.shift();
+      this.#owedBytes -= length;
       this.#heardAt = runtime.now();
       this.acked = number;
       progress();
@@ -84,12 +90,14 @@ export class Shipper {
     });
   }
 
-  /** Ends the stream if the node has gone or has stalled. */
+  /** Ends the stream if the node has gone, has stalled, or falls ever further behind. */
   check(): void {
-    const waitingSince = this.stage === 'asking' ? 0 : (this.#sentAt[0] ?? Infinity);
-    const stalled = this.#source.runtime.now() - Math.max(waitingSince, this.#heardAt) > PATIENCE_MS;
-    if (stalled || (this.#connection.closed && this.stage !== 'asking'))
-      this.end(new Error(stalled ? 'it has stopped answering' : 'the connection was lost'));
+    const asking = this.stage === 'asking';
+    const longAgo = this.#source.runtime.now() - PATIENCE_MS;
+    const overdue = asking || (this.#sentAt[0] ?? Infinity) < longAgo;
+    if (overdue && this.#heardAt < longAgo) this.end(new Error('it has stopped answering'));
+    else if (overdue && this.#owedBytes > MOST_OWED_BYTES) this.end(new Error("it can't keep up"));
+    else if (!asking && this.#connection.closed) this.end(new Error('the connection was lost'));
   }
 
   end(failure?: unknown): void {
@@ -148,9 +156,9 @@ export class Shipper {
 
   /** Sends all but the last part, and gives that. */
   #sendParts(bytes: Uint8Array): Uint8Array {
+    const size = Math.min(PART_BYTES, Math.floor(this.#connection.frameBytes / 2));
     let at = 0;
-    for (; bytes.length - at > PART_BYTES; at += PART_BYTES)
-      this.#connection.post(Part, [bytes.subarray(at, at + PART_BYTES)]);
+    for (; bytes.length - at > size; at += size) this.#connection.post(Part, [bytes.subarray(at, at + size)]);
     return at === 0 ? bytes : bytes.subarray(at);
   }
 

@@ -26,7 +26,7 @@ export async function startReplicated({
   dialler,
   listen,
   failed,
-}: NodeContext): Promise<RunningNode> {
+}: NodeContext): Promise<RunningNode & { partition: Partition; inTouch(): boolean }> {
   const { port = DEFAULT_PORT, data, sync = 'always', cluster = 'default', minCopies = 1 } = options;
   const registry = await registryFor(options, cluster);
   const own = dialler(runtime.randomId(KEY_LENGTH));
@@ -76,7 +76,14 @@ export async function startReplicated({
     await close().catch(() => {});
     throw error;
   }
-  return { url: listener.url, links, close };
+  const { membership } = replica;
+  return {
+    url: listener.url,
+    links,
+    close,
+    partition,
+    inTouch: () => membership.holds(membership.incarnation),
+  };
 }
 
 async function registryFor(

@@ -1,6 +1,5 @@
 // A replicated cluster of real processes. Any number can share an etcd, since each has a name of its own.
 import { randomUUID } from 'node:crypto';
-import { once } from 'node:events';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SocketConnection } from '../../dist/client/connections/socket-connection.js';
@@ -14,8 +13,8 @@ import { until } from './waiting.js';
 export const PATIENCE_MS = 60_000;
 
 /** What a node says in its handshake: `epoch`, if it serves, and its `view`. Undefined if it doesn't answer. */
-export async function greet(url) {
-  const options = { ...nodeDialler({}), url, connectTimeoutMs: 1000, redialMs: 0, verify() {} };
+export async function greet(url, token) {
+  const options = { ...nodeDialler({ token }), url, connectTimeoutMs: 1000, redialMs: 0, verify() {} };
   const connection = new SocketConnection(options);
   const welcome = await connection.ready.catch(() => undefined);
   await connection.close(closedError());
@@ -26,7 +25,7 @@ export async function greet(url) {
  * Starts `copies` nodes for each partition, and waits until they are in sync. With `data` each has a
  * directory. With `gated` each is reached through a gateway, and reaches each member of etcd through another.
  */
-export async function startReplicated(etcd, { partitions = 1, copies = 2, ...defaults } = {}) {
+export async function startReplicated(etcd, { partitions = 1, copies = 2, token, ...defaults } = {}) {
   const name = randomUUID();
   const folder = await scratchFolder();
   const nodes = [];
@@ -50,6 +49,7 @@ export async function startReplicated(etcd, { partitions = 1, copies = 2, ...def
         ...[`--cluster=${name}`, `--etcd=${gated ? etcdGateways.map(({ url }) => url) : etcd.urls}`],
         ...(gateway ? [`--advertise=${gateway.url}`] : []),
         ...(data ? [`--data=${directory}`] : []),
+        ...(token ? [`--token=${token}`] : []),
         ...flags,
       ];
       const url = gateway?.url ?? directUrl;
@@ -61,7 +61,7 @@ export async function startReplicated(etcd, { partitions = 1, copies = 2, ...def
     /** The partition's `primary` and `backups`, once one serves and all other running nodes are in sync. */
     settled: (partition = 0) =>
       until(
-        async () => (await rolesOf(nodes, partition)) ?? void (await sleep(50)),
+        async () => (await rolesOf(nodes, partition, token)) ?? void (await sleep(50)),
         `partition ${partition} to have a primary, and its backups in sync`,
         PATIENCE_MS,
       ).catch((error) => Promise.reject(new Error(`${error.message}\n${cluster.logs()}`))),
@@ -109,16 +109,14 @@ function controls(args, env, facts) {
     stop: (signal) => ((node.expected = false), program?.stop(signal)),
     freeze: () => ((node.expected = false), program.child.kill('SIGSTOP')),
     thaw: () => ((node.expected = true), program.child.kill('SIGCONT')),
-    async logs(text) {
-      while (!program.stderr().includes(text)) await once(program.child.stderr, 'data');
-    },
+    logs: (text) => until(() => program.stderr().includes(text), `a node to log "${text}"`, PATIENCE_MS),
   };
   return node;
 }
 
-async function rolesOf(nodes, partition) {
+async function rolesOf(nodes, partition, token) {
   const own = nodes.filter((node) => node.partition === partition && node.expected);
-  const answers = await Promise.all(own.map(({ directUrl }) => greet(directUrl)));
+  const answers = await Promise.all(own.map(({ directUrl }) => greet(directUrl, token)));
   const at = answers.findIndex((answer) => Number.isInteger(answer?.epoch));
   if (at < 0) return undefined;
   const backups = own.toSpliced(at, 1);

@@ -43,7 +43,8 @@ export async function startLocalCluster(options: LocalClusterOptions): Promise<L
       return { url: daemons[0]!.url, daemons: etcd ? [...daemons, etcd] : daemons, failed, close };
     } catch (error) {
       await close();
-      if (options.port !== 0 || pick === PICKS || !messageOf(error).includes('port is in use')) throw error;
+      if (options.port !== 0 || pick === PICKS || !/(port is|already) in use/.test(messageOf(error)))
+        throw error;
     }
   }
 }

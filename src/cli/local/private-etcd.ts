@@ -8,6 +8,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
+const START_PATIENCE_MS = 60_000;
 const HOW_TO_INSTALL =
   'backups need etcd, which is not on the PATH. Install it with `apt-get install etcd-server` or `brew install etcd`.';
 
@@ -52,7 +53,11 @@ async function run(url: string, peerUrl: string): Promise<void> {
     process.exit(stopping ? 0 : 1);
   });
 
-  while (!(await isHealthy(url))) await sleep(50);
+  for (const end = Date.now() + START_PATIENCE_MS; !(await isHealthy(url)); await sleep(50)) {
+    if (Date.now() < end) continue;
+    console.error(`tuplegrid: etcd isn't serving after ${START_PATIENCE_MS} ms. (UNAVAILABLE)`);
+    return stop();
+  }
   console.log(`listening ${url}`);
 }
 

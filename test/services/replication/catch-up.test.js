@@ -33,6 +33,41 @@ onSharedEtcd('a backup', {
     expect(await space.aggregate(Thing, {}, { sum: 'hits' })).to.containSubset([{ count, sum: calls }]);
   }),
 
+  async 'takes a copy and batches that are larger than its frames, with a token'({ own, start }) {
+    const token = 'a-token-for-the-test';
+    const cluster = await start({ copies: 1, flags: ['--limits=frameBytes=4K'], token });
+    const space = own(await patient(cluster, { token }));
+    const write = (from) =>
+      space.writeMultiple(
+        Thing,
+        Array.from({ length: 100 }, (_, at) => ({ id: from + at, text: 'x'.repeat(500) })),
+      );
+    expect(await space.count(Thing, {})).to.equal(0);
+    await write(0);
+    await (await cluster.add(0)).start();
+    const { primary } = await cluster.settled();
+    await write(100);
+    expect(primary.log()).not.to.include('not following');
+    await primary.stop('SIGKILL');
+    await cluster.settled();
+    await write(200);
+    expect(await space.count(Thing, {})).to.equal(300);
+  },
+
+  async 'of two takes over, and then the other'({ own, start }) {
+    const cluster = await start({ copies: 3 });
+    const space = own(await patient(cluster));
+    const load = own(keepCalling((id) => space.transaction((tx) => tx.write(Thing, { id }))));
+    for (let round = 0; round < 2; round++) {
+      const { primary } = await cluster.settled();
+      const before = load.calls;
+      await until(() => load.calls > before + 10);
+      await primary.stop('SIGKILL');
+    }
+    const calls = await load.finish();
+    expect(await space.count(Thing, {})).to.equal(calls);
+  },
+
   async 'that returns with its directory gets only the batches that it lacks'({ own, etcd, start }) {
     const cluster = await start({ data: true });
     const space = own(await patient(cluster));

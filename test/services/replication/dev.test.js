@@ -10,7 +10,7 @@ import { Thing, idsIn } from './scenes.js';
 
 async function startDev(own) {
   const { path } = own(await scratchFolder());
-  const env = { ...process.env, TMPDIR: path, ETCD_NAME: 'meant for another' };
+  const env = { ...process.env, TMPDIR: path, ETCD_NAME: 'meant for another', TUPLEGRID_TOKEN: 'likewise' };
   const dev = own(await startDaemon(['dev', '--port=0', '--partitions=1', '--backups=1'], { env }));
   const daemons = [];
   while (daemons.length < 4) {

@@ -1,5 +1,6 @@
 import { cp, rm } from 'node:fs/promises';
 import { expect } from 'chai';
+import { Etcd3 } from 'etcd3';
 import { ReadModifiers, connect } from 'tuplegrid';
 import { tuplegrid } from '../../support/commands.js';
 import { pinnedSpace } from '../../support/pinned.js';
@@ -32,6 +33,32 @@ async function leaveBehind(own, cluster) {
   await roles.backup.start();
   await expectStranded(roles.backup);
   return { space, ...roles };
+}
+
+async function expectNoStaleRead({ own, start }, afterwards = () => {}) {
+  const cluster = await start({ gated: true });
+  const { primary, backup } = await cluster.settled();
+  const [loyal, other] = [own(pinnedSpace(primary)), own(pinnedSpace(backup))];
+  await loyal.write(Thing, { id: 1, value: 'old' });
+  const reads = [];
+  async function read() {
+    const askedAt = performance.now();
+    const entry = await loyal.readById(Thing, 1, { modifiers: ReadModifiers.READ_COMMITTED }).catch(() => {});
+    reads.push({ askedAt, value: entry?.value });
+  }
+  const reader = own(keepCalling(read));
+  await until(() => reads.length > 0);
+
+  for (const link of [...primary.etcdGateways, backup.gateway]) link.cut();
+  await afterwards(cluster, primary, backup);
+  await backup.logs('is now the primary');
+  await other.write(Thing, { id: 1, value: 'new' });
+  const changedAt = performance.now();
+  await Promise.all([read(), reader.finish()]);
+  expect(reads[0].value).to.equal('old');
+  expect(reads.filter(({ askedAt, value }) => askedAt > changedAt && value)).to.deep.equal([]);
+  await rejection(loyal.write(Thing, { id: 2 }), 'UNAVAILABLE');
+  expect(await idsIn(other)).to.deep.equal([1]);
 }
 
 onSharedEtcd('promotion', {
@@ -97,30 +124,17 @@ onSharedEtcd('promotion', {
     await expectStranded(await node.start());
   },
 
-  async 'leaves a primary that is cut off from etcd and its backup no stale read to serve'({ own, start }) {
-    const cluster = await start({ gated: true });
-    const { primary, backup } = await cluster.settled();
-    const [loyal, other] = [own(pinnedSpace(primary)), own(pinnedSpace(backup))];
-    await loyal.write(Thing, { id: 1, value: 'old' });
-    const reads = [];
-    async function read() {
-      const askedAt = performance.now();
-      const entry = await loyal
-        .readById(Thing, 1, { modifiers: ReadModifiers.READ_COMMITTED })
-        .catch(() => {});
-      reads.push({ askedAt, value: entry?.value });
-    }
-    const reader = own(keepCalling(read));
-    await until(() => reads.length > 0);
+  'leaves a primary that is cut off from etcd and its backup no stale read to serve': (scene) =>
+    expectNoStaleRead(scene),
 
-    for (const link of [...primary.etcdGateways, backup.gateway]) link.cut();
-    await backup.logs('is now the primary');
-    await other.write(Thing, { id: 1, value: 'new' });
-    const changedAt = performance.now();
-    await Promise.all([read(), reader.finish()]);
-    expect(reads[0].value).to.equal('old');
-    expect(reads.filter(({ askedAt, value }) => askedAt > changedAt && value)).to.deep.equal([]);
-    await rejection(loyal.write(Thing, { id: 2 }), 'UNAVAILABLE');
-    expect(await idsIn(other)).to.deep.equal([1]);
-  },
+  'does so too when etcd ends all leases early': (scene) =>
+    expectNoStaleRead(scene, async (cluster, primary, backup) => {
+      const client = scene.own(new Etcd3({ hosts: scene.etcd.urls }));
+      const { kvs } = await client.getAll().prefix(`/tuplegrid/${cluster.name}/nodes/`).exec();
+      for (const { url } of [backup, primary]) {
+        const { lease } = kvs.find(({ value }) => JSON.parse(value).url === url) ?? {};
+        // On a slow machine it may have run out by itself.
+        if (lease) await client.leaseClient.leaseRevoke({ ID: lease }).catch(() => {});
+      }
+    }),
 });
