@@ -17,6 +17,7 @@ export function nodePlatform(tls?: Credentials['tls']): Platform {
           ...(tls as ClientOptions),
           perMessageDeflate: false,
           maxPayload: 0,
+          ...(isUnobserved(url) && { generateMask: zeroMask }),
         });
         let stream: Socket | undefined;
         let reason: string | undefined;
@@ -49,6 +50,14 @@ export function nodePlatform(tls?: Credentials['tls']): Platform {
     },
   };
 }
+
+/** Masking keeps a payload from fooling an HTTP proxy on the way. Inside TLS or on loopback there is none to fool. */
+function isUnobserved(url: string): boolean {
+  return url.startsWith('wss:') || /^ws:\/\/(127\.0\.0\.1|\[::1\]|localhost)(:\d+)?(\/|$)/.test(url);
+}
+
+/** `ws` skips the work for this mask, at both ends. */
+const zeroMask = (mask: Buffer): void => void mask.fill(0);
 
 async function bodyOf(response: IncomingMessage): Promise<string> {
   let body = '';

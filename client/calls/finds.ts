@@ -25,7 +25,7 @@ interface Wish {
 /** A call that is given a timeout waits for a match. Without one it waits only for locks. */
 const patience = ({ timeout }: CallOptions): number => (timeout === undefined ? 0 : FindFlag.wait);
 
-const first = (entries: Entry[]): Entry | null => ownEntry(entries[0] ?? null);
+const first = (entries: Entry[], direct = true): Entry | null => ownEntry(entries[0] ?? null, direct);
 
 function readAccess(scope: Scope, type: AnyType, { modifiers }: ReadOptions): Access {
   return scope.lockFor(type, accessFor(scope, modifiers, Access.shared), modifiers);

@@ -75,6 +75,8 @@ export function byPartition<T>(
   return shares;
 }
 
-/** Even a decoded entry is copied: its bytes would be views of a whole frame. */
-export const ownEntry = (entry: Entry | null): Entry | null => entry && cloneEntry(entry);
-export const ownEntries = (entries: Entry[]): Entry[] => entries.map(cloneEntry);
+/** What has come over a socket is the caller's already. */
+export const ownEntry = (entry: Entry | null, direct = true): Entry | null =>
+  direct && entry ? cloneEntry(entry) : entry;
+export const ownEntries = (entries: Entry[], direct = true): Entry[] =>
+  direct ? entries.map(cloneEntry) : entries;

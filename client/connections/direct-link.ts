@@ -1,4 +1,5 @@
 /** The link to a partition in this process. Nothing is encoded, and most calls are answered before `send` returns. */
+import { ChurnMap } from '../../space/model/churn-map.js';
 import type { SpaceError } from '../../space/model/errors.js';
 import type { Connection, Endpoint, Link, Reply, ReplySink } from '../../space/protocol/connection.js';
 import type { Message } from '../../space/protocol/message.js';
@@ -18,7 +19,7 @@ export class DirectLink implements Link, Connection, ReplySink {
   #lastId = 0;
   /** The reply to the latest call stays out of the map unless that call has to wait. */
   #latest: Reply | undefined;
-  readonly #waiting = new Map<number, Reply>();
+  readonly #waiting = new ChurnMap<number, Reply>();
 
   /** `partition` is first called on first use, so that partitions can be linked to each other. */
   constructor(key: string, partition: () => LocalPartition) {

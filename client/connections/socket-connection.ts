@@ -1,4 +1,5 @@
 /** The calling end of one session over a WebSocket: dialling, batching, heartbeats and overdue calls. */
+import { ChurnMap } from '../../space/model/churn-map.js';
 import { type SpaceError, messageOf } from '../../space/model/errors.js';
 import { DEFAULT_LIMITS, exceeded } from '../../space/model/limits.js';
 import type { Runtime, Timer } from '../../space/model/runtime.js';
@@ -60,7 +61,7 @@ export class SocketConnection implements Connection {
   readonly #options: ConnectionOptions;
   readonly #encoder = new Encoder();
   readonly #decoder = new Decoder();
-  readonly #pending = new Map<number, Pending>();
+  readonly #pending = new ChurnMap<number, Pending>();
   readonly #dialling: Dialling;
   #socket: Socket | undefined;
   #failure: SpaceError | undefined;
@@ -229,9 +230,9 @@ export class SocketConnection implements Connection {
     if (this.#tick % TICKS_PER_BEAT === 0 && socket.buffered === 0) this.#transmit(socket, []);
     if (silence <= TICKS_PER_BEAT + 1) return;
     this.#options.finder?.missed();
-    for (const [callId, { reply, dueTick }] of this.#pending) {
-      if (dueTick > this.#tick) continue;
-      this.#pending.delete(callId);
+    for (const callId of this.#pending.keys()) {
+      if ((this.#pending.get(callId)?.dueTick ?? Infinity) > this.#tick) continue;
+      const reply = this.#take(callId)!;
       this.post(Cancel, [callId]);
       // Even a request that is still queued here counts as sent: it will be.
       reply.reject(new ConnectionError(`${this.#options.url} has stopped answering.`, { sent: true }));

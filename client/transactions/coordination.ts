@@ -1,3 +1,4 @@
+import { ChurnSet } from '../../space/model/churn-map.js';
 import { Deadlines } from '../../space/model/deadlines.js';
 import type { Cluster } from '../cluster.js';
 import type { Managers } from '../manager/managers.js';
@@ -19,7 +20,7 @@ export class Coordination implements CoordinationOptions {
   readonly managers: Managers | undefined;
   readonly outageMs: number;
   /** The attempts whose outcome isn't known yet. */
-  readonly open = new Set<Attempt>();
+  readonly open = new ChurnSet<Attempt>();
   readonly deadlines: Deadlines<Attempt>;
   readonly #prefix: string;
   #count = 0;

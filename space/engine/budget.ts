@@ -2,6 +2,7 @@
 import { SpaceError } from '../model/errors.js';
 import { type Filter, isTerm } from '../model/filter.js';
 import { type Limits, exceeded } from '../model/limits.js';
+import type { Shape } from '../model/shape.js';
 import type { Entry, Value } from '../model/values.js';
 import { weightOf } from '../model/weight.js';
 import type { Call } from './call.js';
@@ -52,27 +53,8 @@ export class Budget {
 
   /** For the values that a call is about to store, when nothing else can stop it. They count against its transaction. */
   spendOnWrites(call: Call, values: readonly Entry[]): void {
-    const { entryBytes, entryDepth } = this.limits;
     const { table } = call;
-    let bytes = 0;
-    for (const value of values) {
-      const size = weightOf(value, entryDepth);
-      if (size === Infinity)
-        throw exceeded(
-          'entryDepth',
-          entryDepth,
-          `The nesting of ${table.shape.describe(value)}`,
-          'flatten it',
-        );
-      if (size > entryBytes)
-        throw exceeded(
-          'entryBytes',
-          entryBytes,
-          `${table.shape.describe(value)}, at ${size} bytes,`,
-          'split it',
-        );
-      bytes += size;
-    }
+    const bytes = values.reduce((sum, value) => sum + this.#weigh(table.shape, value), 0);
     if (table.rows.size + values.length > MOST_ROWS) {
       throw new SpaceError(
         'LIMIT_EXCEEDED',
@@ -125,6 +107,16 @@ export class Budget {
       if ((bytes += weightOf(value)) > resultBytes)
         throw exceeded('resultBytes', resultBytes, 'The size of the result', 'use limit, select or iterate');
     }
+  }
+
+  #weigh(shape: Shape, value: Entry): number {
+    const { entryBytes, entryDepth } = this.limits;
+    const size = weightOf(value, entryDepth);
+    if (size === Infinity)
+      throw exceeded('entryDepth', entryDepth, `The nesting of ${shape.describe(value)}`, 'flatten it');
+    if (size > entryBytes)
+      throw exceeded('entryBytes', entryBytes, `${shape.describe(value)}, at ${size} bytes,`, 'split it');
+    return size;
   }
 }
 

@@ -200,7 +200,7 @@ export class Engine {
   endSessions(reason: SpaceError): void {
     this.step(() => {
       for (const { calls } of this.#sessions)
-        for (const call of calls.values()) this.scheduler.cancel(call, reason);
+        for (const call of calls.values()) if (calls.has(call.id)) this.scheduler.cancel(call, reason);
       for (const session of this.#sessions) this.#endSession(session);
       for (const txn of [...this.transactions.open.values()])
         if (txn.state === 'active') this.transactions.abort(txn, reason);

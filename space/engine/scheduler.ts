@@ -2,6 +2,7 @@
  * Runs calls, parks those that must wait, and wakes them. All of it is synchronous: between checking a
  * lock and taking it nothing else happens.
  */
+import { ChurnSet } from '../model/churn-map.js';
 import { Deadlines } from '../model/deadlines.js';
 import { SpaceError, closedError, invariant } from '../model/errors.js';
 import type { Runtime } from '../model/runtime.js';
@@ -32,7 +33,7 @@ export interface SchedulerOptions {
 
 export class Scheduler implements Waker {
   /** The calls of transactions that wait for locks: only these can be part of a deadlock. */
-  readonly inTransactions = new Set<Call>();
+  readonly inTransactions = new ChurnSet<Call>();
   readonly #options: SchedulerOptions;
   readonly #deadlines: Deadlines<Call>;
   readonly #wakeQueue: WakeQueue;
@@ -43,11 +44,16 @@ export class Scheduler implements Waker {
     this.#deadlines = new Deadlines(options.runtime, (call) => this.#timeUp(call), { keepAlive: true });
   }
 
+  /** How many calls are parked. */
+  get waiters(): number {
+    return this.#deadlines.size;
+  }
+
   start(call: Call, timeoutMs: number): void {
     call.final = timeoutMs === 0;
     const wait = this.#run(call);
     if (!wait) return;
-    const crowded = this.#options.budget.noRoomFor('waiters', this.#deadlines.size);
+    const crowded = this.#options.budget.noRoomFor('waiters', this.waiters);
     if (crowded) return this.#fail(call, crowded);
     call.session.calls.set(call.id, call);
     this.#deadlines.set(call, this.#options.runtime.now() + timeoutMs);
@@ -81,7 +87,7 @@ export class Scheduler implements Waker {
   cancelAll(session: Session): void {
     if (session.calls.size === 0) return;
     const answer = closedError();
-    for (const call of session.calls.values()) this.cancel(call, answer);
+    for (const call of session.calls.values()) if (session.calls.has(call.id)) this.cancel(call, answer);
   }
 
   /** Answers a parked call whose transaction is ending. */

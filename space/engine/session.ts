@@ -1,3 +1,4 @@
+import { ChurnMap, ChurnSet } from '../model/churn-map.js';
 import { SpaceError } from '../model/errors.js';
 import type { ReplySink } from '../protocol/connection.js';
 import type { Call } from './call.js';
@@ -14,8 +15,8 @@ export class Session {
   managerUrl: string | undefined;
   readonly tables = new Map<number, Table | SpaceError>();
   /** The calls that are waiting, by id. */
-  readonly calls = new Map<number, Call>();
-  readonly txns = new Set<Txn>();
+  readonly calls = new ChurnMap<number, Call>();
+  readonly txns = new ChurnSet<Txn>();
   /** The shared transactions in which it has parts open, and how many. */
   readonly parts = new Map<Txn, number>();
   readonly subscriptions = new Map<number, Subscription>();

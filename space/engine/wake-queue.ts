@@ -2,6 +2,7 @@
  * Runs parked calls again in order of arrival, across all the rows that a step has touched. Row by row
  * would not do: a call that one row woke could take another from a call that came before it.
  */
+import { ChurnMap } from '../model/churn-map.js';
 import type { Agenda } from './agenda.js';
 import type { Call } from './call.js';
 import type { Row } from './store/row.js';
@@ -30,10 +31,10 @@ interface Turn {
 export class WakeQueue {
   readonly #agenda: Agenda;
   readonly #waker: Waker;
-  readonly #turns = new Map<Call, Turn>();
+  readonly #turns = new ChurnMap<Call, Turn>();
   /** The turns as a binary heap, by ticket. */
   readonly #heap: Turn[] = [];
-  readonly #latest = new Map<Row, Wakeup>();
+  #latest = new Map<Row, Wakeup>();
   readonly #postponed: Wakeup[] = [];
 
   constructor(agenda: Agenda, waker: Waker) {
@@ -50,7 +51,7 @@ export class WakeQueue {
       else break;
     }
     this.#postponed.length = 0;
-    this.#latest.clear();
+    if (this.#latest.size > 0) this.#latest = new Map();
   }
 
   #absorb(): void {

@@ -95,7 +95,7 @@ export function checkTargets({ definition, name }: Shape, edits: readonly Edit[]
 
 /** The changed entry. It is a new object that shares what is unchanged with `entry`. */
 export function applyEdits(shape: Shape, entry: Entry, edits: readonly Edit[]): Entry {
-  const result = { ...entry };
+  const result = shape.reissue(entry);
   for (const edit of edits) {
     const problem = applyEdit(result, edit);
     if (problem === undefined) continue;

@@ -1,9 +1,10 @@
 import { hashKey, kindOf } from './compare.js';
+import { Copier } from './copier.js';
 import { SpaceError, show } from './errors.js';
 import { ID } from './options.js';
 import { type Getter, fieldOf, getterOf } from './paths.js';
 import type { TypeDefinition } from './type-definition.js';
-import { type Entry, type Id, copyValue, isId, isPlainObject } from './values.js';
+import { type Entry, type Id, type Value, copyEntry, isId, isPlainObject } from './values.js';
 
 interface FieldRule {
   readonly path: string;
@@ -12,6 +13,8 @@ interface FieldRule {
   readonly optional: boolean;
 }
 
+const asIs = (value: unknown): Value => value as Value;
+
 /** A type definition prepared for use: it checks entries, and finds their identity. */
 export class Shape {
   readonly definition: TypeDefinition;
@@ -19,6 +22,8 @@ export class Shape {
   /** Whether the routing field is another than the id, so that it takes both to name an entry. */
   readonly routed: boolean;
   readonly #fields: readonly FieldRule[];
+  readonly #copier = new Copier();
+  readonly #reissuer = new Copier();
 
   constructor(definition: TypeDefinition) {
     this.definition = definition;
@@ -36,11 +41,19 @@ export class Shape {
 
   /** A private copy of what a caller gave as an entry, checked against the value rules. */
   copy(entry: unknown): Entry {
-    if (isPlainObject(entry)) return copyValue(entry, 'INVALID_ENTRY', this.name) as Entry;
+    if (isPlainObject(entry)) return copyEntry(entry, this.name, this.#copier);
     throw new SpaceError(
       'INVALID_ENTRY',
       `An entry of ${this.name} must be a plain object, not ${show(entry)}.`,
     );
+  }
+
+  /** A new object with a stored entry's fields. Spreading would give each generation of copies another hidden class. */
+  reissue(entry: Entry): Entry {
+    const copy = this.#reissuer.copy(entry, asIs);
+    if (copy) return copy;
+    this.#reissuer.learn(entry);
+    return { ...entry };
   }
 
   idOf(entry: Entry): Id {

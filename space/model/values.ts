@@ -2,6 +2,7 @@
  * The values that a space stores, and the two ways of copying them: `copyValue` checks what a caller
  * hands in, and `cloneValue` trusts what is already stored. Stored values are never changed in place.
  */
+import type { Copier } from './copier.js';
 import { type ErrorCode, SpaceError, show } from './errors.js';
 
 export type Value = null | boolean | number | bigint | string | Date | Uint8Array | Value[] | Entry;
@@ -53,6 +54,43 @@ export function copyValue(value: unknown, code: ErrorCode, subject: string, dept
     const tooDeep = error.message === TOO_DEEP && new Set(error.containers).size === error.containers.length;
     throw new SpaceError(tooDeep ? 'LIMIT_EXCEEDED' : code, `${subject}${explain(error)}.`);
   }
+}
+
+/** `copyValue` for an entry, by way of a copier that has met entries like it. */
+export function copyEntry(entry: Record<string, unknown>, subject: string, copier: Copier): Entry {
+  try {
+    const known = copier.copy(entry, copyField);
+    if (known) return known;
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error; // The long way names the path, or drops an undefined field.
+  }
+  const result = copyValue(entry, 'INVALID_ENTRY', subject) as Entry;
+  copier.learn(result);
+  return result;
+}
+
+const UNDEFINED = new Refusal('is undefined');
+
+function copyField(value: unknown): Value {
+  if (value === undefined) throw UNDEFINED;
+  return copy(value, 1);
+}
+
+/** Whether a decoded object has only valid primitives, and so can be kept as it is. */
+export function isFlatEntry(object: Record<string, unknown>): object is Entry {
+  for (const key in object) {
+    const value = object[key];
+    if (key === '__proto__' || !isWellFormed(key)) return false;
+    if (
+      typeof value === 'string'
+        ? !isWellFormed(value)
+        : typeof value === 'number'
+          ? Object.is(value, -0)
+          : typeof value !== 'boolean' && value !== null
+    )
+      return false;
+  }
+  return true;
 }
 
 function explain({ path, containers, message }: Refusal): string {

@@ -2,7 +2,7 @@
 import { SpaceError, show } from '../model/errors.js';
 import { BOOLEAN, DURATION, ID, NAME, type Rule, TIMEOUT, choice, rule } from '../model/options.js';
 import { checkPath } from '../model/paths.js';
-import { type Entry, type Id, copyValue, isPlainObject } from '../model/values.js';
+import { type Entry, type Id, copyValue, isFlatEntry, isPlainObject } from '../model/values.js';
 
 export type Check<T> = (value: unknown) => T;
 
@@ -34,7 +34,11 @@ export const limit: Check<number> = (value) => (value === Infinity ? value : nat
 export const path: Check<string> = (value) => checkPath(value, 'INVALID_QUERY', 'Request');
 export const object = following<Record<string, unknown>>(rule('an object', isPlainObject));
 export const array = following<unknown[]>(rule('an array', Array.isArray));
-export const entry: Check<Entry> = (value) => copyValue(object(value), 'INVALID_ENTRY', 'The entry') as Entry;
+export const entry: Check<Entry> = (value) => {
+  const fields = object(value);
+  const keepable = Object.getPrototypeOf(fields) === Object.prototype && isFlatEntry(fields);
+  return keepable ? fields : (copyValue(fields, 'INVALID_ENTRY', 'The entry') as Entry);
+};
 
 export function among<const T>(choices: readonly T[]): Check<T> {
   return following(choice(...choices));

@@ -2,7 +2,9 @@
  * Arrays of values to bytes and back, without loss. An encoder and its decoder share a stream: the
  * field names of an object's shape are sent once, so every frame must be decoded, in order.
  */
-import { Packr, Unpackr } from 'msgpackr';
+// These entry points leave out the native addon. Its strings are slices of whole frames, which stored entries would keep alive.
+import { Packr } from 'msgpackr/pack';
+import { Unpackr } from 'msgpackr/unpack';
 
 const BOM = '\ufeff';
 const ESCAPE = '\0';
@@ -23,7 +25,7 @@ export class Encoder {
   encode(values: readonly unknown[]): Uint8Array {
     const bytes = this.#packr.pack(values);
     if (!hasByteOrderMark(bytes)) return bytes;
-    // Without its native addon, as in a browser, msgpackr drops a byte-order mark that starts a string.
+    // Without its native addon msgpackr drops a byte-order mark that starts a string.
     this.restart();
     return this.#packr.pack({ escaped: mapText(values, escape) });
   }
@@ -35,11 +37,18 @@ export class Encoder {
 }
 
 export class Decoder {
-  readonly #unpackr = new Unpackr({ sequential: true, mapsAsObjects: true, structuredClone: false });
+  readonly #unpackr = new Unpackr({
+    sequential: true,
+    mapsAsObjects: true,
+    structuredClone: false,
+    copyBuffers: true,
+  });
 
-  /** Throws on bytes that are not a frame. Binary values in the result are views of `bytes`. */
+  /** Throws on bytes that are not a frame. The result shares nothing with them. */
   decode(bytes: Uint8Array): unknown[] {
-    const frame = this.#unpackr.unpack(bytes) as unknown;
+    const frame = this.#unpackr.unpack(
+      new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length),
+    ) as unknown;
     if (Array.isArray(frame)) return frame;
     const escaped = (frame as { escaped?: unknown } | null | undefined)?.escaped;
     if (Array.isArray(escaped)) return mapText(escaped, unescape) as unknown[];

@@ -78,8 +78,12 @@ function objection(
 }
 
 /** The entry as it will be stored after `present`. */
-function versioned({ definition: { version } }: Shape, entry: Entry, present: Entry | undefined): Entry {
-  return version === null ? entry : { ...entry, [version]: present ? (present[version] as number) + 1 : 1 };
+function versioned(shape: Shape, entry: Entry, present: Entry | undefined): Entry {
+  const { version } = shape.definition;
+  if (version === null) return entry;
+  const value = shape.reissue(entry);
+  value[version] = present ? (present[version] as number) + 1 : 1;
+  return value;
 }
 
 function versionOf({ definition: { version } }: Shape, entry: Entry): Version {

@@ -13,15 +13,15 @@ import { type Fact, FactKind } from './facts.js';
 export class Image {
   #head: Fact[] | undefined;
   readonly #tables: { table: Table; after: number; until: number }[];
-  readonly #outcomes: Iterator<OutcomeRecord>;
-  /** Later outcomes are among the later facts, and there may be no end to them. */
-  #outcomesLeft: number;
+  readonly #outcomes: Outcomes;
+  /** Later outcomes are among the later facts. */
+  readonly #unread: OutcomeRecord[];
 
   constructor(store: Store, transactions: Transactions, outcomes: Outcomes) {
     const tables = [...store.tables.values()];
     this.#tables = tables.map((table) => ({ table, after: 0, until: table.lastSeq }));
-    this.#outcomes = outcomes.all()[Symbol.iterator]();
-    this.#outcomesLeft = outcomes.size;
+    this.#outcomes = outcomes;
+    this.#unread = outcomes.all().reverse();
     // Locks must come from a single moment: two transactions can't both hold one.
     this.#head = [
       ...tables.map(({ shape }): Fact => [FactKind.type, shape.definition]),
@@ -55,13 +55,9 @@ export class Image {
   }
 
   #nextOutcomes(count: number): Fact[] | undefined {
-    if (this.#outcomesLeft === 0) return undefined;
-    const facts: Fact[] = [];
-    for (let read = 0; read < count && this.#outcomesLeft > 0; read++) {
-      const next = this.#outcomes.next();
-      this.#outcomesLeft = next.done ? 0 : this.#outcomesLeft - 1;
-      if (!next.done && next.value.recorded) facts.push(outcomeFact(next.value));
-    }
-    return facts;
+    if (this.#unread.length === 0) return undefined;
+    const kept = (record: OutcomeRecord): boolean =>
+      record.recorded && this.#outcomes.get(record.xid) === record;
+    return this.#unread.splice(-count).reverse().filter(kept).map(outcomeFact);
   }
 }

@@ -1,6 +1,5 @@
 /** Brings an engine that serves nobody up to date with facts: from its disk, or from its primary. */
 import { invariant } from '../../model/errors.js';
-import { cloneEntry } from '../../model/values.js';
 import { fromErrorData } from '../../protocol/message.js';
 import type { Locks } from '../locking/locks.js';
 import type { Row } from '../store/row.js';
@@ -19,18 +18,18 @@ export class Replay {
     readonly outcomes: Outcomes,
   ) {}
 
-  /** Entries are copied, since decoded bytes are views of a whole frame. */
+  /** The fact must be freshly decoded: its entries become the engine's own. */
   apply(fact: Fact): void {
     const { store } = this;
     switch (fact[0]) {
       case FactKind.type:
         return void store.define(fact[1]);
       case FactKind.entry:
-        return store.restore(this.#table(fact[1]), fact[2], cloneEntry(fact[3]), fact[4] ?? Infinity);
+        return store.restore(this.#table(fact[1]), fact[2], fact[3], fact[4] ?? Infinity);
       case FactKind.entries: {
         const [, type, seqs, values] = fact;
         const table = this.#table(type);
-        return values.forEach((value, at) => store.restore(table, seqs[at]!, cloneEntry(value), Infinity));
+        return values.forEach((value, at) => store.restore(table, seqs[at]!, value, Infinity));
       }
       case FactKind.gone:
         return store.restoreAbsence(this.#row([fact[1], fact[2], fact[3]]));
@@ -68,7 +67,7 @@ export class Replay {
       const row = this.#row(address);
       this.locks.grant(txn, row, 'exclusive');
       const change = {
-        value: value ? cloneEntry(value) : undefined,
+        value: value ?? undefined,
         expiresAt: expiresAt ?? Infinity,
         replaces,
       };

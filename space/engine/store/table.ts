@@ -1,3 +1,4 @@
+import { ChurnMap } from '../../model/churn-map.js';
 import type { SpaceError } from '../../model/errors.js';
 import { Shape } from '../../model/shape.js';
 import { type TypeDefinition, indexIdentity } from '../../model/type-definition.js';
@@ -20,7 +21,7 @@ export class Table {
   /** How many rows have a prepared change. */
   prepared = 0;
   lastSeq = 0;
-  readonly rows = new Map<Id, Row>();
+  readonly rows = new ChurnMap<Id, Row>();
   /** The rows that have a value, committed or pending, oldest first. */
   readonly order = new SeqSet<Row>();
   readonly indexes: FieldIndex[] = [];

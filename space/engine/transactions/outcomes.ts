@@ -2,6 +2,7 @@
  * What a partition remembers of ended transactions. At a transaction's home a commit's record is the
  * decision, and "no record" means aborted, so a record stays for as long as anyone may yet ask.
  */
+import { ChurnMap, ChurnSet } from '../../model/churn-map.js';
 import { type Deadline, Deadlines } from '../../model/deadlines.js';
 import type { Outcome, SpaceError } from '../../model/errors.js';
 import type { Runtime } from '../../model/runtime.js';
@@ -42,10 +43,10 @@ function isDone({ keptFor, partitions, holds }: Ending): boolean {
 
 export class Outcomes {
   /** The records whose partitions have yet to confirm them. */
-  readonly unconfirmed = new Set<OutcomeRecord>();
+  readonly unconfirmed = new ChurnSet<OutcomeRecord>();
   readonly #runtime: Runtime;
   readonly #recorder: Recorder;
-  readonly #records = new Map<string, OutcomeRecord>();
+  readonly #records = new ChurnMap<string, OutcomeRecord>();
   readonly #byClaimedId = new Map<string, OutcomeRecord>();
   readonly #aborts = new Set<OutcomeRecord>();
   readonly #retention: Deadlines<OutcomeRecord>;
@@ -67,7 +68,7 @@ export class Outcomes {
     return this.#byClaimedId.get(id);
   }
 
-  all(): Iterable<OutcomeRecord> {
+  all(): OutcomeRecord[] {
     return this.#records.values();
   }
 
@@ -93,7 +94,7 @@ export class Outcomes {
   restore(ending: Ending, keptUntil: number): void {
     const known = this.#records.get(ending.xid);
     if (!known) return void this.#keep(ending, keptUntil, true);
-    // In place: an image that is being read would miss a record that moved to the end of the map.
+    // In place: an image that is being read knows the record by its identity.
     Object.assign(known, ending);
     if (known.partitions.length === 0) this.unconfirmed.delete(known);
     else this.unconfirmed.add(known);

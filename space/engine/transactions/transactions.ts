@@ -1,4 +1,5 @@
 /** The open transactions of a partition: how they join it, and how they end. */
+import { ChurnMap, ChurnSet } from '../../model/churn-map.js';
 import { Deadlines } from '../../model/deadlines.js';
 import { SpaceError, show } from '../../model/errors.js';
 import type { Runtime } from '../../model/runtime.js';
@@ -37,9 +38,9 @@ export const aborted = (id: string, why: string, details?: { retryable: boolean 
   new SpaceError('TRANSACTION_ABORTED', `Transaction ${show(id)} was aborted: ${why}.`, details);
 
 export class Transactions {
-  readonly open = new Map<string, Txn>();
+  readonly open = new ChurnMap<string, Txn>();
   /** The transactions whose fate is decided at another partition. */
-  readonly governed = new Set<Txn>();
+  readonly governed = new ChurnSet<Txn>();
   readonly #claims = new Map<string, Txn>();
   readonly #options: TransactionsOptions;
   readonly #leases: Deadlines<Txn>;

@@ -1,0 +1,57 @@
+/**
+ * Copies entries of the few layouts that one type usually has. Adding fields to an object one by one is
+ * several times slower than an object literal, and gives a larger object, so a layout that keeps coming
+ * gets a function with such a literal.
+ */
+import type { Entry, Value } from './values.js';
+
+const MOST_LAYOUTS = 4;
+const MOST_FIELDS = 64;
+/** A layout must come this many times in a row to be worth a function. */
+const RUN = 4;
+
+type Literal = (source: Record<string, unknown>, copyField: (value: unknown) => Value) => Entry;
+
+export class Copier {
+  readonly #layouts: { keys: readonly string[]; literal: Literal }[] = [];
+  #candidate: readonly string[] = [];
+  #seen = 0;
+
+  /** Undefined if the layout is not one of those. */
+  copy(source: Record<string, unknown>, copyField: (value: unknown) => Value): Entry | undefined {
+    if (this.#layouts.length === 0) return undefined;
+    const keys = Object.keys(source);
+    for (const layout of this.#layouts)
+      if (sameKeys(layout.keys, keys)) return layout.literal(source, copyField);
+    return undefined;
+  }
+
+  /** The entry must be a checked copy, so that its keys are safe to use in a literal. */
+  learn(entry: Entry): void {
+    if (this.#layouts.length === MOST_LAYOUTS) return;
+    const keys = Object.keys(entry);
+    if (!sameKeys(keys, this.#candidate)) [this.#candidate, this.#seen] = [keys, 0];
+    if (
+      ++this.#seen !== RUN ||
+      keys.length > MOST_FIELDS ||
+      this.#layouts.some((known) => sameKeys(known.keys, keys))
+    )
+      return;
+    const fields = keys.map((key) => JSON.stringify(key)).map((key) => `${key}: copy(source[${key}])`);
+    try {
+      // eslint-disable-next-line @typescript-eslint/no-implied-eval -- the only input is keys, quoted as JSON
+      this.#layouts.push({
+        keys,
+        literal: new Function('source', 'copy', `return { ${fields.join()} };`) as Literal,
+      });
+    } catch {
+      // A page's content security policy may forbid it. Copying is then only slower.
+    }
+  }
+}
+
+function sameKeys(a: readonly string[], b: readonly string[]): boolean {
+  if (a.length !== b.length) return false;
+  for (let at = 0; at < a.length; at++) if (a[at] !== b[at]) return false;
+  return true;
+}
