@@ -51,7 +51,7 @@ class Exchange {
     let answer: Answer;
     let code: string | undefined;
     try {
-      answer = await whileConnected(request.socket, (signal) => this.#answer(signal));
+      answer = await whileConnected(response, (signal) => this.#answer(signal));
     } catch (thrown) {
       const error = thrown instanceof SpaceError || thrown instanceof HttpError ? thrown : this.#bug(thrown);
       [answer, code] = [failure(error), error.code];

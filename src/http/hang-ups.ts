@@ -1,4 +1,5 @@
 /** Tells each request when its caller has gone. A pipelined request's own events don't, so the socket is watched. */
+import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { SpaceError } from '../../space/model/errors.js';
 
@@ -6,10 +7,12 @@ const MOST_PIPELINED = 128;
 const HUNG_UP = new SpaceError('CLOSED', 'The caller has hung up.');
 const watched = new WeakMap<Socket, Set<AbortController>>();
 
+/** Pipelined requests take turns, so that they keep their order and a connection has one unsent answer at most. */
 export async function whileConnected<R>(
-  socket: Socket,
+  response: ServerResponse,
   work: (signal: AbortSignal) => Promise<R>,
 ): Promise<R> {
+  const { socket } = response.req;
   const calls = watched.get(socket) ?? watch(socket);
   const call = new AbortController();
   calls.add(call);
@@ -17,6 +20,13 @@ export async function whileConnected<R>(
   if (calls.size > MOST_PIPELINED) socket.destroy();
   if (socket.destroyed) for (const each of calls) each.abort(HUNG_UP);
   try {
+    if (!response.socket && !call.signal.aborted) {
+      await new Promise((resolve) => {
+        response.once('socket', resolve);
+        call.signal.addEventListener('abort', resolve);
+      });
+    }
+    call.signal.throwIfAborted();
     return await work(call.signal);
   } finally {
     calls.delete(call);

@@ -47,6 +47,11 @@ export class Metrics {
       'Open transactions here.',
       (node) => node.partition.engine.transactions.open.size,
     );
+    this.#one(
+      'waiters',
+      'Calls that wait for an entry or a lock.',
+      (node) => node.partition.engine.scheduler.waiters,
+    );
     this.#one('http_transactions', 'Open transactions that were begun here over HTTP.', heldTransactions);
   }
 

@@ -11,7 +11,6 @@ import type { Logger } from '../../space/server/logger.js';
 import { MemoryGauge } from '../../space/server/memory-gauge.js';
 import type { Service } from '../../space/server/socket-session.js';
 import { guardFor } from '../access-options.js';
-import type { NodeState } from '../http/node-state.js';
 import { nodeDialler } from '../reach-cluster.js';
 import { startFixed } from './fixed-node.js';
 import type { NodeContext } from './node.js';
@@ -77,18 +76,16 @@ export async function startNode(given: ServeOptions, { logger, stopped }: Surrou
     return new Space(handle, async () => {});
   };
   const space = open((link) => link);
-  const own = node as Partial<Pick<NodeState, 'partition' | 'inTouch'>>;
-  if (own.partition && own.inTouch)
-    api.start(
-      {
-        url: advertise ?? peers?.[partition] ?? node.url,
-        partition: own.partition,
-        inTouch: own.inTouch,
-        welcome: () => served.service.welcome(),
-        connections: () => served.listener.connections,
-      },
-      open,
-    );
+  api.start(
+    {
+      url: advertise ?? peers?.[partition] ?? node.url,
+      partition: node.partition,
+      inTouch: node.inTouch,
+      welcome: () => served.service.welcome(),
+      connections: () => served.listener.connections,
+    },
+    open,
+  );
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> =>
     (closing ??= Promise.all([api.close(), space.close()]).then(() => node.close()));
