@@ -6,6 +6,7 @@ import type { Link } from '../../space/protocol/connection.js';
 import type { Access, Grant } from '../../space/server/access.js';
 import type { RequestHandler } from '../../space/server/listener.js';
 import type { Logger } from '../../space/server/logger.js';
+import { consolePages } from '../console/pages.js';
 import { BodyReader } from './body.js';
 import { httpHandler } from './handler.js';
 import { HeldTransactions } from './held-transactions.js';
@@ -13,7 +14,6 @@ import { Meter } from './meter.js';
 import { Metrics } from './metrics.js';
 import type { NodeState } from './node-state.js';
 import { describeApi } from './openapi.js';
-import { noPages } from './pages.js';
 import { readOnlyLink } from './read-only-link.js';
 import type { Route } from './route.js';
 import { clusterRoute } from './routes/cluster.js';
@@ -55,7 +55,7 @@ export class NodeApi {
     ];
     this.handler = httpHandler({
       routes,
-      pages: noPages,
+      pages: consolePages,
       access,
       logger,
       bodies: new BodyReader(budget),
