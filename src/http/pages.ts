@@ -7,5 +7,3 @@ export interface Page {
 
 /** `path` is as it was sent, without its query. */
 export type Pages = (path: string) => Promise<Page | undefined>;
-
-export const noPages: Pages = () => Promise.resolve(undefined);
