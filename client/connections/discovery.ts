@@ -67,6 +67,7 @@ export async function discover(dialler: Dialler, seeds: readonly string[]): Prom
   if (replica) {
     await seed.close(closedError());
     const directory = new Directory(dialler, seeds);
+    directory.frameBytes = seed.frameBytes;
     directory.learn(replica.view);
     const links = replica.view.partitions.map((_, index) => new PrimaryLink(dialler, directory, index));
     // An open connection keeps the directory fresh, for when the nodes that it knows now have all gone.

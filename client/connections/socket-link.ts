@@ -42,6 +42,9 @@ export class SocketLink extends ReconnectingLink {
   }
 
   protected open(): SocketConnection {
-    return new SocketConnection(this.#options);
+    const connection = new SocketConnection(this.#options);
+    // Batches are cut to size before the node can say it again.
+    connection.frameBytes = this.current?.frameBytes ?? connection.frameBytes;
+    return connection;
   }
 }

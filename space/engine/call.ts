@@ -24,6 +24,8 @@ export class Call implements Deadline {
   final = false;
   /** It may take a shared lock ahead of waiting writers, because waiting its turn would deadlock. */
   barges = false;
+  /** How often others have done that to it. */
+  passed = 0;
   /** What it is parked on. */
   wait: Wait | undefined = undefined;
   /** Takes it out of its table's readers or takers. */

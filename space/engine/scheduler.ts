@@ -22,6 +22,9 @@ import { type Waker, WakeQueue } from './wake-queue.js';
 /** How long an entry is kept from other waiting takers for a caller that has been told of it. */
 const OFFER_MS = 250;
 
+/** How often younger readers may go ahead of a waiting writer. */
+const MOST_PASSES = 8;
+
 export interface SchedulerOptions {
   readonly budget: Budget;
   readonly runtime: Runtime;
@@ -97,8 +100,22 @@ export class Scheduler implements Waker {
     call.session.reject(call.id, error);
   }
 
-  /** Lets a reader that was waiting its turn go ahead of the writers before it. */
+  /**
+   * Lets a reader that was waiting its turn go ahead of the writers before it. An older writer is passed
+   * only so often: after that the reader is the deadlock's victim, or retries could starve the writer.
+   */
   barge(call: Call): void {
+    const { rows, polite } = call.wait!;
+    const ahead = [
+      ...rows.flatMap(({ lock }) => lock!.queue ?? []),
+      ...(polite ? call.table.heldWrites : []),
+    ];
+    const elders = ahead.filter(
+      ({ seq, wait, txn }) => seq < call.seq && wait!.mode === 'exclusive' && (txn?.age ?? 0) < call.txn!.age,
+    );
+    if (!call.txn!.implicit && elders.some(({ passed }) => passed >= MOST_PASSES))
+      return this.sacrifice(call);
+    for (const elder of elders) elder.passed++;
     call.barges = true;
     this.retry(call);
   }

@@ -44,7 +44,7 @@ export class SpaceError extends Error {
   readonly code: ErrorCode;
   /** Nothing was applied, and the same call or transaction may succeed if it is run again. */
   readonly retryable: boolean;
-  /** With `TRANSACTION_EXISTS`: the state of the transaction that has the id. */
+  /** With `TRANSACTION_EXISTS`: the state of the transaction that has the id. With `STORAGE_ERROR`: `unknown` if the change may yet be there. */
   declare readonly status?: Outcome;
   /** With `ROLLBACK_ONLY`: what was given to `setRollbackOnly`. */
   declare readonly reason?: unknown;

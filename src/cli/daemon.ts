@@ -1,4 +1,5 @@
 import { destination, pino } from 'pino';
+import { messageOf } from '../../space/model/errors.js';
 import type { Logger } from '../../space/server/logger.js';
 
 /** JSON lines on stderr. Stdout is for the ready line alone. */
@@ -11,7 +12,10 @@ export function runUntilSignalled(server: { url: string; close(): Promise<void> 
   const stop = (signal: string): void => {
     process.off('SIGINT', stop).off('SIGTERM', stop);
     logger.info({ signal }, 'stopping');
-    void server.close();
+    server.close().catch((error: unknown) => {
+      logger.error({ error: messageOf(error) }, 'could not stop cleanly');
+      process.exitCode = 1;
+    });
   };
   process.on('SIGINT', stop).on('SIGTERM', stop);
   console.log(`listening ${server.url}`);

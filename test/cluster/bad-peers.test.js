@@ -102,10 +102,10 @@ describe('a server whose client misbehaves', () => {
       { seed, numRuns: 100 },
     ));
 
-  it('tells a plain HTTP request what it is', async () => {
-    const response = await fetch(server.url.replace('ws', 'http'));
+  it('points a stray HTTP request to its API', async () => {
+    const response = await fetch(`${server.url.replace('ws', 'http')}/nothing`);
     expect([response.status, await response.text()]).to.satisfy(
-      ([status, text]) => status === 426 && /WebSocket/.test(text),
+      ([status, text]) => status === 404 && /openapi/.test(text),
     );
   });
 

@@ -3,13 +3,19 @@ import { connect, defineType, openSpace } from 'tuplegrid';
 import { startCluster, startServer } from './processes.js';
 
 function remote(start, urlOf, options) {
-  return async () => {
-    const backend = await start();
-    return { open: () => connect(urlOf(backend), options), stop: () => backend.stop() };
-  };
+  let started;
+  return async () => connect(urlOf(await (started ??= start().then(leaveRunning))), options);
 }
 
-const embedded = (partitions) => async () => ({ open: () => openSpace({ partitions }), stop() {} });
+/** The processes serve every suite that this process runs, and are killed when it exits. */
+function leaveRunning(backend) {
+  for (const { child } of backend.nodes ? [...backend.nodes, ...backend.managers] : [backend]) {
+    for (const handle of [child, ...child.stdio]) handle.unref();
+  }
+  return backend;
+}
+
+const embedded = (partitions) => () => openSpace({ partitions });
 
 const BACKENDS = {
   embedded: embedded(1),
@@ -40,13 +46,10 @@ export function idsOn(space, partition, count = 1, from = 1) {
 
 /** Declares `suite` once for each back end. Each test finds a new handle in `context.space`. */
 export function onEveryBackend(title, suite) {
-  for (const [name, start] of Object.entries(BACKENDS)) {
+  for (const [name, open] of Object.entries(BACKENDS)) {
     describe(`${title}, on ${name}`, () => {
       const context = {};
-      let backend;
-      before(async () => (backend = await start()));
-      after(() => backend?.stop());
-      beforeEach(async () => (context.space = await backend.open()));
+      beforeEach(async () => (context.space = await open()));
       afterEach(() => context.space.close());
       suite(context);
     });
