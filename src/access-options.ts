@@ -42,6 +42,7 @@ export const ACCESS_OPTIONS = {
   insecure: BOOLEAN,
 };
 
+/** @internal */
 export interface Guard {
   readonly access: Access;
   readonly tls: { readonly cert: Uint8Array; readonly key: Uint8Array } | undefined;
@@ -49,7 +50,7 @@ export interface Guard {
   readonly credentials: Credentials;
 }
 
-/** `urls` are those under which the node is known, beside `host`. */
+/** @internal `urls` are those under which the node is known, beside `host`. */
 export async function guardFor(
   call: string,
   options: AccessOptions,

@@ -18,6 +18,8 @@ const LONGEST_PAUSE_TICKS = 20;
 /** A partition that doesn't answer must not hold up a deadlock among the others. */
 const PATIENCE_MS = 250;
 
+const LINGER_MS = 400;
+
 export interface DeadlockSweepOptions {
   readonly engine: Engine;
   readonly index: number;
@@ -35,6 +37,8 @@ interface Edge extends Dependency {
 export class DeadlockSweep extends Ticker {
   readonly #options: DeadlockSweepOptions;
   #sweeping = false;
+  /** When each `any` wait was first seen as it is now. */
+  #alternativesSince = new Map<string, number>();
   /** The newest waiting call at the last tick, and the newest that has had a sweep. */
   #seenTicket = 0;
   #sweptTicket = 0;
@@ -68,13 +72,17 @@ export class DeadlockSweep extends Ticker {
   }
 
   async #sweep(): Promise<void> {
-    const first = await this.#gather();
+    const first = this.#withoutYoungAlternatives(await this.#gather());
     if (!givingWay(first).some(({ call }) => call)) return;
     const second = await this.#gather();
     const earlier = new Set(first.map(({ identity }) => identity));
-    // A wait with a way out is judged with all its ways, so none of those may be dropped as new.
+    // A wait with a way out is judged with all its ways, so none of those may have come or gone.
     let waits = second.filter(({ identity }) => earlier.has(identity));
-    const unsettled = new Set(second.filter(({ identity }) => !earlier.has(identity)).map(({ xid }) => xid));
+    const later = new Set(second.map(({ identity }) => identity));
+    const changed = [...first, ...second].filter(
+      ({ identity }) => !earlier.has(identity) || !later.has(identity),
+    );
+    const unsettled = new Set(changed.map(({ xid }) => xid));
     waits = waits.filter(({ xid, kind }) => kind !== 'any' || !unsettled.has(xid));
     // Each that gives way, here or elsewhere, may free the rest.
     for (let due = givingWay(waits); due.length > 0; due = givingWay(waits)) {
@@ -86,6 +94,24 @@ export class DeadlockSweep extends Ticker {
       if (ended.call) this.#end(ended.call, ended);
       waits = waits.filter((wait) => (ended.kind === 'queue' ? wait !== ended : wait.xid !== ended.xid));
     }
+  }
+
+  /** When one of a caller's `any` waits has been answered, the rest linger until it has acted on that. */
+  #withoutYoungAlternatives(waits: Edge[]): Edge[] {
+    const now = this.#options.runtime.now();
+    const alternatives = waits.filter(({ kind }) => kind === 'any');
+    const seen = new Map(
+      alternatives.map(({ identity }) => [identity, this.#alternativesSince.get(identity) ?? now]),
+    );
+    // A caller that has lost one of its ways since the last look is as unsettled as one that has gained one.
+    const gone = [...this.#alternativesSince.keys()].filter((identity) => !seen.has(identity));
+    const shaken = new Set(gone.map((identity) => identity.split(' ')[2]));
+    for (const { identity, xid } of alternatives) if (shaken.has(xid)) seen.set(identity, now);
+    this.#alternativesSince = seen;
+    const young = new Set(
+      alternatives.filter(({ identity }) => now - seen.get(identity)! < LINGER_MS).map(({ xid }) => xid),
+    );
+    return waits.filter(({ xid, kind }) => kind !== 'any' || !young.has(xid));
   }
 
   #end(call: Call, { holder, kind }: Edge): void {
