@@ -6,6 +6,21 @@ function ensure(holds, check, describe) {
   if (!holds) throw new Violation(check, describe());
 }
 
+/** What can be judged when the data is gone: each read must have seen all that was acknowledged before it began. */
+export function checkReadsAlone({ reads, operations }) {
+  for (const { account, startedAt } of reads) {
+    const missed = operations.find(
+      ({ amounts, committedAt, number }) =>
+        committedAt < startedAt && amounts.has(account.id) && !account.operations.includes(number),
+    );
+    ensure(
+      !missed,
+      'no read is stale',
+      () => `a read of ${account.id} begun at ${startedAt} missed ${missed}`,
+    );
+  }
+}
+
 export class Checks {
   #history;
   #accounts;

@@ -1,15 +1,12 @@
 /** The scenario of a cluster without backups: partitions on disks of their own, managers and clients. */
 import { isDeepStrictEqual } from 'node:util';
-import { Checks } from './checks.js';
 import { History } from './history.js';
-import { SETTLING_MS, askOutcomes, awaitNoTransactions, readState } from './inspection.js';
+import { SETTLING_MS, awaitNoTransactions, judge, readState } from './inspection.js';
 import { Nemesis } from './nemesis.js';
 import { Network } from './network.js';
-import { ClientNode, LOSS_WINDOW_MS, ManagerNode, PartitionNode } from './nodes.js';
+import { ClientNode, LOSS_WINDOW_MS, ManagerNode, PartitionNode, allUp, startAll, times } from './nodes.js';
 import { Workload } from './workload.js';
 import { Violation } from './world.js';
-
-const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 
 export async function fixedCluster(world) {
   const { random } = world;
@@ -39,17 +36,13 @@ export async function fixedCluster(world) {
   world.log('', `${peers.length} partitions, sync ${sync}, snapshots from ${leastLogBytes} bytes`);
   world.count(`runs with sync ${sync}`);
 
-  const allUp = (nodes) =>
-    world.until('a node always starts', SETTLING_MS, () => nodes.every(({ up }) => up));
-  const start = (nodes) => (nodes.forEach((node) => node.start()), allUp(nodes));
   const awaitSync = () => world.sleep(sync === 'interval' ? LOSS_WINDOW_MS : 0);
 
   for (const node of partitions) if (random.chance(0.1)) nemesis.spoilStart(node);
-  await start(partitions);
-  await start([inspector, ...managers]);
+  await startAll(world, partitions);
+  await startAll(world, [inspector, ...managers]);
   await workload.openAccounts(inspector.space);
-  await inspector.space.close();
-  inspector.process.alive = inspector.up = false;
+  await inspector.quit();
   await awaitSync();
 
   clients.forEach((node) => node.start());
@@ -57,25 +50,20 @@ export async function fixedCluster(world) {
   await world.sleep(random.between(1500, 4000));
   nemesis.heal();
   workload.stop();
-  await allUp(partitions);
+  await allUp(world, partitions);
   await world.until('every call ends', 4 * SETTLING_MS, () => workload.idle);
 
-  await start([inspector]);
+  await startAll(world, [inspector]);
   const { space } = inspector;
-  await awaitNoTransactions(world, space);
-  const state = await readState(world, space, workload.accountIds);
-  const confirmed = ({ partition }) => partition.engine.outcomes.unconfirmed.size === 0;
-  await world.until('every decision is confirmed', SETTLING_MS, () => partitions.every(confirmed));
-
-  const checks = new Checks(history, state, (operation, knownAt) => {
+  const confirmed = () =>
+    partitions.every(({ partition }) => partition.engine.outcomes.unconfirmed.size === 0);
+  const mayBeLost = (operation, knownAt) => {
     const [only, ...more] = partitionsOf(space, operation);
     if (more.length > 0 || operation.recoveryKey || operation.kind === 'exported' || only === undefined)
       return false;
     return partitions[only].losses.some(({ from, to }) => operation.startedAt <= to && knownAt >= from);
-  });
-  checks.all();
-  await askOutcomes(world, space, history, checks);
-  checks.all();
+  };
+  const { state, checks } = await judge(world, space, { history, workload, confirmed, mayBeLost });
   for (const operation of history.operations)
     if (operation.committedAt !== undefined && operation.amounts.size > 0 && !checks.applied(operation))
       world.count('commits lost within the window of sync interval');
@@ -83,7 +71,7 @@ export async function fixedCluster(world) {
   if (random.chance(0.7)) return;
   await awaitSync();
   for (const node of partitions) node.crash({ power: true, downMs: 1 });
-  await allUp(partitions);
+  await allUp(world, partitions);
   await awaitNoTransactions(world, space);
   const recovered = await readState(world, space, workload.accountIds);
   if (!isDeepStrictEqual(recovered, state))

@@ -108,12 +108,14 @@ export class History {
   }
 
   read(account, startedAt) {
+    if (!account) return this.#world.fail('money is conserved', 'a read found an account gone');
     this.reads.push({ account, startedAt, endedAt: this.#world.now });
   }
 
   /** Fails the run, unless a fault can fairly cause this error. */
   tolerate(error) {
     if (error instanceof ChangeOfMind) return;
+    if (error.message.includes('--min-copies')) this.#world.count('changes refused for too few copies');
     if (error instanceof SpaceError && FAIR_ERRORS.has(error.code)) this.#world.count(`error: ${error.code}`);
     else this.#world.fail('calls fail only as the contract says', `${error.code}: ${error.message}`, error);
   }

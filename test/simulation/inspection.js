@@ -1,10 +1,23 @@
 /** What a client of its own finds out once the faults have ended. */
 import { ReadModifiers } from '../../dist/src/api.js';
 import { Account, Job } from './bank.js';
+import { Checks } from './checks.js';
 import { Violation } from './world.js';
 
 /** Well under a transaction's default lease, so that a lock which only the lease would free is caught. */
 export const SETTLING_MS = 30_000;
+
+/** Waits for the space to settle, and runs all checks of the history. `confirmed()` says whether no decision is waiting to be. */
+export async function judge(world, space, { history, workload, confirmed, mayBeLost }) {
+  await awaitNoTransactions(world, space);
+  const state = await readState(world, space, workload.accountIds);
+  await world.until('every decision is confirmed', SETTLING_MS, confirmed);
+  const checks = new Checks(history, state, mayBeLost);
+  checks.all();
+  await askOutcomes(world, space, history, checks);
+  checks.all();
+  return { state, checks };
+}
 
 export async function awaitNoTransactions(world, space) {
   let open;
@@ -34,7 +47,7 @@ export async function readState(world, space, accountIds) {
 }
 
 /** Asks about each transaction, and adds the answers to the history. Where an answer is owed, there must be one. */
-export async function askOutcomes(world, space, history, checks) {
+async function askOutcomes(world, space, history, checks) {
   const ask = async (operation) => {
     const { tx, chosenId, recoveryKey, unknown } = operation;
     const outcome = await space.outcome(tx.id);

@@ -50,7 +50,9 @@ class Stream extends EventEmitter {
 export function listen(network, process, service, logger) {
   const sessions = new Set();
   const watched = { ...service, accept: (key, replies) => watch(process, service, key, replies) };
+  let closed = false;
   network.listen(process, (end) => {
+    if (closed) return end.close();
     const socket = new ServerSocket(end);
     const session = new SocketSession({
       socket,
@@ -71,7 +73,15 @@ export function listen(network, process, service, logger) {
     for (const session of sessions) session.beat();
   };
   beat();
+  return {
+    close() {
+      closed = true;
+      for (const session of sessions) session.end();
+    },
+  };
 }
+
+const brief = (_, value) => (value instanceof Uint8Array ? `${value.length} bytes` : value);
 
 /** Makes each request a point at which a fault can strike, and shows it and its answer in the trace. */
 function watch(process, service, key, replies) {
@@ -91,7 +101,7 @@ function watch(process, service, key, replies) {
   const endpoint = service.accept(key, world.tracing ? traced : replies);
   return {
     handle(callId, kind, args) {
-      if (world.tracing) log(`> #${callId} ${kind.name} ${JSON.stringify(args)}`);
+      if (world.tracing) log(`> #${callId} ${kind.name} ${JSON.stringify(args, brief)}`);
       process.point(kind.name);
       if (process.alive) endpoint.handle(callId, kind, args);
     },

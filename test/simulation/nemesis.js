@@ -23,6 +23,7 @@ const DISK_STEPS = [
   'open',
 ];
 const RECOVERY_STEPS = ['read', 'open', 'sync file', 'sync directory', 'remove', 'rename'];
+const DISK_FAULTS = ['blackout', 'disk failure', 'failed sync, then a crash'];
 
 export class Nemesis {
   #world;
@@ -30,6 +31,10 @@ export class Nemesis {
   #nodes;
   #ambushes = [];
   #stopped = false;
+  #pace;
+
+  /** The lists of steps at which a fault may lie in wait. A scenario may add to these before `start`. */
+  steps = [COMMIT_STEPS, COMMIT_STEPS, COMMIT_STEPS];
 
   /** What can be done to a node. A scenario may add to these before `start`. */
   faults = {
@@ -53,6 +58,9 @@ export class Nemesis {
         () => this.#stopped || this.#inflict('power loss', victim),
       );
     },
+    // For long enough that the commit is reported without the partition that was being told of it.
+    'missed decision': () => this.#ambushes.push({ kind: 'long absence', point: Finish.name, atOnce: true }),
+    'long absence': (node) => node.crash({ power: false, downMs: this.#world.random.between(700, 2500) }),
     cut: (node) => this.#someEnds(node, 'cut').forEach((end) => this.#network.cut(end)),
     silence: (node) => this.#someEnds(node, 'silenced').forEach((end) => this.#network.silence(end)),
     delay: (node) => {
@@ -66,10 +74,14 @@ export class Nemesis {
     },
   };
 
-  constructor({ world, network }, nodes) {
+  /** A `pace` below 1 makes faults rarer. */
+  constructor({ world, network }, nodes, { pace = 1 } = {}) {
+    this.#pace = pace;
     this.#world = world;
     this.#network = network;
     this.#nodes = nodes;
+    if (nodes.some(({ disk }) => disk)) this.steps.push(DISK_STEPS, DISK_STEPS);
+    else for (const kind of DISK_FAULTS) delete this.faults[kind];
     world.onPoint = (point, process) => this.#reached(point, process);
   }
 
@@ -77,12 +89,12 @@ export class Nemesis {
   start() {
     const { random } = this.#world;
     const kinds = random.some(Object.keys(this.faults), 0.5);
-    const meanPauseMs = random.spread(150, 900);
+    const meanPauseMs = random.spread(150, 900) / this.#pace;
     const next = () => {
       if (this.#stopped) return;
       const kind = random.pick(kinds);
       if (random.chance(0.35)) this.#inflict(kind, random.pick(this.#nodes));
-      else this.#ambushes.push({ kind, point: random.pick(random.chance(0.6) ? COMMIT_STEPS : DISK_STEPS) });
+      else this.#ambushes.push({ kind, point: random.pick(random.pick(this.steps)) });
       this.#world.after(2 * meanPauseMs * random.fraction(), next);
     };
     this.#world.after(meanPauseMs * random.fraction(), next);

@@ -105,7 +105,8 @@ export class Network {
 
   /** Holds up all that one host sends to another. */
   block(from, to, durationMs) {
-    this.#blocked.set(`${from}>${to}`, this.world.now + durationMs);
+    const link = `${from}>${to}`;
+    this.#blocked.set(link, Math.max(this.#blocked.get(link) ?? 0, this.world.now + durationMs));
   }
 
   /** Loses what is on the way. The far end finds out later than this one. */

@@ -10,6 +10,7 @@ import { AnnounceManager } from '../../dist/space/protocol/session-messages.js';
 import { Partition } from '../../dist/space/server/partition.js';
 import { SimulatedDisk } from './disk.js';
 import { listen } from './listener.js';
+import { SETTLING_MS } from './inspection.js';
 import { Process } from './world.js';
 
 /** With `sync: 'interval'`, a loss of power may cost the changes of this much running time. */
@@ -19,7 +20,18 @@ const COUNTED_WARNINGS = {
   'dropped the torn end of the log': 'torn tails',
   'dropped a connection that had gone silent': 'silent connections dropped',
   'the disk takes writes again; accepting changes': 'disks mended',
+  'lost its lease in etcd; joining again': 'nodes that outlived their leases',
+  'the machine went down with acknowledged changes perhaps unsynced, so this copy no longer counts as in sync':
+    'copies disowned after a loss of power',
+  'an operator has accepted the loss of changes that this copy lacks': 'losses accepted',
 };
+
+export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+
+export const allUp = (world, nodes) =>
+  world.until('a node always starts', SETTLING_MS, () => nodes.every(({ up }) => up));
+
+export const startAll = (world, nodes) => (nodes.forEach((node) => node.start()), allUp(world, nodes));
 
 /** A subclass has `boot(process)`, and `excuses(error)` to say whether a failure to start is fair. */
 export class Node {
@@ -34,7 +46,8 @@ export class Node {
     this.url = `ws://${name}`;
     const log = (fields, message) => {
       if (message in COUNTED_WARNINGS) world.count(COUNTED_WARNINGS[message]);
-      if (message === 'refused a connection') world.fail('nodes understand each other', fields.error);
+      if (message === 'refused a connection' && !fields.error.includes("hasn't joined"))
+        world.fail('nodes understand each other', fields.error);
       if (world.tracing) world.log(name, `${message} ${JSON.stringify(fields)}`);
     };
     this.logger = { info: log, warn: log, error: log };
@@ -48,7 +61,7 @@ export class Node {
       () => process.alive && (this.up = true),
       (error) => {
         if (!process.alive) return;
-        if (this.excuses(error)) this.crash({ downMs: 200, power: false });
+        if (this.excuses(error)) this.exit(200);
         else this.world.fail('a node always starts', `${this.name}: ${error.message}`, error);
       },
     );
@@ -62,6 +75,19 @@ export class Node {
     process.alive = this.up = false;
     this.network.died(process, { silentForMs: power ? downMs : 0 });
     world.after(downMs, () => this.process === process && this.start());
+  }
+
+  /** Its program ends by itself. */
+  exit(downMs) {
+    this.crash({ downMs, power: false });
+  }
+
+  failDisk(rate, durationMs, { onlySyncs = false } = {}) {
+    const { world, disk } = this;
+    world.log(this.name, `FAULT: its disk fails for ${Math.round(durationMs)} ms`);
+    disk.failureRate = rate;
+    disk.onlySyncsFail = onlySyncs;
+    world.after(durationMs, () => (disk.failureRate = 0));
   }
 
   freeze(durationMs) {
@@ -148,12 +174,9 @@ export class PartitionNode extends Node {
     super.freeze(durationMs);
   }
 
-  failDisk(rate, durationMs, { onlySyncs = false } = {}) {
-    this.world.log(this.name, `FAULT: its disk fails for ${Math.round(durationMs)} ms`);
+  failDisk(rate, durationMs, options) {
     this.#stall(durationMs);
-    this.disk.failureRate = rate;
-    this.disk.onlySyncsFail = onlySyncs;
-    this.world.after(durationMs, () => (this.disk.failureRate = 0));
+    super.failDisk(rate, durationMs, options);
   }
 
   #stall(durationMs) {
@@ -182,8 +205,8 @@ export class ManagerNode extends Node {
   }
 
   async boot(process) {
-    const { links, peers } = await discover(this.dialler(process), this.#seeds);
-    const cluster = new Cluster(links, process.runtime);
+    const { links, peers, directory } = await discover(this.dialler(process), this.#seeds);
+    const cluster = new Cluster(links, process.runtime, { replicated: directory !== undefined });
     const accept = (_key, replies) => ({
       handle: (callId, _kind, plan) => {
         this.world.count('commits through a manager');
@@ -224,5 +247,10 @@ export class ClientNode extends Node {
     const { seeds, options, program } = this.#settings;
     const space = (this.space = await connectOver(this.platform(process), seeds, options));
     program?.({ space, process });
+  }
+
+  async quit() {
+    await this.space.close();
+    this.process.alive = this.up = false;
   }
 }

@@ -3,6 +3,8 @@ import { FactKind } from '../../dist/space/engine/persistence/facts.js';
 import { Replay } from '../../dist/space/engine/persistence/replay.js';
 import { Outcomes } from '../../dist/space/engine/transactions/outcomes.js';
 import { Storage } from '../../dist/space/log/storage.js';
+import { Roster } from '../../dist/space/replication/roster.js';
+import { Term } from '../../dist/space/replication/term.js';
 
 /** Each plants its bug, and gives the function that takes it out again. */
 export const PLANTED_FAULTS = {
@@ -20,6 +22,15 @@ export const PLANTED_FAULTS = {
       const record = this.get(xid);
       if (record) this.confirm(record, record.partitions);
       heard(xid, key);
+    }),
+
+  /** A primary goes on answering once its lease may have ended, until it gives up on etcd. */
+  'answer-without-lease': () => patch(Term.prototype, 'mayAnswer', () => true),
+
+  /** Any complete copy with data may stand for election, in sync or not. */
+  'promote-out-of-sync': () =>
+    patch(Roster.prototype, 'isWhole', function (isWhole, node) {
+      return isWhole(node) || (this.state(node.partition) !== undefined && node.hasData && !node.behind);
     }),
 };
 

@@ -1,12 +1,13 @@
 import { fixedCluster } from './fixed-cluster.js';
 import { PLANTED_FAULTS } from './planted-faults.js';
+import { replicatedCluster } from './replicated-cluster.js';
 import { World } from './world.js';
 
 /** Each is an async function of a world, which builds its nodes, runs them, and throws if a check fails. */
-export const SCENARIOS = { 'fixed-cluster': fixedCluster };
+export const SCENARIOS = { 'fixed-cluster': fixedCluster, 'replicated-cluster': replicatedCluster };
 
 /** Runs one seed. Gives the counts of what happened, and the violation if there was one. */
-export async function simulate(seed, { scenario = 'fixed-cluster', fault, trace } = {}) {
+export async function simulate(seed, { scenario, fault, trace }) {
   const world = new World(seed, trace);
   const restore = [
     fault && PLANTED_FAULTS[fault](),
@@ -25,19 +26,30 @@ export async function simulate(seed, { scenario = 'fixed-cluster', fault, trace 
   }
 }
 
-/** Runs `seeds` seeds from `from` on, or until `mostFailures` have failed. Gives the failures and the summed counts. */
-export async function simulateMany({ from, seeds, mostFailures = 1, progress, ...options }) {
+/** Gives the outcome of each of `seeds` seeds from `from` on, in each scenario. Of `jobs` callers, each gets its share. */
+export async function* outcomes({ from, seeds, scenario, job = 0, jobs = 1, ...options }) {
+  for (let seed = from + job; seed < from + seeds; seed += jobs) {
+    for (const name of scenario ? [scenario] : Object.keys(SCENARIOS))
+      yield { seed, scenario: name, ...(await simulate(seed, { ...options, scenario: name })) };
+  }
+}
+
+/** Reads outcomes until `mostFailures` have failed, or there are `enough`. Gives the failures and the summed counts. */
+export async function summarise(source, { mostFailures = 1, enough, progress } = {}) {
   const summary = { runs: 0, failures: [], counts: {} };
-  for (let seed = from; seed < from + seeds && summary.failures.length < mostFailures; seed++) {
-    const { violation, counts } = await simulate(seed, options);
+  for await (const outcome of source) {
     summary.runs++;
-    if (violation) summary.failures.push({ seed, violation });
-    for (const [what, count] of Object.entries(counts))
+    for (const [what, count] of Object.entries(outcome.counts))
       summary.counts[what] = (summary.counts[what] ?? 0) + count;
-    progress?.(seed, violation);
+    progress?.(outcome, summary.runs);
+    if (outcome.violation && summary.failures.push(outcome) === mostFailures) break;
+    if (enough?.(summary)) break;
   }
   return summary;
 }
+
+export const replayCommand = ({ seed, scenario }, fault) =>
+  `npm run simulate -- --scenario ${scenario} --seed ${seed} --trace${fault ? ` --fault ${fault}` : ''}`;
 
 /** Takes an event of the process away from its listeners, such as a test runner's. */
 function divert(event, listener) {

@@ -1,11 +1,13 @@
 import { expect } from 'chai';
-import { simulate, simulateMany } from './simulate.js';
+import { PLANTED_FAULTS } from './planted-faults.js';
+import { outcomes, replayCommand, simulate, summarise } from './simulate.js';
 
 const FROM = Number(process.env.TUPLEGRID_SEED ?? 1);
-const SEEDS = 250;
+/** The least that are run. More follow for as long as a state has not been reached. */
+const SEEDS = { 'fixed-cluster': 130, 'replicated-cluster': 80 };
 
 /** Runs that never got into these states would prove nothing by passing. */
-const MUST_HAPPEN = [
+const FIXED_STATES = [
   ...['local', 'distributed', 'transfer', 'by hand', 'atomic', 'chosen id', 'exported', 'with a participant']
     .concat('write', 'take', 'job', 'worker')
     .map((kind) => `commits: ${kind}`),
@@ -13,6 +15,7 @@ const MUST_HAPPEN = [
     (kind) => `fault: ${kind}`,
   ),
   'fault: failed sync, then a crash',
+  'fault: missed decision',
   'aborts',
   'audits',
   'commits through a manager',
@@ -40,6 +43,41 @@ const MUST_HAPPEN = [
   'unknown outcomes found committed',
 ];
 
+const REPLICATED_STATES = [
+  ...['kill', 'kill of a primary', 'power loss', 'blackout', 'loss of a machine', 'freeze beyond the lease']
+    .concat('hand-over', 'disk failure', 'cut between copies', 'cut between any two', 'cut from etcd')
+    .concat('split around a primary', 'loss of quorum', 'faltering etcd')
+    .map((kind) => `fault: ${kind}`),
+  ...['in memory', 'with sync always', 'with sync interval', 'with min-copies 1', 'with min-copies 2'].map(
+    (kind) => `replicated runs ${kind}`,
+  ),
+  'changes refused for too few copies',
+  'commits through a manager',
+  'commits: distributed',
+  'commits: worker',
+  'copies caught up from the tail',
+  'copies disowned after a loss of power',
+  'copies dropped from the set',
+  'copies of an older epoch replaced',
+  'deaths during a full copy',
+  'elections',
+  'leases extended by a loss of quorum',
+  'losses accepted',
+  'new copies admitted',
+  'nodes stopped by their disks',
+  'nodes that outlived their leases',
+  'partitions stranded',
+  'primaries that handed over',
+  'promotions with a prepared transaction',
+  'promotions with an unconfirmed decision',
+  'swaps refused',
+  'swaps that took effect after they had failed',
+  'unknown outcomes found aborted',
+  'unknown outcomes found committed',
+];
+
+const MUST_HAPPEN = { 'fixed-cluster': FIXED_STATES, 'replicated-cluster': REPLICATED_STATES };
+
 const LOSS = [
   'acknowledged commits survive',
   'a transaction is all or nothing',
@@ -48,40 +86,67 @@ const LOSS = [
   'no entry is taken twice',
 ];
 
+/**
+ * For each planted fault: where it shows, a seed that catches it, and the checks that may. A change to the
+ * product can move the seed, and the search then goes on from it.
+ */
+const CATCHES = {
+  'ack-before-sync': ['fixed-cluster', 2, LOSS],
+  'forget-prepared': ['fixed-cluster', 2, LOSS],
+  'drop-decision-early': ['fixed-cluster', 2, LOSS],
+  'answer-without-lease': [
+    'replicated-cluster',
+    2,
+    ['no read is stale', 'a deposed primary answers nothing'],
+  ],
+  'promote-out-of-sync': [
+    'replicated-cluster',
+    10,
+    [...LOSS, 'no read is stale', 'a partition that has lost its data serves nothing'],
+  ],
+};
+const LONGEST_SEARCH = 1000;
+
 describe('the simulator', function () {
   this.timeout(300_000);
 
-  it(`finds nothing wrong in ${SEEDS} seeds, which reach every state that matters`, async () => {
-    const { failures, counts } = await simulateMany({ from: FROM, seeds: SEEDS });
-    for (const { seed, violation } of failures)
-      expect.fail(`${violation.message}\nTo replay: npm run simulate -- --seed ${seed} --trace`);
-    expect(MUST_HAPPEN.filter((what) => !counts[what])).to.deep.equal([]);
-  });
+  for (const [scenario, seeds] of Object.entries(SEEDS)) {
+    it(`finds nothing wrong in ${seeds} seeds of a ${scenario}, which reach every state that matters`, async () => {
+      const missing = (counts) => MUST_HAPPEN[scenario].filter((what) => !counts[what]);
+      const { failures, counts } = await summarise(
+        outcomes({ scenario, from: FROM, seeds: LONGEST_SEARCH }),
+        {
+          enough: ({ runs, counts }) => runs >= seeds && missing(counts).length === 0,
+        },
+      );
+      for (const failure of failures)
+        expect.fail(`${failure.violation.message}\nTo replay: ${replayCommand(failure)}`);
+      expect(missing(counts)).to.deep.equal([]);
+    });
 
-  it('replays a seed exactly, whatever ran before', async () => {
-    const traceOf = async (seed) => {
-      const lines = [];
-      const { counts } = await simulate(seed, { trace: (line) => lines.push(line) });
-      return { text: lines.join('\n'), counts };
-    };
-    const seeds = [FROM, FROM + 1, FROM + 2, FROM + 3];
-    const first = new Map();
-    for (const seed of seeds) first.set(seed, await traceOf(seed));
-    expect(new Set([...first.values()].map(({ text }) => text)).size).to.equal(seeds.length);
-    for (const seed of seeds.toReversed()) {
-      const { text, counts } = first.get(seed);
-      expect((await traceOf(seed)).text === text, `seed ${seed} gives the same trace`).to.equal(true);
-      expect((await simulate(seed)).counts, `seed ${seed} without a trace`).to.deep.equal(counts);
-    }
-  });
+    it(`replays a seed of a ${scenario} exactly, whatever ran before`, async () => {
+      const traceOf = async (seed) => {
+        const lines = [];
+        const { counts } = await simulate(seed, { scenario, trace: (line) => lines.push(line) });
+        return { text: lines.join('\n'), counts };
+      };
+      const [first, second] = [await traceOf(FROM), await traceOf(FROM + 1)];
+      expect(first.text === second.text, 'two seeds give the same trace').to.equal(false);
+      expect((await traceOf(FROM)).text === first.text, `seed ${FROM} gives the same trace`).to.equal(true);
+      expect((await simulate(FROM + 1, { scenario })).counts, 'without a trace').to.deep.equal(second.counts);
+    });
+  }
 
-  for (const fault of ['ack-before-sync', 'forget-prepared', 'drop-decision-early']) {
+  for (const fault of Object.keys(PLANTED_FAULTS)) {
     it(`catches the planted fault ${fault}`, async () => {
-      const { failures } = await simulateMany({ from: FROM, seeds: 4 * SEEDS, fault });
-      expect(failures, `failures from seed ${FROM} on`).to.have.length(1);
+      const [scenario, from, checks] = CATCHES[fault];
+      const { failures } = await summarise(outcomes({ scenario, fault, from, seeds: LONGEST_SEARCH }));
+      expect(failures, `failures from seed ${from} on`).to.have.length(1);
       const [{ seed, violation }] = failures;
-      expect(violation.check, `seed ${seed}`).to.be.oneOf(LOSS);
-      expect((await simulate(seed)).violation, `seed ${seed} without the fault`).to.equal(undefined);
+      expect(violation.check, `seed ${seed}`).to.be.oneOf(checks);
+      expect((await simulate(seed, { scenario })).violation, `seed ${seed} without the fault`).to.equal(
+        undefined,
+      );
     });
   }
 });

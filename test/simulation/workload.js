@@ -5,6 +5,7 @@ import { ChangeOfMind } from './history.js';
 
 const ISOLATIONS = ['READ_COMMITTED', 'REPEATABLE_READ', 'SERIALIZABLE'];
 const GUEST_PATIENCE_MS = 3000;
+const WATCH_PAUSE_MS = 400;
 
 export class Workload {
   #world;
@@ -17,13 +18,14 @@ export class Workload {
   #chosenIds = 0;
   #stopped = false;
 
-  constructor(world, history) {
+  /** A `pace` below 1 makes calls rarer. */
+  constructor(world, history, { pace = 1 } = {}) {
     const { random } = world;
     this.#world = world;
     this.#random = random;
     this.#history = history;
     this.accountIds = Array.from({ length: random.between(4, 12) }, (_, at) => `a${at}`);
-    this.#pauseMs = random.spread(180, 600);
+    this.#pauseMs = random.spread(180, 600) / pace;
     const optional = [
       this.#atomic,
       this.#chosen,
@@ -52,9 +54,17 @@ export class Workload {
     const client = { space, process, busy: 0, worker: undefined };
     this.#clients.push(client);
     space.on('error', (error) => this.#history.tolerate(error));
-    for (let loops = this.#random.between(1, 3); loops > 0; loops--) this.#busy(client, this.#loop(client));
+    for (let loops = this.#random.between(1, 3); loops > 0; loops--)
+      this.#busy(client, this.#loop(client, this.#actions, this.#pauseMs));
     if (this.#actions.includes(this.#produce) && this.#random.chance(0.3))
       client.worker = this.#worker(space);
+  }
+
+  /** Runs one life of a client that only reads, so that nothing tells it when its primary has been deposed. */
+  watch({ space, process }) {
+    const client = { space, process, busy: 0, onlyReads: true };
+    this.#clients.push(client);
+    this.#busy(client, this.#loop(client, [this.#look], WATCH_PAUSE_MS));
   }
 
   stop() {
@@ -68,12 +78,12 @@ export class Workload {
     void work.then(() => client.busy--);
   }
 
-  async #loop(client) {
+  async #loop(client, actions, pauseMs) {
     for (;;) {
-      await client.process.sleep(this.#random.fraction() * this.#pauseMs);
+      await client.process.sleep(this.#random.fraction() * pauseMs);
       if (this.#stopped) return;
       await this.#random
-        .pick(this.#actions)
+        .pick(actions)
         .call(this, client)
         .catch((error) => this.#history.tolerate(error));
     }
@@ -175,7 +185,9 @@ export class Workload {
       const [own, ...others] = this.#legs();
       await post(tx, operation, ...own);
       const token = await tx.export();
-      const guest = this.#random.pick(this.#clients.filter((client) => client.process.alive));
+      const guest = this.#random.pick(
+        this.#clients.filter(({ process, onlyReads }) => process.alive && !onlyReads),
+      );
       const part = async (shared) => {
         for (const leg of others) await post(shared, operation, ...leg);
         if (this.#random.chance(0.1)) throw new ChangeOfMind();
