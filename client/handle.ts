@@ -47,7 +47,7 @@ export class Handle {
   }
 
   invalidate(type: string, key: Id | undefined): void {
-    for (const copy of this.copies) copy.invalidate(type, key);
+    if (this.copies.size > 0) for (const copy of this.copies) copy.invalidate(type, key);
   }
 
   /** For an error that has no caller to go to. It is never lost, and never stops the process. */

@@ -3,10 +3,11 @@ import { SpaceError, show } from '../../space/model/errors.js';
 import { ARRAY, DURATION, ID, checkArgument } from '../../space/model/options.js';
 import type { Entry, Id } from '../../space/model/values.js';
 import { Access, Get, GetMany, Renew } from '../../space/protocol/data-messages.js';
+import type { ArgsOf } from '../../space/protocol/message.js';
 import type { AnyType } from '../entry-type.js';
 import type { Scope } from '../scope.js';
 import { type ReadOptions, accessFor } from './options.js';
-import { type Plan, byPartition, ownEntry, routed } from './plan.js';
+import { type Plan, Routed, byPartition, ownEntry, routed } from './plan.js';
 import { scatterRead } from './surveys.js';
 
 interface Options extends ReadOptions {
@@ -50,7 +51,8 @@ function planGet(
   access: Access,
 ): Plan<Entry | null> {
   const { id, routing, partition, key } = addressOf(scope, type, given, options.routing);
-  return routed(partition, Get, [id, routing, access], ownEntry, key);
+  const args: ArgsOf<typeof Get> = [0, null, 0, id, routing, access];
+  return new Routed(partition, Get, args, ownEntry, key);
 }
 
 export function planReadById(scope: Scope, type: AnyType, id: unknown, options: Options): Plan<Entry | null> {

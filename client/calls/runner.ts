@@ -51,12 +51,28 @@ export function perform<A, F>(
     const task = new Task(venue.scope, type, options.timeout ?? handle.lockTimeoutMs, options.signal);
     call =
       plan instanceof Promise || !handle.gate.isOpenTo(type)
-        ? handle.gate.pass([type], plan, (ready: Plan<F>) => start(handle, venue, kind, ready, task))
+        ? startLater(handle, venue, kind, plan, task)
         : start(handle, venue, kind, plan, task);
   } catch (error) {
     call = Promise.reject(error as Error);
   }
   return venue.track(call);
+}
+
+/** Apart, like `invalidating`, since a closure would cost every call its variables' place on the heap. */
+function startLater<F>(
+  handle: Handle,
+  venue: Venue,
+  kind: { changes: boolean },
+  plan: Plan<F> | Promise<Plan<F>>,
+  task: Task,
+): Promise<F> {
+  return handle.gate.pass([task.type], plan, (ready: Plan<F>) => start(handle, venue, kind, ready, task));
+}
+
+/** A call that had to wait may have been overtaken by a read that filled a cache again. */
+function invalidating<F>(handle: Handle, call: Promise<F>, type: string, key: Id | undefined): Promise<F> {
+  return call.finally(() => handle.invalidate(type, key));
 }
 
 function start<F>(
@@ -70,6 +86,5 @@ function start<F>(
   const { name } = task.type;
   venue.changing(name, plan.key);
   const call = plan.run(task, task.timeoutMs);
-  // A call that had to wait may have been overtaken by a read that filled a cache again.
-  return handle.copies.size === 0 ? call : call.finally(() => handle.invalidate(name, plan.key));
+  return handle.copies.size === 0 ? call : invalidating(handle, call, name, plan.key);
 }

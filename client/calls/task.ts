@@ -47,7 +47,7 @@ export class Sending<R = unknown, F = R> implements Request<R> {
       this.reject(CANCELLED);
       return this;
     }
-    if (signal) this.#stopListening = onAbort(signal, () => this.cancel());
+    if (signal) this.#stopListening = onAbort(signal, this.cancel.bind(this));
     scope.dispatch(this);
     return this;
   }

@@ -18,10 +18,11 @@ import {
   WriteMode,
 } from '../../space/protocol/data-messages.js';
 import { splitByWeight } from '../../space/model/weight.js';
+import type { ArgsOf } from '../../space/protocol/message.js';
 import type { AnyType } from '../entry-type.js';
 import type { Scope } from '../scope.js';
 import type { ChangeOptions, WriteOptions } from './options.js';
-import { type Plan, byPartition, destinationOf, routed } from './plan.js';
+import { type Plan, Routed, byPartition, destinationOf, routed } from './plan.js';
 import { asIs, gather } from './task.js';
 
 const MODES: Record<WriteModifiers, WriteMode> = {
@@ -39,7 +40,10 @@ function admit(scope: Scope, type: AnyType, given: unknown): Entry | Promise<Ent
   const { id, autoId } = shape.definition;
   if (autoId && (fieldOf(entry, id) ?? null) === null)
     entry[id] = scope.cluster.runtime.randomId(AUTO_ID_LENGTH);
-  if (!schema) return entry;
+  return schema ? validate(type, schema, entry) : entry;
+}
+
+function validate(type: AnyType, schema: StandardSchemaV1, entry: Entry): Entry | Promise<Entry> {
   const failed = (cause: unknown): never => {
     throw new SpaceError('INVALID_ENTRY', `The schema of ${type.name} threw: ${messageOf(cause)}`, { cause });
   };
@@ -85,20 +89,40 @@ export function planWrite(
   options: WriteOptions,
 ): Plan<Entry> | Promise<Plan<Entry>> {
   const entry = admit(scope, type, given);
-  const mode = MODES[options.modifiers ?? 'UPDATE_OR_WRITE'];
+  const mode = options.modifiers === undefined ? WriteMode.any : MODES[options.modifiers];
   const leaseMs = options.lease ?? null;
-  const plan = (ready: Entry): Plan<Entry> => {
-    const routing = type.shape.routingOf(ready);
-    const key = type.shape.routed ? type.shape.keyOf(ready) : routing;
-    return routed(
-      scope.cluster.partitionOf(routing),
-      Write,
-      [ready, mode, leaseMs],
-      (version, direct) => stored(ready, version, direct),
-      key,
-    );
-  };
-  return entry instanceof Promise ? entry.then(plan) : plan(entry);
+  return entry instanceof Promise
+    ? planLater(scope, type, entry, mode, leaseMs)
+    : planEntry(scope, type, entry, mode, leaseMs);
+}
+
+async function planLater(
+  scope: Scope,
+  type: AnyType,
+  entry: Promise<Entry>,
+  mode: WriteMode,
+  leaseMs: number | null,
+): Promise<Plan<Entry>> {
+  return planEntry(scope, type, await entry, mode, leaseMs);
+}
+
+function planEntry(
+  { cluster }: Scope,
+  { shape }: AnyType,
+  entry: Entry,
+  mode: WriteMode,
+  leaseMs: number | null,
+): Plan<Entry> {
+  const routing = shape.routingOf(entry);
+  const args: ArgsOf<typeof Write> = [0, null, 0, entry, mode, leaseMs];
+  const finish = (version: Version, direct: boolean): Entry => stored(entry, version, direct);
+  return new Routed(
+    cluster.partitionOf(routing),
+    Write,
+    args,
+    finish,
+    shape.routed ? shape.keyOf(entry) : routing,
+  );
 }
 
 export function planUpdate(

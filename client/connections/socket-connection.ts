@@ -195,7 +195,8 @@ export class SocketConnection implements Connection {
       if (typeof data === 'string') return this.#part(readGoodbye(data));
       const replies = this.#decoder.decode(data);
       for (let at = 0; at < replies.length; at += 2) {
-        const [callId, content] = [replies[at] as number, replies[at + 1]];
+        const callId = replies[at] as number;
+        const content = replies[at + 1];
         if (callId > 0) {
           this.#take(callId)?.resolve(content);
         } else {

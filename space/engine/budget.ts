@@ -54,7 +54,8 @@ export class Budget {
   /** For the values that a call is about to store, when nothing else can stop it. They count against its transaction. */
   spendOnWrites(call: Call, values: readonly Entry[]): void {
     const { table } = call;
-    const bytes = values.reduce((sum, value) => sum + this.#weigh(table.shape, value), 0);
+    const bytes =
+      values.length === 1 ? this.#weigh(table.shape, values[0]!) : this.#weighAll(table.shape, values);
     if (table.rows.size + values.length > MOST_ROWS) {
       throw new SpaceError(
         'LIMIT_EXCEEDED',
@@ -107,6 +108,10 @@ export class Budget {
       if ((bytes += weightOf(value)) > resultBytes)
         throw exceeded('resultBytes', resultBytes, 'The size of the result', 'use limit, select or iterate');
     }
+  }
+
+  #weighAll(shape: Shape, values: readonly Entry[]): number {
+    return values.reduce((sum, value) => sum + this.#weigh(shape, value), 0);
   }
 
   #weigh(shape: Shape, value: Entry): number {

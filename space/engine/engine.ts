@@ -130,7 +130,7 @@ export class Engine {
 
   /** The arguments must have passed their message's check, and become the engine's own. */
   handle(session: Session, callId: number, kind: Message, args: unknown[]): void {
-    if (this.#state !== 'idle') return this.step(() => this.#dispatch(session, callId, kind, args));
+    if (this.#state !== 'idle') return this.step(this.#dispatch.bind(this, session, callId, kind, args));
     this.#state = 'busy';
     try {
       this.#dispatch(session, callId, kind, args);
@@ -249,7 +249,7 @@ export class Engine {
   }
 
   #start(session: Session, callId: number, kind: Message, operation: Operation, args: Head): void {
-    const [type, ref, timeoutMs] = args;
+    const { 0: type, 1: ref, 2: timeoutMs } = args;
     if (
       callId === 0 ||
       (session.calls.size > 0 && session.calls.has(callId)) ||
@@ -270,8 +270,8 @@ export class Engine {
 
   #settle(): void {
     this.scheduler.drain();
-    for (let next = this.#deferred.shift(); next && this.#state === 'busy'; next = this.#deferred.shift()) {
-      next();
+    while (this.#deferred.length > 0 && this.#state === 'busy') {
+      this.#deferred.shift()!();
       this.scheduler.drain();
     }
     if (this.#state !== 'busy') return;

@@ -15,7 +15,19 @@ export function weightOf(value: Value | undefined, depth = Infinity): number {
   if (depth === 0) return Infinity;
   let weight = 8;
   if (Array.isArray(value)) for (const element of value) weight += weightOf(element, depth - 1);
-  else for (const key in value) weight += key.length + weightOf(value[key], depth - 1);
+  else {
+    for (const key in value) {
+      const field = value[key];
+      // Most fields are one of these two, and every write comes this way.
+      weight +=
+        key.length +
+        (typeof field === 'string'
+          ? 8 + field.length
+          : typeof field === 'number'
+            ? 8
+            : weightOf(field, depth - 1));
+    }
+  }
   return weight;
 }
 

@@ -63,7 +63,8 @@ export class Outbox {
 
   #sendQueued(bufferBytes: number): void {
     const queued = this.#replies;
-    [this.#replies, this.#entries] = [[], 0];
+    this.#replies = [];
+    this.#entries = 0;
     for (let from = 0, to = 0; from < queued.length && !this.#closed; from = to) {
       let entries = 0;
       for (; to < queued.length && entries < this.#perFrame; to += 2) entries += entriesIn(queued[to + 1]);

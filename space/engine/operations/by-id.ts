@@ -18,7 +18,9 @@ export function waitForRows(
   rows: readonly (Row | undefined)[],
   access: Access,
 ): Wait | undefined {
-  if (!rows.some((row) => row && isInTheWay(call, row, access))) return undefined;
+  let clear = true;
+  for (const row of rows) clear &&= !row || !isInTheWay(call, row, access);
+  if (clear) return undefined;
   const wait = new Wait(lockModeFor(access));
   for (const row of new Set(rows)) {
     if (!row) continue;
@@ -63,7 +65,7 @@ function spendOnLocks(
 export function get(
   context: Context,
   call: Call,
-  [, , , id, routing, access]: ArgsOf<typeof Get>,
+  { 3: id, 4: routing, 5: access }: ArgsOf<typeof Get>,
 ): Entry | null | Wait {
   const key = keyFor(context, call, id, routing);
   const row = call.table.rows.get(key);

@@ -93,7 +93,7 @@ function versionOf({ definition: { version } }: Shape, entry: Entry): Version {
 export function write(
   context: Context,
   call: Call,
-  [, , , entry, mode, leaseMs]: ArgsOf<typeof Write>,
+  { 3: entry, 4: mode, 5: leaseMs }: ArgsOf<typeof Write>,
 ): Version | Wait {
   const { table } = call;
   const { shape } = table;
