@@ -6,7 +6,15 @@ import { SpaceError, messageOf } from '../model/errors.js';
 import type { Runtime, Timer } from '../model/runtime.js';
 import type { Logger } from '../server/logger.js';
 import type { Registry } from './registry.js';
-import { CONFIG_KEY, type ClusterConfig, type NodeInfo, ROSTER_FORMAT, Roster, nodeKey } from './roster.js';
+import {
+  CONFIG_KEY,
+  type ClusterConfig,
+  type NodeInfo,
+  type PartitionState,
+  ROSTER_FORMAT,
+  Roster,
+  nodeKey,
+} from './roster.js';
 
 /** The shortest that etcd grants with its default timing. */
 export const LEASE_MS = 2000;
@@ -31,6 +39,8 @@ interface Place {
   readonly incarnation: string;
   announced: string;
   trustedUntil: number;
+  /** The first roster that was read under this lease, and when. */
+  first?: { readonly roster: Roster; readonly at: number };
 }
 
 export class Membership {
@@ -64,12 +74,16 @@ export class Membership {
   }
 
   /**
-   * Whether an incarnation whose key has gone can be taken to know it. An etcd leader that wakes from a
-   * stall may end all leases early. So a node that has lost its own gives the others time to notice.
+   * Whether a primary whose key has gone can be taken to know it. An etcd leader that wakes from a stall
+   * may end all leases early. So a node gives the primary time to notice if it has lost its own lease, or
+   * had none when that key went. The only copy in sync has no other to wait for.
    */
-  outlasts(incarnation: string): boolean {
-    const lost = this.#lost;
-    return !lost || lost.incarnation === incarnation || this.#options.runtime.now() >= lost.at + LEASE_MS;
+  outlasts(partition: number, { primary, inSync }: PartitionState): boolean {
+    const [lost, first] = [this.#lost, this.#place?.first];
+    if (lost?.incarnation === primary) return true;
+    const missed = first?.roster.state(partition)?.primary === primary && !first.roster.nodes.has(primary);
+    const since = missed && inSync.length > 1 ? first.at : lost?.at;
+    return since === undefined || this.#options.runtime.now() >= since + LEASE_MS;
   }
 
   /** Resolves after a round that began after the call, whether that succeeded or not. Rounds then go on by themselves. */
@@ -130,6 +144,7 @@ export class Membership {
     }
     if (!(await this.#fits(roster.config))) return;
     this.roster = roster;
+    place.first ??= { roster, at: runtime.now() };
     if (roster.nodes.has(place.incarnation)) place.trustedUntil = sentAt + TRUST * LEASE_MS;
 
     const info = JSON.stringify(this.#options.info());

@@ -196,7 +196,7 @@ export class Replica {
     const vacant =
       !state ||
       state.primary === incarnation ||
-      (!roster.nodes.has(state.primary) && membership.outlasts(state.primary));
+      (!roster.nodes.has(state.primary) && membership.outlasts(index, state));
     if (
       !this.term &&
       vacant &&

@@ -46,6 +46,12 @@ export class SimulatedEtcd {
     }
   }
 
+  /** As a leader may that wakes from a stall, having heard none of the renewals. */
+  endLeasesEarly() {
+    this.#world.log(ETCD_HOST, 'FAULT: ends all leases');
+    for (const id of this.#leases.keys()) this.#revoke(id);
+  }
+
   /** Calls are slow, or fail before or after they take effect. */
   falter(durationMs) {
     this.#world.log(ETCD_HOST, `FAULT: falters for ${Math.round(durationMs)} ms`);

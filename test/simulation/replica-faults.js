@@ -55,6 +55,7 @@ export function addReplicaFaults(nemesis, { world, network, etcd }, groups, othe
           network.cut(end);
     },
     'loss of quorum': () => etcd.loseQuorum(random.spread(300, 6000)),
+    'leases ended early': () => etcd.endLeasesEarly(),
     'faltering etcd': () => etcd.falter(random.spread(500, 6000)),
   });
 }

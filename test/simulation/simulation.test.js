@@ -46,7 +46,7 @@ const FIXED_STATES = [
 const REPLICATED_STATES = [
   ...['kill', 'kill of a primary', 'power loss', 'blackout', 'loss of a machine', 'freeze beyond the lease']
     .concat('hand-over', 'disk failure', 'cut between copies', 'cut between any two', 'cut from etcd')
-    .concat('split around a primary', 'loss of quorum', 'faltering etcd')
+    .concat('split around a primary', 'loss of quorum', 'leases ended early', 'faltering etcd')
     .map((kind) => `fault: ${kind}`),
   ...['in memory', 'with sync always', 'with sync interval', 'with min-copies 1', 'with min-copies 2'].map(
     (kind) => `replicated runs ${kind}`,
@@ -96,12 +96,12 @@ const CATCHES = {
   'drop-decision-early': ['fixed-cluster', 2, LOSS],
   'answer-without-lease': [
     'replicated-cluster',
-    2,
+    3,
     ['no read is stale', 'a deposed primary answers nothing'],
   ],
   'promote-out-of-sync': [
     'replicated-cluster',
-    10,
+    1,
     [...LOSS, 'no read is stale', 'a partition that has lost its data serves nothing'],
   ],
 };
