@@ -26,6 +26,7 @@ export class Dialling {
   #socket: Socket | undefined;
   #timer: Timer | undefined;
   #pauseMs = 10;
+  #attemptedAt = 0;
   #lastRefusal: string | undefined;
   #resolve!: (welcome: Welcome) => void;
   #reject!: (error: SpaceError) => void;
@@ -35,9 +36,11 @@ export class Dialling {
     this.#events = events;
     this.#redialUntil = runtime.now() + redialMs;
     this.done = new Promise((...settlers) => ([this.#resolve, this.#reject] = settlers));
-    this.#deadline = runtime.setTimer(connectTimeoutMs, () =>
-      this.#giveUp((!this.#socket && this.#lastRefusal) || `no answer in ${connectTimeoutMs} ms`),
-    );
+    this.#deadline = runtime.setTimer(connectTimeoutMs, () => {
+      // An attempt that has only just begun says less than the refusals before it.
+      const silent = this.#socket && runtime.now() - this.#attemptedAt > connectTimeoutMs / 2;
+      this.#giveUp((!silent && this.#lastRefusal) || `no answer in ${connectTimeoutMs} ms`);
+    });
     this.#attempt();
   }
 
@@ -51,7 +54,8 @@ export class Dialling {
   }
 
   #attempt(): void {
-    const { transport, finder, hello } = this.#options;
+    const { runtime, transport, finder, hello } = this.#options;
+    this.#attemptedAt = runtime.now();
     const url = finder ? finder.url() : this.#options.url;
     if (url === undefined) return this.#refused('it has no primary');
     try {

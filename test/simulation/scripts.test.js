@@ -2,8 +2,10 @@
 import { expect } from 'chai';
 import { idsOn } from '../support/backends.js';
 import { Job } from './bank.js';
+import { SimulatedEtcd } from './etcd.js';
 import { Network } from './network.js';
-import { ClientNode, ManagerNode, PartitionNode } from './nodes.js';
+import { ClientNode, ManagerNode, PartitionNode, startAll } from './nodes.js';
+import { ReplicaGroup } from './replica-group.js';
 import { World } from './world.js';
 
 async function play(script) {
@@ -39,4 +41,24 @@ describe('a simulated cluster', () => {
       await world.sleep(100);
       expect(await space.readById(Job, ids[1], { timeout: 0 })).to.equal(null);
     }));
+
+  it('says why it is refused, even if the time runs out in the middle of an attempt', async () => {
+    const world = new World(1);
+    const setting = { world, network: new Network(world) };
+    setting.etcd = new SimulatedEtcd(setting);
+    const { nodes } = new ReplicaGroup(setting, 0, { partitions: 1, copies: 1, minCopies: 1 });
+    const violation = await world.run(async () => {
+      await startAll(world, nodes);
+      setting.etcd.loseQuorum(600_000);
+      await world.until('a primary gives up on etcd', 5000, () => !nodes[0].replica.term);
+      for (let connectTimeout = 500; connectTimeout < 620; connectTimeout += 3) {
+        const options = { connectTimeout };
+        const client = new ClientNode(setting, `c${connectTimeout}`, { seeds: [nodes[0].url], options });
+        await startAll(world, [client]);
+        const error = await client.space.readById(Job, 'j').catch((error) => error);
+        expect(error.message).to.include('quorum of etcd');
+      }
+    });
+    if (violation) throw violation;
+  });
 });
