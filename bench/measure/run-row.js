@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { contendersOf, isPeer } from '../catalogue.js';
 import { startProfile, stopProfile } from './introspection.js';
 
-const WARM_UP_SAMPLES = 3;
+/** On two busy cores, Node takes some seconds to finish compiling a workload. */
+const WARM_UP_SAMPLES = 10;
 const PROFILE_SAMPLES = 6;
 
 export async function runRow(row, options, context) {

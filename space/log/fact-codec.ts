@@ -5,12 +5,11 @@ import { Decoder, Encoder } from '../protocol/codec.js';
 const SLICE_BYTES = 128 * 1024;
 const MOST_PER_SLICE = 1024;
 
-const encoder = new Encoder();
+const encoder = new Encoder('standalone');
 const decoder = new Decoder();
 
 /** Unlike the frames of a connection, each of these can be decoded without those before it. */
 export function encodeFacts(facts: readonly Fact[]): Uint8Array {
-  encoder.restart();
   return encoder.encode(facts);
 }
 

@@ -9,9 +9,9 @@ import { Unpackr } from 'msgpackr/unpack';
 const BOM = '\ufeff';
 const ESCAPE = '\0';
 
-const newPackr = (): Packr =>
+const newPackr = (sequential: boolean): Packr =>
   new Packr({
-    sequential: true,
+    sequential,
     // msgpackr keeps its own bookkeeping under this name, among the field names of the shapes it knows.
     useRecords: ((object: Record<string, unknown>) => object.__keys__ === undefined) as unknown as boolean,
     variableMapSize: true,
@@ -20,7 +20,14 @@ const newPackr = (): Packr =>
   });
 
 export class Encoder {
-  #packr = newPackr();
+  readonly #streams: boolean;
+  #packr: Packr;
+
+  /** `standalone` frames each carry their own field names, and can be decoded in any order. */
+  constructor(frames: 'streamed' | 'standalone' = 'streamed') {
+    this.#streams = frames === 'streamed';
+    this.#packr = newPackr(this.#streams);
+  }
 
   encode(values: readonly unknown[]): Uint8Array {
     const bytes = this.#packr.pack(values);
@@ -32,7 +39,7 @@ export class Encoder {
 
   /** Must follow any frame that was encoded and then not sent. The decoder needs no notice. */
   restart(): void {
-    this.#packr = newPackr();
+    this.#packr = newPackr(this.#streams);
   }
 }
 

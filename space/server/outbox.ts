@@ -8,13 +8,12 @@ import { Encoder } from '../protocol/codec.js';
 
 /** A frame holds up to this many entries, and fewer once they have proved large. */
 const MOST_PER_FRAME = 256;
+const WORTH_A_FRAME = 24;
 const FRAME_BYTES = 1024 * 1024;
 
 export class Outbox {
   /** The socket holds too much, so it has been paused, and nothing more is put in it. */
   congested = false;
-  /** Someone will call `flush` before long. */
-  attended = false;
   readonly #socket: WebSocket;
   readonly #bufferBytes: number;
   readonly #failed: (error: SpaceError) => void;
@@ -23,6 +22,7 @@ export class Outbox {
   #replies: unknown[] = [];
   #entries = 0;
   #perFrame = 8;
+  #flushScheduled = false;
   #closed = false;
 
   constructor(socket: WebSocket, bufferBytes: number, failed: (error: SpaceError) => void) {
@@ -33,7 +33,8 @@ export class Outbox {
 
   add(signedId: number, content: unknown): void {
     if (this.#closed) return;
-    if (this.#replies.length === 0 && !this.attended) process.nextTick(() => this.flush());
+    if (!this.#flushScheduled) process.nextTick(this.#scheduledFlush);
+    this.#flushScheduled = true;
     this.#replies.push(signedId, content);
     if ((this.#entries += entriesIn(content)) >= this.#perFrame) this.flush();
   }
@@ -41,6 +42,16 @@ export class Outbox {
   flush(): void {
     if (this.#replies.length > 0 && !this.congested) this.#sendQueued(this.#bufferBytes);
   }
+
+  /** The replies to a full frame go at once, so that both ends work. A few wait for those to the frames that came with theirs. */
+  flushIfWorthwhile(): void {
+    if (this.#replies.length >= 2 * WORTH_A_FRAME) this.flush();
+  }
+
+  readonly #scheduledFlush = (): void => {
+    this.#flushScheduled = false;
+    this.flush();
+  };
 
   /** Before a goodbye, which may say that whatever is unanswered had no effect. */
   flushAll(): void {

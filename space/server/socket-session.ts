@@ -150,13 +150,12 @@ export class SocketSession implements Dismissible {
   }
 
   #serve(): void {
-    this.#outbox.attended = true;
     try {
       while (this.#endpoint && !this.#outbox.congested) {
         if (this.#next < this.#requests.length) {
           this.#serveOne(this.#endpoint);
         } else {
-          this.#outbox.flush();
+          this.#outbox.flushIfWorthwhile();
           const frame = this.#inbox.shift();
           [this.#requests, this.#next] = [frame ? this.#decoder.decode(frame) : [], 0];
           if (!frame) break;
@@ -165,8 +164,6 @@ export class SocketSession implements Dismissible {
     } catch (error) {
       this.#refuse(error);
     }
-    this.#outbox.attended = false;
-    this.#outbox.flush();
   }
 
   /** Bad arguments fail their call. Only a frame that can't be followed ends the connection. */

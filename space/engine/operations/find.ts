@@ -12,7 +12,7 @@ import type { Query } from '../store/query.js';
 import { REMOVAL, type Row } from '../store/row.js';
 import type { Context } from './context.js';
 import { searchGroups } from './fifo-groups.js';
-import { type Found, type Hit, type Obstacle, search } from './search.js';
+import { type Found, type Hit, type Obstacle, type Search, search } from './search.js';
 import { isStrict, lockModeFor } from './visibility.js';
 
 interface Wish {
@@ -43,6 +43,20 @@ function mustLookAgain(call: Call, access: Access, flags: number): boolean {
 
 const isBackingOff = (row: Row): boolean => row.backingOff;
 
+/** The head of a busy queue is all locked. Those entries matter only if too few others are found. */
+function searchToTake(call: Call, query: Query, demand: Search): Found {
+  if (call.table.groups) return searchGroups(call, query, demand);
+  if (query.key !== undefined || demand.ordering) return search(call, query, demand);
+  let passed = false;
+  const skip = (row: Row): boolean => {
+    const owner = row.lock?.owner;
+    return owner !== undefined && owner !== call.txn ? (passed = true) : (demand.skip?.(row) ?? false);
+  };
+  const { access, limit, oldestFirst } = demand;
+  const found = search(call, query, { access, limit, ordering: null, oldestFirst, skip });
+  return passed && found.hits.length < limit ? search(call, query, demand) : found;
+}
+
 export function acquire(context: Context, call: Call, wish: Wish): Hit[] | Wait {
   const { access, flags, limit, ordering } = wish;
   const { table } = call;
@@ -54,8 +68,7 @@ export function acquire(context: Context, call: Call, wish: Wish): Hit[] | Wait 
     oldestFirst: table.shape.definition.fifo,
     skip: flags & FindFlag.worker ? isBackingOff : undefined,
   };
-  const found =
-    access === Access.take && table.groups ? searchGroups(call, query, demand) : search(call, query, demand);
+  const found = access === Access.take ? searchToTake(call, query, demand) : search(call, query, demand);
   const { hits } = found;
   const peek = (call.peeks = (flags & FindFlag.peek) !== 0);
   // A serializable answer that isn't simply "these will do" says that there are no others, or none before.

@@ -20,6 +20,7 @@ export function meetsOrder({ order }: AccessPath, { ordering, oldestFirst }: Dem
 export function plan(table: Table, query: Query, demand: Demand): AccessPath {
   const byKey = keyPath(table, query);
   if (byKey) return byKey;
+  if (table.indexes.length === 0) return tablePath(table);
   const paths = table.indexes.flatMap((index) => indexPath(index, query.terms, demand.ordering) ?? []);
   if (paths.length === 0) return tablePath(table);
   if (paths.length === 1 && (demand.limit === Infinity || meetsOrder(paths[0]!, demand))) return paths[0]!;
