@@ -1,5 +1,5 @@
 import { hasCode } from '../../space/model/errors.js';
-import { ask } from '../../space/protocol/connection.js';
+import { type Connection, ask } from '../../space/protocol/connection.js';
 import { toErrorData } from '../../space/protocol/message.js';
 import { OUTCOME_RETENTION_MS } from '../../space/protocol/timing.js';
 import { type CommitPlan, Coordinate, type Verdict } from '../../space/protocol/transaction-messages.js';
@@ -19,33 +19,45 @@ const LOST_COMMIT: Verdict[1] = [
  * itself; one that loses home's answer asks for an abort, which tells it if the commit got there first.
  * The outcome is `unknown` only if home has lost its history, or the handle is closed, or gives up.
  */
-export async function decide(
-  cluster: Cluster,
-  managers: Managers | undefined,
-  plan: CommitPlan,
-): Promise<Verdict> {
-  const manager = plan[4].length > 0 ? managers?.pick() : undefined;
+export function decide(cluster: Cluster, managers: Managers | undefined, plan: CommitPlan): Promise<Verdict> {
   const startedAt = cluster.runtime.now();
-  let reason = LOST_COMMIT;
-  if (manager) {
-    try {
-      const verdict = await ask(manager, Coordinate, plan);
-      if (verdict[0] === 'aborted') {
-        // The manager may be cut off from partitions that this proxy reaches, and that still hold the locks.
-        if (verdict[1]?.[2] !== false) managers!.passOver(manager);
-        await abortAtHome(cluster, plan, verdict[1]).catch(() => giveUp(cluster, plan, verdict[1]));
-      }
-      return verdict;
-    } catch (error) {
-      if (hasCode(error, 'STORAGE_ERROR')) reason = toErrorData(error);
-      else managers!.drop(manager);
-    }
-  }
+  const manager = plan[4].length > 0 ? managers?.pick() : undefined;
+  if (manager) return delegate(cluster, managers!, manager, plan, startedAt);
+  return coordinate(cluster, plan, 'first').catch((error: unknown) => learn(cluster, plan, error, startedAt));
+}
+
+async function delegate(
+  cluster: Cluster,
+  managers: Managers,
+  manager: Connection,
+  plan: CommitPlan,
+  startedAt: number,
+): Promise<Verdict> {
   try {
-    if (reason === LOST_COMMIT) return await coordinate(cluster, plan, manager ? 'repeat' : 'first');
+    const verdict = await ask(manager, Coordinate, plan);
+    if (verdict[0] === 'aborted') {
+      // The manager may be cut off from partitions that this proxy reaches, and that still hold the locks.
+      if (verdict[1]?.[2] !== false) managers.passOver(manager);
+      await abortAtHome(cluster, plan, verdict[1]).catch(() => giveUp(cluster, plan, verdict[1]));
+    }
+    return verdict;
   } catch (error) {
-    if (hasCode(error, 'STORAGE_ERROR')) reason = toErrorData(error);
+    if (hasCode(error, 'STORAGE_ERROR')) return learn(cluster, plan, error, startedAt);
+    managers.drop(manager);
   }
+  return coordinate(cluster, plan, 'repeat').catch((error: unknown) =>
+    learn(cluster, plan, error, startedAt),
+  );
+}
+
+/** After a commit that failed with `cause`, and may or may not have reached home. */
+async function learn(
+  cluster: Cluster,
+  plan: CommitPlan,
+  cause: unknown,
+  startedAt: number,
+): Promise<Verdict> {
+  const reason = hasCode(cause, 'STORAGE_ERROR') ? toErrorData(cause) : LOST_COMMIT;
   // Near the end of the retention, "no record" would no longer mean "aborted".
   const inTime = (): boolean => cluster.runtime.now() < startedAt + 0.9 * OUTCOME_RETENTION_MS;
   for (let pauseMs = 20; !cluster.closed && inTime(); pauseMs = Math.min(2 * pauseMs, 500)) {

@@ -32,7 +32,7 @@ export class Coordination implements CoordinationOptions {
     this.managers = managers;
     this.outageMs = outageMs;
     this.deadlines = new Deadlines(cluster.runtime, (attempt) => attempt.timeUp(), { keepAlive: false });
-    this.#prefix = cluster.runtime.randomId(12);
+    this.#prefix = cluster.runtime.randomId(10); // Ids of under 16 characters are decoded much faster.
   }
 
   nextXid(): string {
