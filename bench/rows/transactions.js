@@ -9,6 +9,7 @@ import { redisStore, spaceStore } from '../workloads/stores.js';
 import {
   acrossPartitions,
   asAtomic,
+  inBatches,
   inTransaction,
   transfers,
   withExclusiveReads,
@@ -53,7 +54,8 @@ export default [
     name: 'transfer',
     title: 'transfer, 10,000 accounts, 64 at once',
     contenders: {
-      tuplegrid: onSpace(ACCOUNTS, inTransaction),
+      tuplegrid: onSpace(ACCOUNTS, inBatches),
+      'entry-by-entry': onSpace(ACCOUNTS, inTransaction),
       redis: onRedis(ACCOUNTS, withWatch),
       postgres: onPostgres(ACCOUNTS),
     },

@@ -48,11 +48,19 @@ export const inTransaction = (space) => (from, to, amount) =>
     await writeBoth(tx, payer, payee, amount);
   });
 
+export const inBatches = (space) => (from, to, amount) =>
+  space.transaction(async (tx) => {
+    const accounts = await tx.readByIds(Account, [idOf(from), idOf(to)]);
+    settle(accounts[0], accounts[1], amount);
+    await tx.writeMultiple(Account, accounts);
+  });
+
 export const withExclusiveReads = (space) => (from, to, amount) =>
   space.transaction(async (tx) => {
-    const low = await tx.readById(Account, idOf(Math.min(from, to)), EXCLUSIVE);
-    const high = await tx.readById(Account, idOf(Math.max(from, to)), EXCLUSIVE);
-    await (from < to ? writeBoth(tx, low, high, amount) : writeBoth(tx, high, low, amount));
+    const ids = [idOf(Math.min(from, to)), idOf(Math.max(from, to))];
+    const accounts = await tx.readByIds(Account, ids, EXCLUSIVE);
+    settle(accounts[from < to ? 0 : 1], accounts[from < to ? 1 : 0], amount);
+    await tx.writeMultiple(Account, accounts);
   });
 
 export const asAtomic = (space) => (from, to, amount) =>

@@ -7,7 +7,7 @@ import type { ArgsOf } from '../../space/protocol/message.js';
 import type { AnyType } from '../entry-type.js';
 import type { Scope } from '../scope.js';
 import { type ReadOptions, accessFor } from './options.js';
-import { type Plan, Routed, byPartition, ownEntry, routed } from './plan.js';
+import { type Plan, Routed, byPartition, onlyPartition, ownEntry, routed } from './plan.js';
 import { scatterRead } from './surveys.js';
 
 interface Options extends ReadOptions {
@@ -69,6 +69,9 @@ export function planTakeById(scope: Scope, type: AnyType, id: unknown, options: 
   return planGet(scope, type, id, options, Access.take);
 }
 
+const ownAnswers = (entries: (Entry | null)[], direct: boolean): (Entry | null)[] =>
+  direct ? entries.map((entry) => ownEntry(entry)) : entries;
+
 export function planReadByIds(
   scope: Scope,
   type: AnyType,
@@ -77,7 +80,19 @@ export function planReadByIds(
 ): Plan<(Entry | null)[]> {
   checkArgument('readByIds', 'the ids', ids, ARRAY);
   const access = scope.lockFor(type, accessFor(scope, options.modifiers, Access.shared), options.modifiers);
-  const addresses = Array.from(ids as unknown[], (id) => addressOf(scope, type, id, options.routing));
+  const addresses = [...(ids as unknown[])].map((id) => addressOf(scope, type, id, options.routing));
+  const only = onlyPartition(addresses, ({ partition }) => partition);
+  if (only !== undefined) {
+    const args: ArgsOf<typeof GetMany> = [
+      0,
+      null,
+      0,
+      addresses.map(({ id }) => id),
+      addresses[0]!.routing,
+      access,
+    ];
+    return new Routed(only, GetMany, args, ownAnswers, undefined);
+  }
   const shares = byPartition(addresses, ({ partition }) => partition);
   return {
     async run(task) {

@@ -59,6 +59,14 @@ export function destinationOf({ cluster }: Scope, type: AnyType, filter: Filter)
   return { partition: cluster.partitionOf(routing), key: isId(id) ? shape.key(id, routing) : undefined };
 }
 
+/** The partition of all the items, if there are some and they have the same. */
+export function onlyPartition<T>(items: readonly T[], partitionOf: (item: T) => number): number | undefined {
+  if (items.length === 0) return undefined;
+  const first = partitionOf(items[0]!);
+  for (let at = 1; at < items.length; at++) if (partitionOf(items[at]!) !== first) return undefined;
+  return first;
+}
+
 /** Deals items out to their partitions, with the places that they came from. */
 export function byPartition<T>(
   items: readonly T[],

@@ -22,7 +22,7 @@ import type { ArgsOf } from '../../space/protocol/message.js';
 import type { AnyType } from '../entry-type.js';
 import type { Scope } from '../scope.js';
 import type { ChangeOptions, WriteOptions } from './options.js';
-import { type Plan, Routed, byPartition, destinationOf, routed } from './plan.js';
+import { type Plan, Routed, byPartition, destinationOf, onlyPartition, routed } from './plan.js';
 import { asIs, gather } from './task.js';
 
 const MODES: Record<WriteModifiers, WriteMode> = {
@@ -141,7 +141,7 @@ export function planWriteMultiple(
   options: WriteOptions,
 ): Plan<Entry[]> | Promise<Plan<Entry[]>> {
   checkArgument('writeMultiple', 'the entries', given, ARRAY);
-  const admitted = Array.from(given as unknown[], (entry, place) => {
+  const admitted = [...(given as unknown[])].map((entry, place) => {
     try {
       const result = admit(scope, type, entry);
       if (result instanceof Promise)
@@ -168,16 +168,18 @@ function planEntries(
   mode: WriteMode,
   leaseMs: number | null,
 ): Plan<Entry[]> {
-  const shares = [...byPartition(entries, (entry) => scope.cluster.partitionOf(type.shape.routingOf(entry)))];
+  const partitionOf = (entry: Entry): number => scope.cluster.partitionOf(type.shape.routingOf(entry));
   const finish = (sent: Entry[]) => (versions: Version[], direct: boolean) =>
     sent.map((entry, at) => stored(entry, versions[at]!, direct));
   // Text can take three times its weight on the wire.
-  const runs = shares.map(([partition, { items }]) =>
-    splitByWeight(items, scope.cluster.channel(partition).connection.frameBytes / 4),
-  );
-  if (shares.length === 0) return { run: () => Promise.resolve([]) };
-  if (runs.flat().length === 1)
-    return routed(shares[0]![0], WriteMany, [entries, mode, leaseMs], finish(entries));
+  const runsOf = (partition: number, items: Entry[]): Entry[][] =>
+    splitByWeight(items, scope.cluster.channel(partition).connection.frameBytes / 4);
+  if (entries.length === 0) return { run: () => Promise.resolve([]) };
+  const only = onlyPartition(entries, partitionOf);
+  if (only !== undefined && runsOf(only, entries).length === 1)
+    return new Routed(only, WriteMany, [0, null, 0, entries, mode, leaseMs], finish(entries), undefined);
+  const shares = [...byPartition(entries, partitionOf)];
+  const runs = shares.map(([partition, { items }]) => runsOf(partition, items));
   return {
     async run(task) {
       task.scope.checkReach(

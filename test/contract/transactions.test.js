@@ -154,6 +154,20 @@ onEveryBackend('transactions', (context) => {
           ({ code }) => code,
         );
 
+    it('has none among exclusive readByIds calls that agree on an order', async () => {
+      const keys = idsOn(space, 0, 2, 1000);
+      await space.writeMultiple(
+        Thing,
+        keys.map((id) => ({ id, n: 0 })),
+      );
+      const exclusive = { modifiers: 'EXCLUSIVE_READ_LOCK', ...FOREVER };
+      const [a, b] = await beginEach(2, (tx, at) => at === 0 && tx.readById(Thing, keys[0], exclusive));
+      const waiting = fate(b, b.readByIds(Thing, keys, exclusive));
+      await expectWaiting(space, waiting);
+      const fates = [fate(a, a.readByIds(Thing, keys, exclusive)), waiting];
+      expect(await Promise.all(fates)).to.deep.equal(['committed', 'committed']);
+    });
+
     for (const where of ['one partition', 'several']) {
       describe(`on ${where}`, () => {
         let keys;

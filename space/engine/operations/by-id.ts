@@ -76,6 +76,11 @@ export function get(
   return obtain(context, call, key, row, access);
 }
 
+/** Exclusive reads lock in the order given, so that callers who agree on an order can't deadlock. */
+function upToFirstLocked(call: Call, rows: readonly (Row | undefined)[]): readonly (Row | undefined)[] {
+  return rows.slice(0, 1 + rows.findIndex((row) => row && isInTheWay(call, row, Access.exclusive)));
+}
+
 export function getMany(
   context: Context,
   call: Call,
@@ -83,7 +88,7 @@ export function getMany(
 ): (Entry | null)[] | Wait {
   const keys = ids.map((id) => keyFor(context, call, id, routing));
   const rows = keys.map((key) => call.table.rows.get(key));
-  const wait = waitForRows(call, rows, access);
+  const wait = waitForRows(call, access === Access.exclusive ? upToFirstLocked(call, rows) : rows, access);
   if (wait) return wait;
   const values = rows.map((row) => row && visibleValue(call, row, access));
   context.budget.checkResult(values);
