@@ -40,10 +40,8 @@ export class Copier {
     const fields = keys.map((key) => JSON.stringify(key)).map((key) => `${key}: copy(source[${key}])`);
     try {
       // eslint-disable-next-line @typescript-eslint/no-implied-eval -- the only input is keys, quoted as JSON
-      this.#layouts.push({
-        keys,
-        literal: new Function('source', 'copy', `return { ${fields.join()} };`) as Literal,
-      });
+      const literal = new Function('source', 'copy', `return { ${fields.join()} };`) as Literal;
+      this.#layouts.push({ keys, literal });
     } catch {
       // A page's content security policy may forbid it. Copying is then only slower.
     }

@@ -2,14 +2,19 @@
  * Arrays of values to bytes and back, without loss. An encoder and its decoder share a stream: the
  * field names of an object's shape are sent once, so every frame must be decoded, in order.
  */
+import type * as Msgpackr from 'msgpackr';
 // These entry points leave out the native addon. Its strings are slices of whole frames, which stored entries would keep alive.
-import { Packr } from 'msgpackr/pack';
-import { Unpackr } from 'msgpackr/unpack';
+import * as packing from 'msgpackr/pack';
+import * as unpacking from 'msgpackr/unpack';
+
+// Their own declarations don't resolve as ES modules.
+const { Packr } = packing as unknown as typeof Msgpackr;
+const { Unpackr } = unpacking as unknown as typeof Msgpackr;
 
 const BOM = '\ufeff';
 const ESCAPE = '\0';
 
-const newPackr = (sequential: boolean): Packr =>
+const newPackr = (sequential: boolean): Msgpackr.Packr =>
   new Packr({
     sequential,
     // msgpackr keeps its own bookkeeping under this name, among the field names of the shapes it knows.
@@ -21,7 +26,7 @@ const newPackr = (sequential: boolean): Packr =>
 
 export class Encoder {
   readonly #streams: boolean;
-  #packr: Packr;
+  #packr: Msgpackr.Packr;
 
   /** `standalone` frames each carry their own field names, and can be decoded in any order. */
   constructor(frames: 'streamed' | 'standalone' = 'streamed') {
