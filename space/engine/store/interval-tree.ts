@@ -12,11 +12,14 @@ interface Node<T> extends Interval {
   readonly priority: number;
   /** The highest `high` at or below this node. */
   reach: Value | undefined;
+  /** The left child's `reach`, which spares a search the visit. */
+  leftReach: Value | undefined;
   left: Node<T> | undefined;
   right: Node<T> | undefined;
 }
 
 function compareHighs(a: Value | undefined, b: Value | undefined): number {
+  if (typeof a === 'number' && typeof b === 'number' && (a < b || a > b)) return a < b ? -1 : 1;
   if (a === undefined || b === undefined) return Number(a === undefined) - Number(b === undefined);
   return compareValues(a, b);
 }
@@ -46,7 +49,16 @@ export class IntervalTree<T> {
   /** The interval must be new. */
   add({ low, high }: Interval, content: T): void {
     const priority = (this.#state = (this.#state * 48271) % 0x7fffffff);
-    const node: Node<T> = { low, high, content, priority, reach: high, left: undefined, right: undefined };
+    const node: Node<T> = {
+      low,
+      high,
+      content,
+      priority,
+      reach: high,
+      leftReach: null,
+      left: undefined,
+      right: undefined,
+    };
     const [below, above] = split(this.#root, (other) => compareIntervals(other, node) < 0);
     this.#root = merge(merge(below, node), above);
   }
@@ -64,17 +76,23 @@ export class IntervalTree<T> {
 }
 
 function collect<T>(node: Node<T> | undefined, interval: Interval, found: T[]): void {
-  if (!node || compareHighs(node.reach, interval.low) < 0) return;
-  collect(node.left, interval, found);
-  if (compareHighs(interval.high, node.low) < 0) return;
-  if (compareHighs(node.high, interval.low) >= 0) found.push(node.content);
-  collect(node.right, interval, found);
+  const { low, high } = interval;
+  while (node && compareHighs(node.reach, low) >= 0) {
+    if (compareHighs(high, node.low) < 0) {
+      node = node.left;
+      continue;
+    }
+    if (node.left && compareHighs(node.leftReach, low) >= 0) collect(node.left, interval, found);
+    if (compareHighs(node.high, low) >= 0) found.push(node.content);
+    node = node.right;
+  }
 }
 
 function withChildren<T>(node: Node<T>, left: Node<T> | undefined, right: Node<T> | undefined): Node<T> {
   node.left = left;
   node.right = right;
   node.reach = node.high;
+  node.leftReach = left?.reach;
   if (left && compareHighs(left.reach, node.reach) > 0) node.reach = left.reach;
   if (right && compareHighs(right.reach, node.reach) > 0) node.reach = right.reach;
   return node;
