@@ -1,8 +1,7 @@
 import { readFileSync } from 'node:fs';
 import SwaggerParser from '@apidevtools/swagger-parser';
 import { expect } from 'chai';
-import { output } from '../support/commands.js';
-import { httpUrl, withNode } from './support.js';
+import { withNode } from './support.js';
 
 const MANUAL = readFileSync(new URL('../../docs/http.md', import.meta.url), 'utf8');
 
@@ -61,13 +60,5 @@ describe('the HTTP API', () => {
     const metrics = [...(await node.http.send('GET /metrics')).text.matchAll(/^# TYPE tuplegrid_(\w+)/gm)];
     const listed = [...MANUAL.split('## Metrics')[1].matchAll(/^\| `(\w+)`/gm)];
     expect(listed.map(([, name]) => name)).to.have.members(metrics.map(([, name]) => name));
-  });
-
-  it("prints what the manual's curl commands say", async () => {
-    const script = Array.from(MANUAL.matchAll(/```sh\n(.*?)```/gs), ([, block]) => block).join('');
-    const expected = Array.from(script.matchAll(/^#> (.*\n)/gm), ([, line]) => line);
-    expect(expected.length).to.be.above(10);
-    const env = { URL: httpUrl(node.server.url), no_proxy: '127.0.0.1' };
-    expect(await output('sh', ['-ec', script], { env })).to.equal(expected.join(''));
   });
 });

@@ -3,8 +3,8 @@ import { expect } from 'chai';
 import { connect, defineType, openSpace } from 'tuplegrid';
 import { owning } from '../support/concurrently.js';
 import { startServer } from '../support/processes.js';
-import { copyOf, newDirectory } from './support/directories.js';
-import { untilAccepted } from './support/faults.js';
+import { copyOf, newDirectory } from '../storage/support/directories.js';
+import { untilAccepted } from '../storage/support/faults.js';
 
 const Thing = defineType('Thing', { id: 'id', fifo: true });
 const allIn = (space) => space.readMultiple(Thing, {});
