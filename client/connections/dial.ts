@@ -2,7 +2,7 @@
 import { SpaceError, messageOf } from '../../space/model/errors.js';
 import type { Timer } from '../../space/model/runtime.js';
 import { ConnectionError } from '../../space/protocol/connection.js';
-import { type Welcome, readWelcome, writeHandshake } from '../../space/protocol/handshake.js';
+import { type Received, type Welcome, readWelcome, writeHandshake } from '../../space/protocol/handshake.js';
 import type { ConnectionOptions } from './socket-connection.js';
 import type { Socket, SocketEvents } from './transport.js';
 
@@ -12,7 +12,7 @@ const SECOND_THOUGHTS_MS = 250;
 
 /** `message` and `closed` are called only after `accepted`. */
 export interface DialEvents extends Omit<SocketEvents, 'opened'> {
-  accepted(socket: Socket, welcome: Welcome): void;
+  accepted(socket: Socket, welcome: Received<Welcome>): void;
 }
 
 export class Dialling {
@@ -86,7 +86,7 @@ export class Dialling {
   }
 
   #greeted(data: string | Uint8Array): void {
-    let welcome: Welcome;
+    let welcome: Received<Welcome>;
     try {
       welcome = readWelcome(data);
       this.#options.verify(welcome);

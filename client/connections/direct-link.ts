@@ -2,7 +2,7 @@
 import { ChurnMap } from '../../space/model/churn-map.js';
 import type { SpaceError } from '../../space/model/errors.js';
 import type { Connection, Endpoint, Link, Reply, ReplySink } from '../../space/protocol/connection.js';
-import type { Message } from '../../space/protocol/message.js';
+import { type Message, PROTOCOL_MINOR } from '../../space/protocol/message.js';
 
 export interface LocalPartition {
   readonly history: string;
@@ -11,6 +11,7 @@ export interface LocalPartition {
 
 export class DirectLink implements Link, Connection, ReplySink {
   readonly direct = true;
+  readonly minor = PROTOCOL_MINOR;
   readonly frameBytes = Infinity;
   readonly #key: string;
   readonly #partition: () => LocalPartition;

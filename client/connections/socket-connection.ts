@@ -55,6 +55,7 @@ interface Pending {
 export class SocketConnection implements Connection {
   readonly direct = false;
   history = '';
+  minor = 0;
   frameBytes = DEFAULT_LIMITS.frameBytes;
   /** Settles when the node has accepted the connection, or can't be had. */
   readonly ready: Promise<Welcome>;
@@ -82,8 +83,8 @@ export class SocketConnection implements Connection {
   constructor(options: ConnectionOptions) {
     this.#options = options;
     this.#dialling = new Dialling(options, {
-      accepted: (socket, { history, frameBytes = this.frameBytes }) => {
-        [this.#socket, this.history, this.frameBytes] = [socket, history, frameBytes];
+      accepted: (socket, { history, minor, frameBytes = this.frameBytes }) => {
+        [this.#socket, this.history, this.minor, this.frameBytes] = [socket, history, minor, frameBytes];
         this.#scheduleTick();
         this.#flush();
       },

@@ -20,6 +20,7 @@ export abstract class ReconnectingLink implements Link {
   async close(error: SpaceError): Promise<void> {
     this.#dead ??= {
       direct: false,
+      minor: 0,
       closed: true,
       history: '',
       frameBytes: Infinity,

@@ -29,6 +29,8 @@ export interface Connection {
   readonly closed: boolean;
   /** The id of the partition's history. Empty until the partition has accepted the connection. */
   readonly history: string;
+  /** The minor version of the protocol that the partition speaks. It is 0 until it has accepted the connection. */
+  readonly minor: number;
   /** The largest request that the partition accepts, as far as is known. */
   readonly frameBytes: number;
   /** Gives the call's id. If the partition goes silent, the call fails soon after `timeoutMs`. */

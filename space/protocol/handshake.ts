@@ -6,8 +6,11 @@
 import { SpaceError, show } from '../model/errors.js';
 import { isPlainObject } from '../model/values.js';
 import * as is from './checks.js';
-import { PROTOCOL_VERSION, errorData, fromErrorData, toErrorData } from './message.js';
+import { PROTOCOL_MINOR, PROTOCOL_VERSION, errorData, fromErrorData, toErrorData } from './message.js';
 import { type ClusterView, clusterView } from './replication-messages.js';
+
+/** What the other end said, with the minor version of the protocol that it speaks. */
+export type Received<T> = T & { minor: number };
 
 export interface Hello {
   /** The secret of the caller's handle. Its transactions can be ended only by who knows it. */
@@ -33,7 +36,7 @@ export const peersOf = ({ id }: ClusterView): string[] => [`replicated cluster $
 
 export function writeHandshake(content: Hello | Welcome | SpaceError): string {
   const fields = content instanceof SpaceError ? { error: toErrorData(content) } : content;
-  return JSON.stringify({ tuplegrid: PROTOCOL_VERSION, ...fields });
+  return JSON.stringify({ tuplegrid: PROTOCOL_VERSION, minor: PROTOCOL_MINOR, ...fields });
 }
 
 /** A node's last words on an open connection. */
@@ -50,17 +53,22 @@ export function readGoodbye(text: string): { reason: string; clean: boolean } {
   return { reason: errorData(error)[1], clean: clean === true };
 }
 
-export function readHello(data: unknown): Hello {
-  const { key, token } = readHandshake(data);
-  return { key: is.name(key), token: typeof token === 'string' ? token : undefined };
+export function readHello(data: unknown): Received<Hello> {
+  const { key, token, minor = 0 } = readHandshake(data);
+  return {
+    key: is.name(key),
+    token: typeof token === 'string' ? token : undefined,
+    minor: is.natural(minor),
+  };
 }
 
 /** Throws the node's refusal, if that is what it sent. */
-export function readWelcome(data: unknown): Welcome {
+export function readWelcome(data: unknown): Received<Welcome> {
   const fields = readHandshake(data);
   if (fields.error !== undefined) throw fromErrorData(errorData(fields.error));
   const replica = fields.replica === undefined ? undefined : is.object(fields.replica);
   return {
+    minor: is.natural(fields.minor ?? 0),
     partition: is.nullable(is.natural)(fields.partition),
     peers: is.listOf(is.text)(fields.peers),
     history: is.name(fields.history),

@@ -1,14 +1,19 @@
 import { ERROR_CODES, type ErrorCode, type Outcome, SpaceError } from '../model/errors.js';
 import * as is from './checks.js';
 
-/** Raise it whenever a message, or the meaning of one, changes. */
+/** Ends that differ in this can't talk, so it stays for as long as released clients must work. */
 export const PROTOCOL_VERSION = 1;
+
+/** Raised by a release that adds messages, or meanings to flags. Each end says its own in the handshake. */
+export const PROTOCOL_MINOR = 1;
 
 /** One kind of request: its code on the wire, its positional arguments `A` and its result `R`. */
 export interface Message<A extends unknown[] = unknown[], R = unknown> {
   readonly code: number;
   readonly name: string;
   readonly arity: number;
+  /** The minor version that added it. It is sent only to a node that has announced at least that. */
+  readonly since: number;
   /** Checks arguments that came from another process. */
   readonly check: is.Check<A>;
   /** Never set: it carries the type. */
@@ -22,8 +27,9 @@ export function message<A extends unknown[], R>(
   code: number,
   name: string,
   checks: is.Checks<A>,
+  { since = 0 } = {},
 ): Message<A, R> {
-  return { code, name, arity: checks.length, check: is.tuple(checks) };
+  return { code, name, arity: checks.length, since, check: is.tuple(checks) };
 }
 
 /** The answer to a call that `Cancel` ended before it had any effect. Callers never see it. */

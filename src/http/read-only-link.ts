@@ -24,6 +24,9 @@ function readOnly(connection: Connection): Connection {
     get history() {
       return connection.history;
     },
+    get minor() {
+      return connection.minor;
+    },
     get frameBytes() {
       return connection.frameBytes;
     },

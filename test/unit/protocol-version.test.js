@@ -1,15 +1,14 @@
 import { expect } from 'chai';
 import { MESSAGES } from '../../dist/space/protocol/catalogue.js';
 import { DATA_MESSAGES } from '../../dist/space/protocol/data-messages.js';
-import { PROTOCOL_VERSION } from '../../dist/space/protocol/message.js';
+import { PROTOCOL_MINOR, PROTOCOL_VERSION } from '../../dist/space/protocol/message.js';
 import { REPLICATION_MESSAGES } from '../../dist/space/protocol/replication-messages.js';
 import { SESSION_MESSAGES } from '../../dist/space/protocol/session-messages.js';
 import { TRANSACTION_MESSAGES } from '../../dist/space/protocol/transaction-messages.js';
 
-/** Each version's messages, as `code:name/arity`. A version that has been released never changes. */
-const VERSIONS = {
-  1: `
-    1:write/6 2:writeMany/6 3:get/6 4:getMany/6 5:find/8 6:list/9 7:page/8 8:count/5 9:aggregate/6
+/** The messages that each minor version added, as `code:name/arity`. One that has been released never changes. */
+const ADDED = [
+  `1:write/6 2:writeMany/6 3:get/6 4:getMany/6 5:find/8 6:list/9 7:page/8 8:count/5 9:aggregate/6
     10:clear/5 11:change/6 12:renew/6 13:explain/6 14:claim/5 15:fetch/5 16:atomic/4
     17:dump/5 18:load/4 20:define/2
     21:cancel/1 22:subscribe/6 23:poll/1 24:unsubscribe/1 25:status/0 26:announceManager/1
@@ -18,15 +17,17 @@ const VERSIONS = {
     47:enter/2 48:leave/4 49:seal/1 50:waits/0 51:transactions/0 52:coordinate/6 53:intervene/2
     60:watchCluster/1 61:acceptLoss/0 62:follow/2 63:part/1 64:append/4 65:beginCopy/3 66:slice/1
     67:endCopy/0`,
-};
+  ``,
+];
 
 describe('the protocol', () => {
-  it('changes only together with its version', () => {
-    const messages = [...MESSAGES.values()]
-      .sort((a, b) => a.code - b.code)
-      .map(({ code, name, arity }) => `${code}:${name}/${arity}`);
-    expect(messages, 'raise PROTOCOL_VERSION, and record its messages here').to.deep.equal(
-      VERSIONS[PROTOCOL_VERSION]?.trim().split(/\s+/),
+  it('only grows, and each addition belongs to a minor version', () => {
+    const added = Array.from({ length: PROTOCOL_MINOR + 1 }, () => []);
+    for (const { code, name, arity, since } of [...MESSAGES.values()].sort((a, b) => a.code - b.code))
+      added[since].push(`${code}:${name}/${arity}`);
+    expect(PROTOCOL_VERSION).to.equal(1);
+    expect(added, 'give a new message its `since`, and record it here').to.deep.equal(
+      ADDED.map((messages) => messages.match(/\S+/g) ?? []),
     );
   });
 
