@@ -1,14 +1,15 @@
 /** A transaction that is described first and then sent whole. */
 import type { Changes } from '../space/model/changes.js';
-import { SpaceError, unexpectedCount } from '../space/model/errors.js';
+import { type ErrorCode, SpaceError, unexpectedCount } from '../space/model/errors.js';
 import { type Rules, checkOptions } from '../space/model/options.js';
 import type { Template } from '../space/model/template.js';
 import type { Id } from '../space/model/values.js';
 import { Atomic as AtomicMessage, type Step as WireStep } from '../space/protocol/data-messages.js';
+import type { Footprint } from './calls/call-order.js';
 import { CALLS } from './calls/kinds.js';
 import { type ById, type CallOptions, EXPECT, RULES, type WriteOptions } from './calls/options.js';
 import { type Plan, Routed, routed } from './calls/plan.js';
-import type { CallKind, Venue } from './calls/runner.js';
+import { type CallKind, type Venue, footprintOf } from './calls/runner.js';
 import { Task } from './calls/task.js';
 import { type AnyType, type EntryType, checkType } from './entry-type.js';
 import type { Handle } from './handle.js';
@@ -23,7 +24,7 @@ type WriteStepOptions = Omit<WriteOptions, keyof CallOptions>;
 interface Step<P = Plan<unknown>> {
   readonly type: AnyType;
   readonly plan: P;
-  readonly changes: boolean;
+  readonly effect: Footprint['effect'];
   /** For a step that gives entries. `change` and `clear` check their own. */
   readonly expect: number | undefined;
 }
@@ -144,28 +145,35 @@ export class Atomic<Results extends unknown[] = []> {
       options.timeout ?? lockTimeoutMs,
       options.signal,
     );
+    const open = steps.every(({ type }) => gate.isOpenTo(type));
     const ready = steps.some(({ plan }) => plan instanceof Promise)
       ? Promise.all(steps.map(async (step) => ({ ...step, plan: await step.plan })))
       : (steps as Step[]);
-    if (!(ready instanceof Promise) && steps.every(({ type }) => gate.isOpenTo(type)))
+    if (!(ready instanceof Promise) && open && this.#venue.clear && isOneRequest(task, ready))
       return this.#run(task, ready);
+    task.tick = this.#handle.currentTick();
+    if (!(ready instanceof Promise) && open) return this.#runInOrder(task, ready);
     return gate.pass(
       steps.map(({ type }) => type),
       ready,
-      (planned: Step[]) => this.#run(task, planned),
+      (planned: Step[]) => this.#runInOrder(task, planned),
+    );
+  }
+
+  #runInOrder(task: Task, steps: readonly Step[]): Promise<unknown[]> {
+    const footprints = steps.map((step) => footprintOf(step.type, step, step.plan));
+    return this.#venue.order.run(task, footprints, isOneRequest(task, steps) ? 'one' : 'several', () =>
+      this.#run(task, steps),
     );
   }
 
   #run(task: Task, steps: readonly Step[]): Promise<unknown[]> {
     const handle = this.#handle;
-    const changed = steps.filter(({ changes }) => changes);
+    const changed = steps.filter(({ effect }) => effect !== 'reads');
     for (const { type, plan } of changed) this.#venue.changing(type.name, plan.key);
-    const partition = partitionOf(steps[0]!);
-    const together =
-      partition >= 0 &&
-      task.scope.isolation === undefined &&
-      steps.every((step) => partitionOf(step) === partition);
-    const call = together ? sendWhole(task, steps as Step<Routed<unknown>>[]) : runInTurn(task, steps);
+    const call = isOneRequest(task, steps)
+      ? sendWhole(task, steps as Step<Routed<unknown>>[])
+      : runInTurn(task, steps);
     return handle.copies.size === 0
       ? call
       : call.finally(() => changed.forEach(({ type, plan }) => handle.invalidate(type.name, plan.key)));
@@ -184,7 +192,7 @@ export class Atomic<Results extends unknown[] = []> {
       const plan = kind.plan(this.#venue.scope, type, argument, (options ?? {}) as never);
       if (plan instanceof Promise) plan.catch(() => {}); // It is reported by commit.
       const expect = 'expect' in kind.rules ? undefined : (options as StepOptions | undefined)?.expect;
-      this.#steps.push({ type, plan, changes: kind.changes, expect });
+      this.#steps.push({ type, plan, effect: kind.effect, expect });
     } catch (error) {
       this.#refusal ??= { error };
     }
@@ -203,6 +211,13 @@ const COMMITTED = {
 
 const partitionOf = ({ plan }: Step): number => (plan instanceof Routed ? plan.partition : -1);
 
+function isOneRequest({ scope }: Task, steps: readonly Step[]): boolean {
+  const partition = partitionOf(steps[0]!);
+  return (
+    partition >= 0 && scope.isolation === undefined && steps.every((step) => partitionOf(step) === partition)
+  );
+}
+
 function sendWhole(task: Task, steps: readonly Step<Routed<unknown>>[]): Promise<unknown[]> {
   const { partition } = steps[0]!.plan;
   const channel = task.scope.cluster.channel(partition);
@@ -213,22 +228,42 @@ function sendWhole(task: Task, steps: readonly Step<Routed<unknown>>[]): Promise
   });
   const finish = (results: unknown[], direct: boolean): unknown[] =>
     results.map((result, at) => steps[at]!.plan.finish(result as never, direct));
-  return routed(partition, AtomicMessage, [wire], finish).run(task, task.timeoutMs);
+  return routed(partition, AtomicMessage, [wire], finish).run(task, task.firstTimeoutMs);
 }
 
-/** Steps on different partitions can't affect each other, so those are visited in order: two such runs never deadlock across them. */
+/**
+ * Steps on different partitions can't affect each other, so those are visited in order: two such runs never
+ * deadlock across them. The run is serializable, since a step may rest on an entry's being absent.
+ */
 function runInTurn(task: Task, steps: readonly Step[]): Promise<unknown[]> {
   const order = steps.map((_, at) => at);
   if (steps.every((step) => partitionOf(step) >= 0))
     order.sort((a, b) => partitionOf(steps[a]!) - partitionOf(steps[b]!));
   return task.scope.allOrNothing(async (scope) => {
     const results = new Array<unknown>(steps.length);
+    let refused: { at: number; error: SpaceError } | undefined;
     for (const at of order) {
+      // The caller hears of the first step, in its own order, that is refused.
+      if (refused && at > refused.at) continue;
       const { type, plan, expect } = steps[at]!;
       const part = task.within(scope, type);
-      const found = (results[at] = await plan.run(part, part.remainingMs())) === null ? 0 : 1;
-      if (expect !== undefined && found !== expect) throw unexpectedCount(type.name, expect, found);
+      try {
+        const found = (results[at] = await plan.run(part, part.remainingMs())) === null ? 0 : 1;
+        if (expect !== undefined && found !== expect) throw unexpectedCount(type.name, expect, found);
+      } catch (error) {
+        if (!(error instanceof SpaceError) || !REFUSALS.includes(error.code)) throw error;
+        refused = { at, error };
+      }
     }
+    if (refused) throw refused.error;
     return results;
-  });
+  }, 'SERIALIZABLE');
 }
+
+const REFUSALS: readonly ErrorCode[] = [
+  'PRECONDITION_FAILED',
+  'ENTRY_EXISTS',
+  'ENTRY_NOT_FOUND',
+  'VERSION_CONFLICT',
+  'INVALID_ENTRY',
+];

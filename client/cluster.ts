@@ -1,4 +1,5 @@
-import { type SpaceError, closedError } from '../space/model/errors.js';
+import { type SpaceError, closedError, isOutage } from '../space/model/errors.js';
+import { isFullNode } from '../space/model/limits.js';
 import { partitionOf } from '../space/model/routing.js';
 import type { Runtime, Timer } from '../space/model/runtime.js';
 import type { Id } from '../space/model/values.js';
@@ -19,7 +20,7 @@ export class Cluster {
   readonly #links: readonly Link[];
   readonly #channels: (Channel | undefined)[] = [];
   readonly #sleepers = new Map<Timer, () => void>();
-  #turn = 0;
+  readonly #troubles = new WeakSet<Error>();
 
   constructor(links: readonly Link[], runtime: Runtime, options = { replicated: false }) {
     this.replicated = options.replicated;
@@ -32,9 +33,29 @@ export class Cluster {
     return partitionOf(routing, this.all.length);
   }
 
-  /** Each partition in turn, to spread work that any could do. */
-  nextInTurn(): number {
-    return (this.#turn = (this.#turn + 1) % this.all.length);
+  /**
+   * One of these partitions, for work that any could do. It is drawn at random, since calls that took turns
+   * could fall into step with the number of partitions, and leave one of them out for good.
+   */
+  anyOf(partitions: readonly number[]): number {
+    return partitions[Math.floor(this.runtime.random() * partitions.length)]!;
+  }
+
+  /** Whether the partition has accepted a connection that still stands. */
+  isOpen(partition: number): boolean {
+    return this.#channels[partition]?.open ?? false;
+  }
+
+  /** Must be told of each error that a call on this space fails with. */
+  noteFailure(error: SpaceError): void {
+    if (isOutage(error) || isFullNode(error)) this.#troubles.add(error);
+  }
+
+  /** Whether the error, or what caused it, says that a partition of this space is away or full. */
+  isToBlameFor(error: unknown): boolean {
+    for (let depth = 0; error instanceof Error && depth < 10; error = error.cause, depth++)
+      if (this.#troubles.has(error)) return true;
+    return false;
   }
 
   channel(partition: number): Channel {

@@ -2,9 +2,10 @@
  * Keeps a handle's calls in the order issued while one of them isn't ready: its type is new to a
  * cluster, or its schema validates asynchronously. The rest of the time calls pass straight through.
  */
+import { hasCode } from '../space/model/errors.js';
 import { within } from '../space/model/runtime.js';
 import { ConnectionError } from '../space/protocol/connection.js';
-import { Define } from '../space/protocol/session-messages.js';
+import { CheckType, Define } from '../space/protocol/session-messages.js';
 import type { Cluster } from './cluster.js';
 import type { AnyType } from './entry-type.js';
 
@@ -54,6 +55,14 @@ export class Gate {
   async #register({ handle, shape }: AnyType): Promise<void> {
     const cluster = this.#cluster;
     if (this.#registered[handle] || cluster.all.length === 1) return;
+    // A new field must fit the entries of every partition before any of them takes it. Only a refusal matters here.
+    if (Object.values(shape.definition.fields).some((kind) => kind.endsWith('?'))) {
+      const check = (partition: number): Promise<unknown> =>
+        cluster
+          .ask(partition, CheckType, [shape.definition])
+          .catch((error: unknown) => hasCode(error, 'TYPE_CONFLICT') && Promise.reject(error));
+      await Promise.all(cluster.all.map(check));
+    }
     const define = (partition: number): Promise<boolean> =>
       cluster.ask(partition, Define, [handle, shape.definition]).then(
         () => true,

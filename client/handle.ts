@@ -1,5 +1,6 @@
 import type { SpaceError } from '../space/model/errors.js';
 import type { Id } from '../space/model/values.js';
+import { detached } from './async-context.js';
 import type { Cluster } from './cluster.js';
 import { FailoverScope } from './failover-scope.js';
 import { Gate } from './gate.js';
@@ -37,6 +38,10 @@ export class Handle {
   readonly copies = new Set<Copy>();
   readonly named = new Map<string, Transaction>();
   readonly errorListeners = new Set<(error: unknown) => void>();
+  /** Runs code outside any `transactional` scope of this handle. It is replaced when the first such scope opens. */
+  outsideScope = <R>(body: () => R): R => body();
+  #tick = 0;
+  #ticking = false;
 
   constructor(options: HandleOptions) {
     this.cluster = options.cluster;
@@ -44,6 +49,16 @@ export class Handle {
     this.gate = new Gate(options.cluster);
     this.plain = new (options.cluster.replicated ? FailoverScope : PlainScope)(this.coordination);
     this.lockTimeoutMs = options.lockTimeoutMs;
+  }
+
+  /** A number that is the same for all calls that a program makes without awaiting anything in between. */
+  currentTick(): number {
+    if (!this.#ticking) {
+      this.#ticking = true;
+      this.#tick++;
+      void Promise.resolve().then(() => (this.#ticking = false));
+    }
+    return this.#tick;
   }
 
   invalidate(type: string, key: Id | undefined): void {
@@ -56,7 +71,7 @@ export class Handle {
       console.error("Tuplegrid (handle this with space.on('error', …)):", error);
     for (const listener of [...this.errorListeners]) {
       try {
-        listener(error);
+        detached(() => listener(error));
       } catch (thrown) {
         console.error('Tuplegrid: an error listener threw:', thrown);
       }

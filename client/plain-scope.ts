@@ -1,3 +1,4 @@
+import type { Isolation } from '../space/model/modifiers.js';
 import type { Access } from '../space/protocol/data-messages.js';
 import type { Cluster } from './cluster.js';
 import type { Request, Scope } from './scope.js';
@@ -30,7 +31,7 @@ export class PlainScope implements Scope {
     return access;
   }
 
-  allOrNothing<R>(body: (scope: Scope) => Promise<R>): Promise<R> {
-    return runImplicitly(this.#coordination, body);
+  allOrNothing<R>(body: (scope: Scope) => Promise<R>, isolation: Isolation = 'REPEATABLE_READ'): Promise<R> {
+    return runImplicitly(this.#coordination, isolation, body);
   }
 }

@@ -35,6 +35,9 @@ export interface Scope {
   joinAll(): void;
   /** The access for a read that would have `access`, and that was given these modifiers or none. */
   lockFor(type: AnyType, access: Access, modifiers: ReadModifiers | undefined): Access;
-  /** Runs a call that has several requests so that, if it fails, none of them has any effect. */
-  allOrNothing<R>(body: (scope: Scope) => Promise<R>): Promise<R>;
+  /**
+   * Runs a call that has several requests so that, if it fails, none of them has any effect. Outside a
+   * transaction it gets one of its own, with this isolation.
+   */
+  allOrNothing<R>(body: (scope: Scope) => Promise<R>, isolation?: Isolation): Promise<R>;
 }

@@ -4,6 +4,7 @@ import { within } from '../space/model/runtime.js';
 import type { Template } from '../space/model/template.js';
 import type { Id } from '../space/model/values.js';
 import { Atomic } from './atomic.js';
+import { CallOrder } from './calls/call-order.js';
 import type { Venue } from './calls/runner.js';
 import type { Cluster } from './cluster.js';
 import type { AnyType, EntryType } from './entry-type.js';
@@ -44,8 +45,13 @@ export class Space extends Operations {
     super(handle);
     this.#handle = handle;
     this.#release = release;
+    const order = new CallOrder('handle');
     this.#plain = {
       scope: handle.plain,
+      order,
+      get clear() {
+        return order.empty;
+      },
       admit: () => this.#mustBeOpen(),
       track: (call) => call,
       changing: (type, key) => handle.invalidate(type, key),
@@ -232,6 +238,6 @@ export class Space extends Operations {
 
   /** What outlives a call must not belong to the transaction that the call was made in. */
   #detached<R>(start: () => R): R {
-    return this.#ambient ? this.#ambient.outside(start) : start();
+    return this.#handle.outsideScope(start);
   }
 }

@@ -82,6 +82,7 @@ export function planReadByIds(
   const access = scope.lockFor(type, accessFor(scope, options.modifiers, Access.shared), options.modifiers);
   const addresses = [...(ids as unknown[])].map((id) => addressOf(scope, type, id, options.routing));
   const only = onlyPartition(addresses, ({ partition }) => partition);
+  const keys = (): Id[] => addresses.map(({ key }) => key);
   if (only !== undefined) {
     const args: ArgsOf<typeof GetMany> = [
       0,
@@ -91,10 +92,11 @@ export function planReadByIds(
       addresses[0]!.routing,
       access,
     ];
-    return new Routed(only, GetMany, args, ownAnswers, undefined);
+    return new Routed(only, GetMany, args, ownAnswers, undefined, keys);
   }
   const shares = byPartition(addresses, ({ partition }) => partition);
   return {
+    keys,
     async run(task) {
       const results = new Array<Entry | null>(addresses.length);
       await scatterRead(task, [...shares.keys()], access, (part, partition) => {

@@ -73,6 +73,7 @@ function planOne(
   const { partition, key } = destinationOf(scope, type, filter);
   if (partition !== undefined) return routed(partition, Find, [filter, access, flags, 1, null], first, key);
   return {
+    inSteps: true,
     run: async (task) => first(await findOne(task, { filter, access, flags, limit: 1, ordering: null })),
   };
 }
@@ -100,7 +101,10 @@ export function planTakeMultiple(
       ownEntries,
       key,
     );
-  return { run: async (task) => (wish.limit === 0 ? [] : ownEntries(await takeMany(task, wish))) };
+  return {
+    inSteps: true,
+    run: async (task) => (wish.limit === 0 ? [] : ownEntries(await takeMany(task, wish))),
+  };
 }
 
 const isStrict = ({ scope }: Task, { access }: Wish): boolean =>
@@ -177,9 +181,16 @@ async function takeMany(task: Task, wish: Wish): Promise<Entry[]> {
     wish.ordering ? entries.sort(comparatorOf(wish.ordering)) : entries;
   const all = (take: typeof takeShares): Promise<Entry[]> =>
     scope.allOrNothing((inner) => take(task.within(inner), wish)).then(sorted);
+  const ranked = wish.ordering !== null && wish.limit !== Infinity;
 
   if (!isStrict(task, wish))
-    return (await hunt(task, { ...wish, partitions, attempt: () => orMiss(all(takeShares)) })) ?? [];
+    return (
+      (await hunt(task, {
+        ...wish,
+        partitions,
+        attempt: () => orMiss(all(ranked ? takeFirst : takeShares)),
+      })) ?? []
+    );
   if (wish.flags & FindFlag.wait) {
     await hunt(task, {
       ...wish,
@@ -187,7 +198,7 @@ async function takeMany(task: Task, wish: Wish): Promise<Entry[]> {
       attempt: (partition) => orMiss(tryNow(task, partition, wish, 1, FindFlag.peek).promise),
     });
   }
-  const taken = await all(wish.ordering && wish.limit !== Infinity ? takeFirstStrictly : takeInTurn);
+  const taken = await all(ranked ? takeFirstStrictly : takeInTurn);
   scope.joinAll();
   return taken;
 }
@@ -219,7 +230,7 @@ async function takeShares(task: Task, wish: Wish): Promise<Entry[]> {
     const offers = await gather(
       cluster.all.map((partition) => tryNow(task, partition, wish, wanted, FindFlag.peek)),
     );
-    const shares = quotas(offers, wanted, wish.ordering, cluster.nextInTurn());
+    const shares = quotas(offers, wanted, null, cluster.anyOf(cluster.all));
     const takes = shares.flatMap((share, partition) =>
       share > 0 ? [tryNow(task, partition, wish, share)] : [],
     );
@@ -229,16 +240,73 @@ async function takeShares(task: Task, wish: Wish): Promise<Entry[]> {
   }
 }
 
-/** Locks each partition's first `limit` and the range before them, so that the shares can't shift. */
-async function takeFirstStrictly(task: Task, { filter, limit, ordering }: Wish): Promise<Entry[]> {
+/** Thrown to have a partial take undone. */
+const GIVE_BACK = new Error('The entries are given back.');
+
+/** Keeps what `take` takes, unless it gives undefined. */
+function orGiveBack(
+  task: Task,
+  take: (task: Task) => Promise<Entry[] | undefined>,
+): Promise<Entry[] | undefined> {
+  return task.scope
+    .allOrNothing(async (inner) => (await take(task.within(inner))) ?? Promise.reject(GIVE_BACK))
+    .catch((error: unknown) => (error === GIVE_BACK ? undefined : Promise.reject(error as Error)));
+}
+
+/** Many takers at once all want the same few entries, so each tries only this often to get exactly the first. */
+const RANKING_TRIES = 4;
+
+/**
+ * Takes the first `limit` in the order. A share isn't locked while it is worked out, so what is taken may
+ * prove to come after an entry that was left on another partition. Then it is given back, for another look.
+ */
+async function takeFirst(task: Task, wish: Wish): Promise<Entry[]> {
   const { all } = task.scope.cluster;
-  const find = (partition: number, access: Access, count: number): Sending<Entry[]> =>
-    task.send(partition, Find, [filter, access, 0, count, ordering], asIs);
-  const shares = quotas(
-    await gather(all.map((partition) => find(partition, Access.exclusive, limit))),
-    limit,
-    ordering,
-    0,
-  );
-  return (await gather(all.map((partition) => find(partition, Access.take, shares[partition]!)))).flat();
+  const compare = comparatorOf(wish.ordering!);
+  for (let tries = 1; ; tries++) {
+    const offers = await gather(
+      all.map((partition) => tryNow(task, partition, wish, wish.limit, FindFlag.peek)),
+    );
+    const shares = quotas(offers, wish.limit, wish.ordering, 0);
+    const left = all.flatMap((partition) =>
+      offers[partition]!.slice(shares[partition])
+        .slice(0, 1)
+        .map((entry) => ({ entry, partition })),
+    );
+    const takers = all.filter((partition) => shares[partition]! > 0);
+    const taken = await orGiveBack(task, async (part) => {
+      const takes = await gather(
+        takers.map((partition) => tryNow(part, partition, wish, shares[partition]!)),
+      );
+      const right = takes.every((entries, at) => {
+        if (entries.length < shares[takers[at]!]!) return left.length === 0;
+        return left.every(
+          ({ entry, partition }) => partition === takers[at] || compare(entries.at(-1)!, entry) <= 0,
+        );
+      });
+      return right || tries === RANKING_TRIES ? takes.flat() : undefined;
+    });
+    if (taken) return taken;
+  }
+}
+
+/**
+ * Takes each partition's first `limit`, which also locks the range before them, so that the shares can't shift.
+ * If that is too many they are given back, still locked, and each partition's share is taken again.
+ */
+async function takeFirstStrictly(task: Task, { filter, access, limit, ordering }: Wish): Promise<Entry[]> {
+  const { all } = task.scope.cluster;
+  let shares = all.map(() => limit);
+  const take = (part: Task): Promise<Entry[][]> =>
+    gather(
+      all.map((partition) =>
+        part.send(partition, Find, [filter, access, 0, shares[partition]!, ordering], asIs),
+      ),
+    );
+  const few = await orGiveBack(task, async (part) => {
+    const offers = await take(part);
+    shares = quotas(offers, limit, ordering, 0);
+    return offers.flat().length <= limit ? offers.flat() : undefined;
+  });
+  return few ?? (await take(task)).flat();
 }

@@ -5,10 +5,11 @@
  */
 import { hasCode } from '../../space/model/errors.js';
 import type { Filter } from '../../space/model/filter.js';
+import type { Entry } from '../../space/model/values.js';
 import { ConnectionError } from '../../space/protocol/connection.js';
 import { type Access, Find, FindFlag, TxFlag } from '../../space/protocol/data-messages.js';
 import type { Cluster } from '../cluster.js';
-import type { Task } from './task.js';
+import type { Sending, Task } from './task.js';
 
 export interface Quarry<R> {
   readonly partitions: readonly number[];
@@ -40,8 +41,8 @@ export async function hunt<R>(task: Task, quarry: Quarry<R>): Promise<R | undefi
   const { partitions } = quarry;
   const { cluster } = task.scope;
   task.remainingMs();
-  // When there is plenty, a guess saves the watch. Guessing in turn keeps any partition from being left to wait.
-  const guess = partitions[cluster.nextInTurn() % partitions.length]!;
+  // When there is plenty, a guess saves the watch. It also keeps any partition from being left to wait.
+  const guess = cluster.anyOf(partitions);
   const place = quarry.keepsPlace ? joinLine(cluster) : undefined;
   try {
     const lucky = cluster.channel(guess).open ? await quarry.attempt(guess) : undefined;
@@ -87,7 +88,7 @@ export async function hunt<R>(task: Task, quarry: Quarry<R>): Promise<R | undefi
 class Watches {
   readonly #task: Task;
   readonly #quarry: Quarry<unknown>;
-  readonly #latest = new Map<number, { cancel(): void }>();
+  readonly #latest = new Map<number, Sending<Entry[], boolean>>();
   readonly #reports: Report[] = [];
   #running = 0;
   #cancelled = false;
@@ -128,8 +129,13 @@ class Watches {
 
   /** Undefined when no watch is left. */
   async next(): Promise<Report | undefined> {
-    if (this.#reports.length === 0 && this.#running > 0)
-      await new Promise<void>((wake) => (this.#wake = wake));
+    if (this.#reports.length === 0 && this.#running > 0) {
+      const woken = new Promise<void>((wake) => (this.#wake = wake));
+      const unanswered = this.#task.turn && [...this.#latest.values()].filter(({ settled }) => !settled);
+      // One that has been answered, and is yet to report, may well lead on.
+      if (unanswered?.length === this.#running) this.#task.turn!.dependsOn(unanswered);
+      await woken;
+    }
     return this.#reports.shift();
   }
 

@@ -10,11 +10,15 @@ import { planAggregate, planCount, planExplain, planReadMultiple } from './surve
 import { planChange, planClear, planUpdate, planWrite, planWriteMultiple } from './writes.js';
 
 function reading<A, F>(name: string, rules: Rules, plan: CallKind<A, F>['plan']): CallKind<A, F> {
-  return { name, rules, changes: false, plan };
+  return { name, rules, effect: 'reads', plan };
 }
 
 function changing<A, F>(name: string, rules: Rules, plan: CallKind<A, F>['plan']): CallKind<A, F> {
-  return { name, rules, changes: true, plan };
+  return { name, rules, effect: 'changes', plan };
+}
+
+function taking<A, F>(name: string, rules: Rules, plan: CallKind<A, F>['plan']): CallKind<A, F> {
+  return { name, rules, effect: 'takes', plan };
 }
 
 export const CALLS = {
@@ -23,13 +27,13 @@ export const CALLS = {
   writeMultiple: changing('writeMultiple', RULES.write, planWriteMultiple),
   read: reading('read', RULES.read, planRead),
   readIfExists: reading('readIfExists', RULES.read, planReadIfExists),
-  take: changing('take', RULES.call, planTake),
-  takeIfExists: changing('takeIfExists', RULES.call, planTakeIfExists),
+  take: taking('take', RULES.call, planTake),
+  takeIfExists: taking('takeIfExists', RULES.call, planTakeIfExists),
   readById: reading('readById', RULES.readById, planReadById),
   readByIds: reading('readByIds', RULES.readById, planReadByIds),
   takeById: changing('takeById', RULES.byId, planTakeById),
   readMultiple: reading('readMultiple', RULES.readMultiple, planReadMultiple),
-  takeMultiple: changing('takeMultiple', RULES.takeMultiple, planTakeMultiple),
+  takeMultiple: taking('takeMultiple', RULES.takeMultiple, planTakeMultiple),
   page: reading('iterate', RULES.iterate, (_scope, _type, plan: Plan<Entry[]>) => plan),
   count: reading('count', RULES.read, planCount),
   clear: changing('clear', RULES.change, planClear),

@@ -4,7 +4,7 @@ import { type Entry, type Id, cloneEntry, isId } from '../../space/model/values.
 import type { DataMessage, Head } from '../../space/protocol/data-messages.js';
 import type { AnyType } from '../entry-type.js';
 import type { Scope } from '../scope.js';
-import { type Finish, Sending, type Task } from './task.js';
+import { type Finish, Sending, type Started, type Task } from './task.js';
 
 /** A call that is one request to one partition. */
 export class Routed<F> {
@@ -16,19 +16,28 @@ export class Routed<F> {
     readonly finish: Finish<never, F>,
     /** The key of the only entry that it can touch, if it has one. */
     readonly key: Id | undefined,
+    /** The keys of its entries, if it names several. */
+    readonly keys?: () => Id[],
   ) {}
 
   run(task: Task, timeoutMs: number): Promise<F> {
+    return this.send(task, timeoutMs).promise;
+  }
+
+  send(task: Task, timeoutMs: number): Started<F> {
     this.args[0] = task.type.handle;
     this.args[1] = null;
     this.args[2] = timeoutMs;
-    return new Sending(task, this.partition, this.kind, this.args, this.finish).start(task.scope).promise;
+    return new Sending(task, this.partition, this.kind, this.args, this.finish).start(task.scope);
   }
 }
 
 /** Any other call. */
 export interface Scattered<F> {
   readonly key?: undefined;
+  readonly keys?: () => Id[];
+  /** Whether it sends more requests once the first are answered, a commit included. */
+  readonly inSteps?: boolean;
   run(task: Task, timeoutMs: number): Promise<F>;
 }
 

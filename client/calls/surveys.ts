@@ -26,7 +26,7 @@ import {
   accessFor,
 } from './options.js';
 import { type Plan, destinationOf, ownEntries, routed } from './plan.js';
-import { type Task, asIs, gather } from './task.js';
+import { type Started, type Task, asIs, gather } from './task.js';
 
 const DEFAULT_BATCH = 1000;
 
@@ -45,8 +45,6 @@ export interface Explanation {
 interface Selecting {
   readonly select?: readonly unknown[];
 }
-
-type Started<F> = Parameters<typeof gather<F>>[0][number];
 
 /** One request to each partition. If they lock and one fails, the others give their locks back. */
 export function scatterRead<F>(

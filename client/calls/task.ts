@@ -1,12 +1,13 @@
 /** One call in progress, and the requests that it sends. */
 import { SpaceError } from '../../space/model/errors.js';
 import { type Connection, ConnectionError } from '../../space/protocol/connection.js';
-import { type DataMessage, type Head, mayChange } from '../../space/protocol/data-messages.js';
+import { type DataMessage, type Head, isPeek, mayChange } from '../../space/protocol/data-messages.js';
 import { CANCELLED } from '../../space/protocol/message.js';
 import { Cancel } from '../../space/protocol/session-messages.js';
 import type { AnyType } from '../entry-type.js';
 import type { Request, Scope } from '../scope.js';
 import { onAbort } from './signals.js';
+import type { Turn } from './turn.js';
 
 /** Turns a partition's answer into the caller's. If `direct`, the answer is the partition's own and must be copied. */
 export type Finish<R, F> = (result: R, direct: boolean) => F;
@@ -19,7 +20,8 @@ export class Sending<R = unknown, F = R> implements Request<R> {
   callId = 0;
   applied = false;
   cancelled = false;
-  readonly #signal: AbortSignal | undefined;
+  settled = false;
+  readonly #task: Task;
   readonly #finish: Finish<R, F>;
   #stopListening: (() => void) | undefined = undefined;
   #resolve!: (value: F) => void;
@@ -33,7 +35,7 @@ export class Sending<R = unknown, F = R> implements Request<R> {
     finish: Finish<R, F>,
   ) {
     this.type = task.type;
-    this.#signal = task.signal;
+    this.#task = task;
     this.#finish = finish;
     this.promise = new Promise((resolve, reject) => {
       this.#resolve = resolve;
@@ -42,13 +44,15 @@ export class Sending<R = unknown, F = R> implements Request<R> {
   }
 
   start(scope: Scope): this {
-    const signal = this.#signal;
+    const { signal, turn } = this.#task;
     if (signal?.aborted) {
       this.reject(CANCELLED);
       return this;
     }
     if (signal) this.#stopListening = onAbort(signal, this.cancel.bind(this));
     scope.dispatch(this);
+    // A watch is one of several ways to an answer, so whoever sends those says when they all wait.
+    if (turn && this.args[2] > 0 && !isPeek(this.kind, this.args)) turn.dependsOn([this]);
     return this;
   }
 
@@ -60,13 +64,17 @@ export class Sending<R = unknown, F = R> implements Request<R> {
   }
 
   resolve(result: R): void {
+    this.settled = true;
     this.#stopListening?.();
     this.#resolve(this.#finish(result, this.connection!.direct));
   }
 
   reject(error: SpaceError): void {
+    const { signal, scope } = this.#task;
+    this.settled = true;
     this.#stopListening?.();
-    if (error === CANCELLED && this.#signal?.aborted) return this.#reject(this.#signal.reason);
+    if (error === CANCELLED && signal?.aborted) return this.#reject(signal.reason);
+    scope.cluster.noteFailure(error);
     const lost = error instanceof ConnectionError && error.sent && this.args[1] === null;
     if (!lost || !mayChange(this.kind, this.args)) return this.#reject(error);
     const message = `${error.message} The call may or may not have been applied; check before you repeat it.`;
@@ -77,6 +85,10 @@ export class Sending<R = unknown, F = R> implements Request<R> {
 export const asIs = <R>(result: R): R => result;
 
 export class Task {
+  /** When it was made, for the order of calls. */
+  tick = 0;
+  /** Set for a call of several steps, which later calls may be held behind. */
+  turn: Turn | undefined = undefined;
   #deadline: number | undefined;
 
   constructor(
@@ -91,7 +103,13 @@ export class Task {
     const task = new Task(scope, type, this.timeoutMs, this.signal);
     this.remainingMs();
     task.#deadline = this.#deadline;
+    task.turn = this.turn;
     return task;
+  }
+
+  /** The timeout for its first request. It is the whole, unless the call has been held back. */
+  get firstTimeoutMs(): number {
+    return this.#deadline === undefined ? this.timeoutMs : this.remainingMs();
   }
 
   /** What is left of the timeout, which runs from the first time that this is asked. */
@@ -123,8 +141,14 @@ export class Task {
   }
 }
 
+/** A request that is on its way. */
+export interface Started<F> {
+  readonly promise: Promise<F>;
+  cancel(): void;
+}
+
 /** All the results. At the first failure the rest are cancelled, and it is thrown once they too have settled. */
-export async function gather<F>(sendings: readonly { promise: Promise<F>; cancel(): void }[]): Promise<F[]> {
+export async function gather<F>(sendings: readonly Started<F>[]): Promise<F[]> {
   try {
     return await Promise.all(sendings.map(({ promise }) => promise));
   } catch (error) {

@@ -1,17 +1,16 @@
 /** write, writeMultiple, change and clear. */
-import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { type Edit, toEdits } from '../../space/model/changes.js';
-import { SpaceError, messageOf, unexpectedCount } from '../../space/model/errors.js';
+import { SpaceError, unexpectedCount } from '../../space/model/errors.js';
 import type { Filter } from '../../space/model/filter.js';
 import type { WriteModifiers } from '../../space/model/modifiers.js';
 import { ARRAY, checkArgument } from '../../space/model/options.js';
-import { fieldOf } from '../../space/model/paths.js';
 import { toFilter } from '../../space/model/template.js';
-import { type Entry, cloneEntry, isPlainObject } from '../../space/model/values.js';
+import { type Entry, type Id, cloneEntry } from '../../space/model/values.js';
 import {
   Change,
   Clear,
   type DataMessage,
+  Overwrite,
   type Version,
   Write,
   WriteMany,
@@ -21,8 +20,9 @@ import { splitByWeight } from '../../space/model/weight.js';
 import type { ArgsOf } from '../../space/protocol/message.js';
 import type { AnyType } from '../entry-type.js';
 import type { Scope } from '../scope.js';
+import { admit, removedFrom } from './admit.js';
 import type { ChangeOptions, WriteOptions } from './options.js';
-import { type Plan, Routed, byPartition, destinationOf, onlyPartition, routed } from './plan.js';
+import { type Plan, Routed, byPartition, destinationOf, onlyPartition, ownEntries, routed } from './plan.js';
 import { asIs, gather } from './task.js';
 
 const MODES: Record<WriteModifiers, WriteMode> = {
@@ -30,51 +30,6 @@ const MODES: Record<WriteModifiers, WriteMode> = {
   WRITE_ONLY: WriteMode.absent,
   UPDATE_ONLY: WriteMode.present,
 };
-
-const AUTO_ID_LENGTH = 21;
-
-/** The entry as it will be sent: copied, given an id, and passed by its schema. */
-function admit(scope: Scope, type: AnyType, given: unknown): Entry | Promise<Entry> {
-  const { shape, schema } = type;
-  const entry = shape.copy(given);
-  const { id, autoId } = shape.definition;
-  if (autoId && (fieldOf(entry, id) ?? null) === null)
-    entry[id] = scope.cluster.runtime.randomId(AUTO_ID_LENGTH);
-  return schema ? validate(type, schema, entry) : entry;
-}
-
-function validate(type: AnyType, schema: StandardSchemaV1, entry: Entry): Entry | Promise<Entry> {
-  const failed = (cause: unknown): never => {
-    throw new SpaceError('INVALID_ENTRY', `The schema of ${type.name} threw: ${messageOf(cause)}`, { cause });
-  };
-  let verdict;
-  try {
-    verdict = schema['~standard'].validate(entry);
-  } catch (cause) {
-    return failed(cause);
-  }
-  return 'then' in verdict
-    ? Promise.resolve(verdict).then((result) => accepted(type, entry, result), failed)
-    : accepted(type, entry, verdict);
-}
-
-/** The schema's defaults and conversions apply. Fields that it doesn't know stay: a newer program may have added them. */
-function accepted({ shape }: AnyType, entry: Entry, result: StandardSchemaV1.Result<unknown>): Entry {
-  if (!result.issues) return shape.copy(withUnknownFields(result.value, entry));
-  const issues = result.issues.map(({ path = [], message }) => {
-    const steps = path.map((step) => String(typeof step === 'object' ? step.key : step));
-    return `${[shape.name, ...steps].join('.')}: ${message}`;
-  });
-  throw new SpaceError('INVALID_ENTRY', `The entry doesn't fit its schema. ${issues.slice(0, 5).join('; ')}`);
-}
-
-function withUnknownFields(output: unknown, input: unknown): unknown {
-  if (!isPlainObject(output) || !isPlainObject(input)) return output;
-  const known = Object.entries(output).map(
-    ([field, value]) => [field, withUnknownFields(value, input[field])] as const,
-  );
-  return { ...input, ...Object.fromEntries(known) };
-}
 
 /** A partition in this process keeps the very object that was sent. Over a socket it is the caller's to have. */
 function stored(sent: Entry, version: Version, direct: boolean): Entry {
@@ -108,12 +63,24 @@ async function planLater(
 
 function planEntry(
   { cluster }: Scope,
-  { shape }: AnyType,
+  type: AnyType,
   entry: Entry,
   mode: WriteMode,
   leaseMs: number | null,
 ): Plan<Entry> {
+  const { shape } = type;
   const routing = shape.routingOf(entry);
+  const removed = removedFrom(type, entry);
+  if (removed) {
+    const first = (entries: Entry[], direct: boolean): Entry => ownEntries(entries, direct)[0]!;
+    return routed(
+      cluster.partitionOf(routing),
+      Overwrite,
+      [[entry], mode, leaseMs, [removed]],
+      first,
+      shape.keyOf(entry),
+    );
+  }
   const args: ArgsOf<typeof Write> = [0, null, 0, entry, mode, leaseMs];
   const finish = (version: Version, direct: boolean): Entry => stored(entry, version, direct);
   return new Routed(
@@ -169,18 +136,34 @@ function planEntries(
   leaseMs: number | null,
 ): Plan<Entry[]> {
   const partitionOf = (entry: Entry): number => scope.cluster.partitionOf(type.shape.routingOf(entry));
-  const finish = (sent: Entry[]) => (versions: Version[], direct: boolean) =>
-    sent.map((entry, at) => stored(entry, versions[at]!, direct));
+  const keys = (): Id[] => entries.map((entry) => type.shape.keyOf(entry));
+  const batch = (partition: number, sent: Entry[]): Routed<Entry[]> => {
+    if (type.schema && sent.some((entry) => removedFrom(type, entry))) {
+      const removed = sent.map((entry) => removedFrom(type, entry) ?? []);
+      return new Routed(
+        partition,
+        Overwrite,
+        [0, null, 0, sent, mode, leaseMs, removed],
+        ownEntries,
+        undefined,
+        keys,
+      );
+    }
+    const finish = (versions: Version[], direct: boolean): Entry[] =>
+      sent.map((entry, at) => stored(entry, versions[at]!, direct));
+    return new Routed(partition, WriteMany, [0, null, 0, sent, mode, leaseMs], finish, undefined, keys);
+  };
   // Text can take three times its weight on the wire.
   const runsOf = (partition: number, items: Entry[]): Entry[][] =>
     splitByWeight(items, scope.cluster.channel(partition).connection.frameBytes / 4);
   if (entries.length === 0) return { run: () => Promise.resolve([]) };
   const only = onlyPartition(entries, partitionOf);
-  if (only !== undefined && runsOf(only, entries).length === 1)
-    return new Routed(only, WriteMany, [0, null, 0, entries, mode, leaseMs], finish(entries), undefined);
+  if (only !== undefined && runsOf(only, entries).length === 1) return batch(only, entries);
   const shares = [...byPartition(entries, partitionOf)];
   const runs = shares.map(([partition, { items }]) => runsOf(partition, items));
   return {
+    keys,
+    inSteps: true,
     async run(task) {
       task.scope.checkReach(
         shares.map(([partition]) => partition),
@@ -194,11 +177,7 @@ function planEntries(
           const due = runs.flatMap((own, share) => (own[round] ? { share, run: own[round]! } : []));
           const timeoutMs = round === 0 ? part.remainingMs() : part.timeoutMs;
           const results = await gather(
-            due.map(({ share, run }) =>
-              part
-                .request(shares[share]![0], WriteMany, [run, mode, leaseMs], finish(run), timeoutMs)
-                .start(inner),
-            ),
+            due.map(({ share, run }) => batch(shares[share]![0], run).send(part, timeoutMs)),
           );
           due.forEach(({ share }, at) => written[share]!.push(results[at]!));
         }
@@ -252,6 +231,7 @@ function planCounted<A extends unknown[]>(
   const { partition, key } = destinationOf(scope, type, filter);
   if (partition !== undefined) return routed(partition, kind, argsFor(expect ?? null), asIs, key);
   return {
+    inSteps: true,
     run(task) {
       const { all } = task.scope.cluster;
       task.scope.checkReach(all, 'all');

@@ -16,6 +16,7 @@ import {
 import type { Timer } from '../../space/model/runtime.js';
 import { toFilter } from '../../space/model/template.js';
 import { type Entry, cloneEntry } from '../../space/model/values.js';
+import { ConnectionError } from '../../space/protocol/connection.js';
 import { Access, Claim, FindFlag, type RetryPolicy } from '../../space/protocol/data-messages.js';
 import type { ResultOf } from '../../space/protocol/message.js';
 import { hunt } from '../calls/hunt.js';
@@ -25,6 +26,7 @@ import { type AnyType, EntryType, checkType } from '../entry-type.js';
 import type { Handle, Service } from '../handle.js';
 import { BEGIN_OPTIONS, type BeginOptions, type Begun, begin, termsFor } from '../transactions/begin.js';
 import type { Transaction } from '../transactions/transaction.js';
+import { moveTo } from './dead-letter.js';
 import { alone, inCompany } from './solitude.js';
 
 export interface WorkerOptions extends Pick<BeginOptions, 'isolation' | 'lease'> {
@@ -151,7 +153,12 @@ export class QueueWorker implements Worker, Service {
       const claimed = await this.#sendClaim(begun, partition);
       if (claimed) return { ...begun, partition, entry: cloneEntry(claimed[0]), number: claimed[1] };
     } catch (error) {
-      if (!(error as SpaceError).retryable) throw (await begun.attempt.abort(), error);
+      // A lock is for the watch to wait out, and so is a lost connection.
+      const passing =
+        hasCode(error, 'LOCK_TIMEOUT') ||
+        error instanceof ConnectionError ||
+        begun.attempt.failure?.retryable;
+      if (!passing) throw (await begun.attempt.abort(), error);
     }
     void begun.attempt.abort();
     return undefined;
@@ -164,7 +171,8 @@ export class QueueWorker implements Worker, Service {
 
   async #work(job: Job): Promise<void> {
     const { tx, attempt, entry } = job;
-    const { runtime } = this.#handle.cluster;
+    const { cluster } = this.#handle;
+    const { runtime } = cluster;
     const { shape } = this.#type;
     const description = shape.describe(entry);
     const stopRenewing = this.#keepRenewing(tx, attempt.terms.leaseMs);
@@ -173,12 +181,13 @@ export class QueueWorker implements Worker, Service {
       if (job.number > 0) await inCompany(runtime, () => this.#run(job, job.number));
       else await alone(runtime, async () => this.#run(job, (await this.#sendClaim(job, job.partition))![1]));
     } catch (error) {
-      // Neither a deadlock nor a lost partition is the entry's fault, and the partition doesn't count them.
-      const lost = hasCode(error, 'UNAVAILABLE')
-        ? attempt.aborted(error.message, { retryable: true })
+      // The partition doesn't count an attempt that is aborted for a reason that is retryable.
+      const excuse = cluster.isToBlameFor(error)
+        ? attempt.aborted(messageOf(error), { retryable: true })
         : undefined;
-      if (attempt.status === 'active') await attempt.abort(lost);
-      if (attempt.failure?.retryable || this.#handle.closed) return;
+      if (attempt.status === 'active') await attempt.abort(excuse);
+      // After a deadlock the entry is simply handled again, as `space.transaction` would run its function again.
+      if (hasCode(attempt.failure, 'DEADLOCK') || this.#handle.closed) return;
       this.#handle.report(
         error instanceof Error ? error : new Error(`The handler of ${description} threw ${messageOf(error)}`),
       );
@@ -191,7 +200,7 @@ export class QueueWorker implements Worker, Service {
     const { deadLetter } = this.#options;
     if (attempt.ending) throw attempt.refusal();
     if (number <= this.#policy[1]) await this.#handler(entry as never, tx, { attempt: number });
-    else if (deadLetter) await tx.write(deadLetter, entry);
+    else if (deadLetter) await moveTo(tx, deadLetter, entry);
     else
       throw attempt.aborted(
         `${this.#type.shape.describe(entry)} has spent its attempts, and is set aside until it is changed`,
@@ -216,9 +225,8 @@ export class QueueWorker implements Worker, Service {
   /** Reports what keeps it from taking entries, once for as long as that lasts, and pauses. */
   async #trouble(error: unknown): Promise<void> {
     if (this.#stopping.signal.aborted) return;
-    const lasting =
-      !(error instanceof SpaceError && error.retryable) && messageOf(error) !== this.#lastTrouble;
-    if (lasting) this.#handle.report(error);
+    const reconnecting = error instanceof ConnectionError;
+    if (!reconnecting && messageOf(error) !== this.#lastTrouble) this.#handle.report(error);
     this.#lastTrouble = messageOf(error);
     await this.#handle.cluster.sleep(TROUBLE_PAUSE_MS);
   }

@@ -37,6 +37,7 @@ export class Ambient {
       );
     this.#handle = handle;
     this.#storage = new hooks.AsyncLocalStorage();
+    handle.outsideScope = (body) => this.outside(body);
   }
 
   /** It stays the transaction of all that its scope started, so a late call fails rather than run outside it. */
@@ -68,10 +69,7 @@ export class Ambient {
 
   /** What participants flush at the commit belongs to the transaction too; what they do after its end doesn't. */
   #open<R>(tx: Transaction, body: (tx: Transaction) => R): R {
-    tx.venue().surroundings = {
-      inside: (hooks) => this.#storage.run(tx, hooks),
-      outside: (hooks) => this.outside(hooks),
-    };
+    tx.venue().insideScope = (hooks) => this.#storage.run(tx, hooks);
     return this.#storage.run(tx, body, tx);
   }
 }

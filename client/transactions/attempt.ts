@@ -25,6 +25,8 @@ export interface Terms {
   readonly isolation: Isolation;
   readonly local: boolean;
   readonly leaseMs: number;
+  /** It stands for one call that was made outside any transaction. */
+  readonly singleCall?: boolean;
   /** The types whose entries it reads with exclusive locks, having deadlocked on an upgrade before. */
   readonly contended?: ReadonlySet<string> | undefined;
 }
@@ -80,6 +82,7 @@ export class Attempt implements Deadline {
 
   reportFailure(): SpaceError {
     this.#failureReported = true;
+    if (this.failure) this.coordination.cluster.noteFailure(this.failure);
     return this.failure ?? this.refusal();
   }
 

@@ -45,6 +45,8 @@ export class Members {
   /** In order of joining. */
   readonly joined: Member[] = [];
   shareKey: string | null = null;
+  /** The first partition whose entries it has used. That is its home, unless it needed a home before it had used any. */
+  dataPartition: number | undefined = undefined;
   /** The partitions that others have brought in, known once the transaction is sealed. */
   #sealed: number[] | undefined = undefined;
   readonly #all: Member[] = [];
@@ -94,7 +96,9 @@ export class Members {
       flags |
       (member.confirmed ? 0 : TxFlag.first) |
       ISOLATION_FLAGS[terms.isolation] |
-      (terms.local ? TxFlag.local : 0);
+      (terms.local ? TxFlag.local : 0) |
+      (terms.singleCall ? TxFlag.singleCall : 0) |
+      (this.joined.length > (member.joined ? 1 : 0) ? TxFlag.distributed : 0);
     const leaseMs = Math.max(1, Math.ceil(leaseEnd - coordination.cluster.runtime.now()));
     return [terms.xid, all, terms.age, leaseMs, terms.chosenId, this.shareKey];
   }
@@ -104,8 +108,10 @@ export class Members {
     const attempt = this.#attempt;
     const { connection } = member.channel;
     if (attempt.ending) return attempt.reportFailure();
-    if (connection.closed && connection.history === '') {
-      // It was never reached, so the transaction has lost nothing.
+    if (error.code === 'CROSS_PARTITION' || (connection.closed && connection.history === '')) {
+      // No call has run there, so the transaction has lost nothing.
+      if (this.dataPartition === member.partition) this.dataPartition = undefined;
+      if (error.code === 'CROSS_PARTITION' && member === this.home) return error;
       for (const list of [this.#all, this.joined])
         if (list.includes(member)) list.splice(list.indexOf(member), 1);
       return error;
@@ -132,7 +138,9 @@ export class Members {
 
   /** Makes sure that there is a home, which has the transaction. */
   async fixHome(): Promise<Home> {
-    const home = this.home ?? this.join(this.of(this.#attempt.coordination.cluster.nextInTurn()));
+    const { cluster } = this.#attempt.coordination;
+    const open = cluster.all.filter((partition) => cluster.isOpen(partition));
+    const home = this.home ?? this.join(this.of(cluster.anyOf(open.length > 0 ? open : cluster.all)));
     if (!home.confirmed) await this.#enrol(home, null);
     return [home.partition, home.channel.connection.history];
   }
@@ -161,7 +169,14 @@ export class Members {
       if (member === home) return void (await this.#enrol(home, null));
       await this.register(home);
       const enrolment = await this.#enrol(member, [home.partition, home.channel.connection.history]);
-      await this.ask(home, Register, [this.#attempt.terms.xid, this.shareKey!, member.partition, enrolment]);
+      await this.ask(home, Register, [
+        this.#attempt.terms.xid,
+        this.shareKey!,
+        member.partition,
+        enrolment,
+      ]).catch((error: SpaceError) =>
+        Promise.reject(error.code === 'CROSS_PARTITION' ? this.failed(member, error) : error),
+      );
     };
     return (this.join(member).registration ??= enrolAndTell().then(() => void (member.registered = true)));
   }

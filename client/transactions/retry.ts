@@ -1,5 +1,6 @@
 /** When a transaction is run again, and under which terms. A retry keeps its age, so it can't starve. */
 import { SpaceError, hasCode } from '../../space/model/errors.js';
+import type { Isolation } from '../../space/model/modifiers.js';
 import type { Scope } from '../scope.js';
 import { Attempt, DEFAULT_COMMIT_TIMEOUT_MS, type Terms } from './attempt.js';
 import type { Coordination } from './coordination.js';
@@ -42,14 +43,19 @@ export class Retries {
   }
 }
 
-/** Runs a call that changes several partitions in a transaction that its caller never sees. */
+/**
+ * Runs a call that changes several partitions in a transaction that its caller never sees. A partition aborts
+ * it, as for a deadlock, if a new match of its template is committed meanwhile. So that this can't happen
+ * again and again, the next attempt locks the template.
+ */
 export async function runImplicitly<R>(
   coordination: Coordination,
+  isolation: Isolation,
   body: (scope: Scope) => Promise<R>,
 ): Promise<R> {
   const retries = new Retries(coordination, DEFAULT_RETRIES);
   // It needs no lease: the call's own timeout bounds it.
-  const base = { chosenId: null, isolation: 'REPEATABLE_READ', local: false, leaseMs: Infinity } as const;
+  const base = { chosenId: null, isolation, local: false, leaseMs: Infinity, singleCall: true } as const;
   let terms: Terms | undefined = { ...base, xid: coordination.nextXid(), age: coordination.nextAge() };
   for (;;) {
     const attempt: Attempt = new Attempt(coordination, terms);
@@ -58,9 +64,12 @@ export async function runImplicitly<R>(
       await attempt.commit(DEFAULT_COMMIT_TIMEOUT_MS);
       return result;
     } catch (error) {
-      if (attempt.status === 'active') await attempt.abort();
+      if (attempt.status === 'active' || attempt.status === 'aborted') await attempt.abort();
       terms = hasCode(attempt.failure, 'DEADLOCK') ? await retries.after(attempt, error) : undefined;
-      if (terms) continue;
+      if (terms) {
+        terms = { ...terms, isolation: 'SERIALIZABLE' };
+        continue;
+      }
       if (!attempt.failure || ['CLOSED', 'STORAGE_ERROR'].includes(attempt.failure.code)) throw error;
       throw new SpaceError('UNAVAILABLE', `The call was not applied. ${attempt.failure.message}`, {
         cause: attempt.failure,

@@ -1,5 +1,5 @@
 /** Sends requests inside a transaction. */
-import { SpaceError, show } from '../../space/model/errors.js';
+import { type SpaceError, crossPartition } from '../../space/model/errors.js';
 import type { Isolation, ReadModifiers } from '../../space/model/modifiers.js';
 import type { Reply } from '../../space/protocol/connection.js';
 import { Access, TxFlag, isPeek, mayChange } from '../../space/protocol/data-messages.js';
@@ -32,8 +32,10 @@ export class TransactionScope implements Scope {
     if (this.#strays(request.partition) && !isPeek(request.kind, request.args))
       return request.reject(this.#crossing());
     const member = members.of(request.partition);
+    const tentative = (request.flags & TxFlag.tentative) !== 0;
     if (member.confirmed || members.shareKey !== null) request.flags &= ~TxFlag.tentative;
     if ((request.flags & TxFlag.tentative) === 0) members.join(member);
+    if (!tentative) members.dataPartition ??= request.partition;
     if (members.shareKey === null) return this.#send(member, request);
     // Always by way of the promise, so that requests keep their order.
     members.register(member).then(
@@ -81,8 +83,9 @@ export class TransactionScope implements Scope {
     const nothing =
       result === null || (Array.isArray(result) && result.length === 0) || isPeek(request.kind, request.args);
     if (request.flags & TxFlag.tentative && nothing) return request.resolve(result);
+    if (!nothing) this.members.dataPartition ??= member.partition;
     // Two tentative takes at once can each succeed on another partition.
-    if (this.#strays(member.partition)) {
+    if (!nothing && this.#strays(member.partition)) {
       void this.#attempt.abort(this.#attempt.aborted(this.#crossing().message));
       return request.reject(this.#attempt.reportFailure());
     }
@@ -116,15 +119,11 @@ export class TransactionScope implements Scope {
   }
 
   #strays(partition: number): boolean {
-    return this.#attempt.terms.local && (this.members.home?.partition ?? partition) !== partition;
+    return this.#attempt.terms.local && (this.members.dataPartition ?? partition) !== partition;
   }
 
   #crossing(): SpaceError {
-    return new SpaceError(
-      'CROSS_PARTITION',
-      `Transaction ${show(this.#attempt.id)} is local, and this call needs a second partition. Give its entries ` +
-        'one routing value and put that in templates, or drop local: true.',
-    );
+    return crossPartition(this.#attempt.id);
   }
 }
 

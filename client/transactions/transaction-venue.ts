@@ -1,6 +1,8 @@
 /** What stands between a transaction's callers and its commit: the calls in flight, the participants and the vetoes. */
 import { SpaceError, messageOf, show } from '../../space/model/errors.js';
 import type { Id } from '../../space/model/values.js';
+import { type InContext, captureContext } from '../async-context.js';
+import { CallOrder } from '../calls/call-order.js';
 import type { Venue } from '../calls/runner.js';
 import type { Handle } from '../handle.js';
 import type { Scope } from '../scope.js';
@@ -8,19 +10,17 @@ import type { Attempt } from './attempt.js';
 import { Participants } from './participants.js';
 import type { Transaction } from './transaction.js';
 
-/** Runs hooks with a `transactional` scope's transaction as the current one, or with none. */
-export interface Surroundings {
-  inside<R>(body: () => R): R;
-  outside<R>(body: () => R): R;
-}
-
 export class TransactionVenue implements Venue {
   readonly scope: Scope;
   /** Which calls it takes: all, none that change anything, only a veto, or none. */
   stage: 'open' | 'voting' | 'closed' | 'voted' = 'open';
-  surroundings: Surroundings | undefined = undefined;
+  /** For the transaction of a `transactional` scope: runs hooks with it as the current one. */
+  insideScope: InContext | undefined = undefined;
   veto: { reason: unknown } | undefined = undefined;
   participants: Participants | undefined = undefined;
+  #order: CallOrder | undefined = undefined;
+  /** The async context in which its first participant joined. The last hooks run in it, whoever ends the transaction. */
+  #context: InContext | undefined = undefined;
   #inFlight = 0;
   #quiet: { resolve(): void; reject(error: unknown): void } | undefined = undefined;
   #changed: [type: string, key: Id | undefined][] | undefined = undefined;
@@ -31,6 +31,14 @@ export class TransactionVenue implements Venue {
     readonly attempt: Attempt,
   ) {
     this.scope = attempt.scope;
+  }
+
+  get order(): CallOrder {
+    return (this.#order ??= new CallOrder('transaction'));
+  }
+
+  get clear(): boolean {
+    return this.#order === undefined || this.#order.empty;
   }
 
   /** Whether the commit has nothing to wait for or ask. */
@@ -86,6 +94,7 @@ export class TransactionVenue implements Venue {
   enlist(tx: Transaction): Participants {
     const { handle, attempt } = this;
     this.#needEpilogue();
+    this.#context ??= captureContext();
     return (this.participants ??= new Participants({
       tx,
       randomId: () => handle.cluster.runtime.randomId(8),
@@ -96,7 +105,7 @@ export class TransactionVenue implements Venue {
 
   /** Waits for the calls in flight, and has the participants flush and vote. Gives the durable ones' holds. */
   prelude(): Promise<string[]> {
-    return this.surroundings ? this.surroundings.inside(() => this.#poll()) : this.#poll();
+    return this.insideScope ? this.insideScope(() => this.#poll()) : this.#poll();
   }
 
   async #poll(): Promise<string[]> {
@@ -148,12 +157,13 @@ export class TransactionVenue implements Venue {
 
   #needEpilogue(): void {
     this.attempt.epilogue ??= (committed) => {
-      const { handle, participants, surroundings } = this;
+      const { handle, participants } = this;
       if (this.#name !== undefined && handle.named.get(this.#name)?.venue() === this)
         handle.named.delete(this.#name);
       if (handle.copies.size > 0) for (const [type, key] of this.#changed ?? []) handle.invalidate(type, key);
-      const conclude = (): Promise<void> | undefined => participants?.conclude(committed);
-      return surroundings ? surroundings.outside(conclude) : conclude();
+      return (
+        participants && this.#context!(() => handle.outsideScope(() => participants.conclude(committed)))
+      );
     };
   }
 }

@@ -13,16 +13,20 @@ export class Agenda {
   readonly rows: { row: Row; previous: Entry | undefined }[] = [];
   /** Parked calls to run again. */
   readonly calls: Call[] = [];
-  /** Transactions that have begun to wait while they hold locks, and so may have closed a cycle. */
-  readonly suspects = new Set<Txn>();
+  /** What may have closed a cycle: a holder's call that has begun to wait, or a waiter that has got a lock. */
+  readonly suspects = new Set<Call | Txn>();
+  /** The single calls that have missed a new match, and must start again. */
+  readonly outdated: Txn[] = [];
   /** Calls that gave way in a deadlock, to run again once all else has moved. */
   readonly later: Call[] = [];
   /** Subscriptions with events for a waiting poll. */
   readonly subscriptions: Subscription[] = [];
 
   get empty(): boolean {
-    const { rows, calls, suspects, later, subscriptions } = this;
-    return rows.length + calls.length + suspects.size + later.length + subscriptions.length === 0;
+    const { rows, calls, suspects, outdated, later, subscriptions } = this;
+    return (
+      rows.length + calls.length + suspects.size + outdated.length + later.length + subscriptions.length === 0
+    );
   }
 
   touch(row: Row, previous: Entry | undefined): void {

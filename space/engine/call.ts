@@ -1,6 +1,7 @@
 import type { Deadline } from '../model/deadlines.js';
 import type { Filter } from '../model/filter.js';
 import type { Entry } from '../model/values.js';
+import type { Message } from '../protocol/message.js';
 import type { LockMode } from './locking/lock.js';
 import type { UndoLog } from './locking/locks.js';
 import type { Session } from './session.js';
@@ -40,12 +41,17 @@ export class Call implements Deadline {
   /** The results of the steps that an atomic call has done. */
   results: unknown[] | undefined = undefined;
   query: Query | undefined = undefined;
+  /** Whether its operation has run. Until then it may have to wait behind an earlier change of its caller's. */
+  begun = false;
+  /** The later calls of its caller's that wait for it. */
+  followers: Set<Call> | undefined = undefined;
 
   constructor(
     readonly session: Session,
     readonly id: number,
     /** Its ticket. Waiters are served in this order. */
     readonly seq: number,
+    readonly kind: Message,
     readonly operation: Operation,
     readonly args: readonly unknown[],
     public table: Table,
@@ -54,6 +60,11 @@ export class Call implements Deadline {
   /** Whether it has a template that doesn't name one entry. */
   get seeks(): boolean {
     return this.query !== undefined && this.query.key === undefined;
+  }
+
+  /** Whose call it is: a transaction's, or outside any, a connection's. */
+  get caller(): Txn | Session {
+    return this.txn && !this.txn.singleCall ? this.txn : this.session;
   }
 
   /** Forgets the template that it was matching. */
@@ -74,7 +85,7 @@ export class Wait {
   /** The free rows that it also needs. It locks them meanwhile, or steady traffic would starve it. */
   reserve: Row[] = [];
   /** The transactions whose end it waits for: prepared ones, and holders of predicates. */
-  txns: Txn[] = [];
+  readonly txns = new Set<Txn>();
   /** The first row whose prepared change it waits for. */
   doubt: Row | undefined = undefined;
   /** `all`: it needs every one of those. `any`: one may do. `none`: a match from elsewhere is as likely. */
@@ -85,27 +96,28 @@ export class Wait {
   values: Entry[] | undefined = undefined;
   /** It is run again when a match appears. */
   watch: Watch | undefined = undefined;
+  /** The earlier change of the same caller's that has to finish first. */
+  behind: Call | undefined = undefined;
+  /** It would take the entries, so it neither passes another in a queue nor is passed. */
+  takes = false;
+  /** Its transaction holds locks, so others may be waiting for it. This is set when it is parked. */
+  holding = false;
 
   constructor(readonly mode: LockMode) {}
 
   get blocked(): boolean {
-    return this.rows.length > 0 || this.txns.length > 0;
+    return this.rows.length > 0 || this.txns.size > 0;
   }
 
   addDoubt(row: Row): void {
     this.doubt ??= row;
-    this.addTxn(row.lock!.owner!);
-  }
-
-  addTxn(txn: Txn): void {
-    if (!this.txns.includes(txn)) this.txns.push(txn);
+    this.txns.add(row.lock!.owner!);
   }
 }
 
 export interface Watch {
   /** One available entry can satisfy only one such call. */
   readonly exclusive: boolean;
-  readonly takes: boolean;
   /** Other partitions may answer the same call. */
   readonly scattered: boolean;
 }

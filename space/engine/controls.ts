@@ -7,6 +7,7 @@ import * as node from '../protocol/session-messages.js';
 import * as tx from '../protocol/transaction-messages.js';
 import { type Budget, HANDLES_PER_TYPE } from './budget.js';
 import { edgesOf } from './locking/wait-graph.js';
+import { reportEdges, reportWaits } from './locking/wait-reports.js';
 import type { Scheduler } from './scheduler.js';
 import type { Session } from './session.js';
 import { plan } from './store/planner.js';
@@ -56,19 +57,17 @@ export function controlsFor(parts: Parts): (Control | undefined)[] {
 function serveSession(serve: Serve, { store, scheduler, budget }: Parts): void {
   const name = (session: Session, handle: number, find: () => Table): void => {
     if (!session.tables.has(handle)) budget.checkRoomFor('types', session.tables.size / HANDLES_PER_TYPE);
-    try {
-      session.tables.set(handle, find());
-    } catch (error) {
-      if (error instanceof SpaceError) session.tables.set(handle, error);
-      throw error;
-    }
+    session.tables.set(handle, find);
+    session.table(handle);
   };
   serve(node.Define, (session, [handle, definition]) =>
     name(session, handle, () => {
       if (!store.tables.has(definition.name)) budget.checkRoomFor('types', store.tables.size);
+      store.tables.get(definition.name)?.checkDefinition(definition);
       return store.define(definition);
     }),
   );
+  serve(node.CheckType, (_, [definition]) => store.tables.get(definition.name)?.checkDefinition(definition));
   serve(node.Declare, (session, [handle, definition]) =>
     name(session, handle, () => {
       session.readOnly = true;
@@ -171,17 +170,14 @@ function serveInspection(serve: Serve, { store, scheduler, transactions, session
       managers: [...new Set([...sessions].flatMap(({ managerUrl }) => managerUrl ?? []))],
     };
   });
-  serve(tx.Waits, () =>
-    [...scheduler.inTransactions]
-      .flatMap(edgesOf)
-      .map(({ call: { txn, seq }, holder, kind }): tx.WaitEdge => [
-        txn!.xid,
-        txn!.age,
-        seq,
-        holder.xid,
-        kind,
-      ]),
+  serve(tx.Waits, () => reportEdges(scheduler.inTransactions));
+  serve(tx.WaitsOf, (_, [xids]) =>
+    reportWaits(
+      xids.map((xid) => transactions.open.get(xid)),
+      scheduler.inTransactions,
+    ),
   );
+  serve(tx.BreakDeadlock, (_, args) => scheduler.breakDeadlock(...args));
   serve(tx.Transactions, () =>
     Array.from(transactions.open.values(), ({ xid, id, age, state, stranded, rows, calls }) => ({
       xid,
@@ -190,7 +186,11 @@ function serveInspection(serve: Serve, { store, scheduler, transactions, session
       prepared: state === 'prepared',
       stranded,
       locks: rows.length,
-      waitsFor: calls.flatMap(edgesOf).flatMap(({ holder }) => (holder.implicit ? [] : holder.id)),
+      waitsFor: [
+        ...new Set(
+          [...(calls ?? [])].flatMap(edgesOf).flatMap(({ holder }) => (holder.implicit ? [] : holder.id)),
+        ),
+      ],
     })),
   );
 }

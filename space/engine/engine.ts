@@ -79,7 +79,7 @@ export class Engine {
     this.#state = options.passive ? 'passive' : 'idle';
     const agenda = new Agenda();
     const store = (this.store = new Store(runtime, agenda, recorder));
-    const locks = new Locks(store);
+    const locks = new Locks(store, agenda);
     const outcomes = (this.outcomes = new Outcomes(runtime, recorder));
     const dismiss = (call: Call, error: SpaceError): void => this.scheduler.dismiss(call, error);
     const transactions = (this.transactions = new Transactions({
@@ -218,6 +218,7 @@ export class Engine {
     session.closed = true;
     this.#sessions.delete(session);
     for (const subscription of session.subscriptions.values()) subscription.close();
+    for (const table of session.iterated) table.iterations.end(session, 'all');
     this.scheduler.cancelAll(session);
     return [...session.txns];
   }
@@ -259,8 +260,9 @@ export class Engine {
     }
     // The transaction joins even if the call then fails, as its owner counts on.
     const txn = ref === null ? undefined : this.transactions.enlist(session, ref);
-    const call = new Call(session, callId, ++this.#ticket, operation, args, session.table(type));
-    call.txn = kind === Atomic ? this.transactions.beginImplicit() : txn;
+    if (txn && !txn.used) this.#sharing.use(txn);
+    const call = new Call(session, callId, ++this.#ticket, kind, operation, args, session.table(type));
+    call.txn = kind === Atomic ? this.transactions.beginImplicit(TxFlag.serializable) : txn;
     if (typeof ref === 'object' && ref !== null && ref[1] & TxFlag.undoable) {
       call.undoable = true;
       call.undo = new UndoLog();

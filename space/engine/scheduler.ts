@@ -6,17 +6,20 @@ import { ChurnSet } from '../model/churn-map.js';
 import { Deadlines } from '../model/deadlines.js';
 import { SpaceError, closedError, invariant } from '../model/errors.js';
 import type { Runtime } from '../model/runtime.js';
+import type { WaitKind } from '../protocol/transaction-messages.js';
 import type { Agenda } from './agenda.js';
 import type { Budget } from './budget.js';
 import { type Call, Wait } from './call.js';
-import { deadlock, lockTimeout } from './locking/lock-errors.js';
+import { LocalDeadlocks } from './locking/local-deadlocks.js';
+import { OUTDATED, deadlock, lockTimeout } from './locking/lock-errors.js';
 import { type Locks, UndoLog } from './locking/locks.js';
-import { localDeadlock } from './locking/wait-graph.js';
+import { blockersOf } from './locking/wait-graph.js';
+import { WaitingChanges, keepsOrder } from './locking/waiting-changes.js';
 import type { Session } from './session.js';
 import type { Store } from './store/store.js';
 import { type Transactions, aborted } from './transactions/transactions.js';
 import { type Txn, undoKey } from './transactions/txn.js';
-import { park, unpark } from './waiting-room.js';
+import { park, unpark, wakeOwnCalls } from './waiting-room.js';
 import { type Waker, WakeQueue } from './wake-queue.js';
 
 /** How long an entry is kept from other waiting takers for a caller that has been told of it. */
@@ -37,13 +40,19 @@ export interface SchedulerOptions {
 export class Scheduler implements Waker {
   /** The calls of transactions that wait for locks: only these can be part of a deadlock. */
   readonly inTransactions = new ChurnSet<Call>();
+  /** How often such a call has begun to wait or has got its lock, and how often that may well have closed a cycle. */
+  readonly events = { all: 0, risky: 0 };
+  /** When a deadlock was last known to involve this partition. */
+  deadlockedAt = -Infinity;
   readonly #options: SchedulerOptions;
   readonly #deadlines: Deadlines<Call>;
   readonly #wakeQueue: WakeQueue;
+  readonly #deadlocks: LocalDeadlocks;
 
   constructor(options: SchedulerOptions) {
     this.#options = options;
     this.#wakeQueue = new WakeQueue(options.agenda, this);
+    this.#deadlocks = new LocalDeadlocks(options.runtime, options.agenda);
     this.#deadlines = new Deadlines(options.runtime, (call) => this.#timeUp(call), { keepAlive: true });
   }
 
@@ -59,6 +68,7 @@ export class Scheduler implements Waker {
     const crowded = this.#options.budget.noRoomFor('waiters', this.waiters);
     if (crowded) return this.#fail(call, crowded);
     call.session.calls.set(call.id, call);
+    if (keepsOrder(call)) (call.caller.waitingChanges ??= new WaitingChanges()).add(call);
     this.#deadlines.set(call, this.#options.runtime.now() + timeoutMs);
     this.#park(call, wait);
   }
@@ -69,10 +79,12 @@ export class Scheduler implements Waker {
     this.#unpark(call);
     const wait = this.#run(call);
     if (wait) this.#park(call, wait);
+    else if (call.txn && before.rows.some(({ lock }) => lock?.queue)) this.#noteEvent(call.txn.distributed);
     // Readers that were waiting their turn behind it may go now.
     if (before.mode !== 'exclusive') return;
     for (const row of before.rows)
-      if (row.lock?.readers && !wait?.rows.includes(row)) this.#options.store.touch(row, undefined);
+      if (row.lock?.readers && row.lock.queuedAfter(call.seq - 1) !== call)
+        this.#options.store.touch(row, undefined);
   }
 
   offer(call: Call, offer: NonNullable<Call['offer']>): void {
@@ -100,11 +112,28 @@ export class Scheduler implements Waker {
     call.session.reject(call.id, error);
   }
 
+  /** Acts on a deadlock that spans partitions, unless the wait that must give way has changed since it was seen. */
+  breakDeadlock(ticket: number, xid: string, holder: string, kind: WaitKind): void {
+    for (const call of this.inTransactions) {
+      if (call.seq !== ticket || call.txn!.xid !== xid) continue;
+      const same = blockersOf(call).some(
+        (blockers) => blockers.kind === kind && blockers.holders.some((txn) => txn.xid === holder),
+      );
+      return same ? this.#giveWay(call, kind) : undefined;
+    }
+  }
+
+  #giveWay(call: Call, kind: WaitKind): void {
+    this.deadlockedAt = this.#options.runtime.now();
+    if (kind === 'queue') this.#barge(call);
+    else this.#sacrifice(call);
+  }
+
   /**
    * Lets a reader that was waiting its turn go ahead of the writers before it. An older writer is passed
    * only so often: after that the reader is the deadlock's victim, or retries could starve the writer.
    */
-  barge(call: Call): void {
+  #barge(call: Call): void {
     const { rows, polite } = call.wait!;
     const ahead = [
       ...rows.flatMap(({ lock }) => lock!.queue ?? []),
@@ -114,14 +143,14 @@ export class Scheduler implements Waker {
       ({ seq, wait, txn }) => seq < call.seq && wait!.mode === 'exclusive' && (txn?.age ?? 0) < call.txn!.age,
     );
     if (!call.txn!.implicit && elders.some(({ passed }) => passed >= MOST_PASSES))
-      return this.sacrifice(call);
+      return this.#sacrifice(call);
     for (const elder of elders) elder.passed++;
     call.barges = true;
     this.retry(call);
   }
 
   /** Ends a deadlock by aborting the call's transaction. If that is the call's own, the call starts again. */
-  sacrifice(call: Call): void {
+  #sacrifice(call: Call): void {
     const { transactions, agenda } = this.#options;
     const txn = call.txn!;
     const error = deadlock(call);
@@ -130,7 +159,7 @@ export class Scheduler implements Waker {
     transactions.finish(txn, error);
     call.nextStep();
     call.results = undefined;
-    call.txn = transactions.beginImplicit(txn.age);
+    call.txn = transactions.beginImplicit(txn.flags, txn.age);
     this.#park(call, new Wait('shared'));
     agenda.later.push(call);
   }
@@ -140,14 +169,16 @@ export class Scheduler implements Waker {
     const { agenda, store } = this.#options;
     for (store.expireDue(); !agenda.empty; store.expireDue()) {
       for (const subscription of agenda.subscriptions.splice(0)) subscription.deliver();
-      if (agenda.calls.length + agenda.rows.length > 0) this.#wakeQueue.run();
-      else if (agenda.suspects.size > 0) this.#breakDeadlock();
+      if (agenda.outdated.length > 0) this.#abortOutdated();
+      else if (agenda.calls.length + agenda.rows.length > 0) this.#wakeQueue.run();
+      else if (agenda.suspects.size > 0) this.#breakLocalDeadlock();
       else agenda.calls.push(...agenda.later.splice(0, 1));
     }
   }
 
   close(): void {
     this.#deadlines.clear();
+    this.#deadlocks.close();
   }
 
   /** Runs the call once. Unless it has to wait, it is answered. */
@@ -155,13 +186,23 @@ export class Scheduler implements Waker {
     this.#options.store.expireDue();
     let result: unknown;
     try {
-      result = call.operation(call);
+      result = this.#waitInLine(call) ?? call.operation(call);
     } catch (error) {
       if (!(error instanceof SpaceError)) throw error;
       return void this.#fail(call, error);
     }
     if (!(result instanceof Wait)) return void this.#succeed(call, result);
     return call.final ? void this.#fail(call, lockTimeout(call, result)) : result;
+  }
+
+  #waitInLine(call: Call): Wait | undefined {
+    if (call.begun) return undefined;
+    const { waitingChanges } = call.caller;
+    const earlier = waitingChanges?.size ? waitingChanges.before(call) : undefined;
+    if (!earlier) return void (call.begun = true);
+    const wait = new Wait('exclusive');
+    wait.behind = earlier;
+    return wait;
   }
 
   #succeed(call: Call, result: unknown): void {
@@ -174,8 +215,7 @@ export class Scheduler implements Waker {
       if (call.undoable) (txn.undos ??= new Map()).set(undoKey(call.session, call.id), call.undo!);
       if (!call.peeks && result !== null && !(Array.isArray(result) && result.length === 0))
         txn.tentative = false;
-      // Its other calls may see what this one did, or now close a cycle through its new locks.
-      for (const other of txn.calls) this.#options.agenda.calls.push(other);
+      this.#tellOwnCalls(txn);
       this.#discardIfIdle(txn);
     }
     call.session.resolve(call.id, result);
@@ -188,6 +228,7 @@ export class Scheduler implements Waker {
       this.#options.transactions.finish(txn, error);
     } else if (txn) {
       if (undo) invariant(this.#options.locks.revert(txn, undo), 'a call that fails has changed no entry');
+      this.#tellOwnCalls(txn);
       this.#discardIfIdle(txn);
     }
     call.session.reject(call.id, error);
@@ -203,37 +244,46 @@ export class Scheduler implements Waker {
   }
 
   #discardIfIdle(txn: Txn): void {
-    if (txn.tentative && txn.calls.length === 0) this.#options.transactions.discard(txn);
+    if (txn.tentative && !txn.waiting) this.#options.transactions.discard(txn);
+  }
+
+  /** A transaction's parked calls may see what another of its calls did, or close a cycle through its new locks. */
+  #tellOwnCalls(txn: Txn): void {
+    const { touched } = txn;
+    if (!touched) return;
+    txn.touched = undefined;
+    const { calls, suspects } = this.#options.agenda;
+    for (const row of touched) {
+      wakeOwnCalls(txn, row, calls);
+      if (row.lock?.queue) suspects.add(txn);
+    }
   }
 
   #park(call: Call, wait: Wait): void {
     if (wait.reserve.length > 0) this.#reserve(call, wait);
     park(call, wait);
-    const { txn } = call;
-    if (!txn) return;
-    txn.calls.push(call);
-    if (wait.needs !== 'none') this.inTransactions.add(call);
-    if (txn.rows.length + txn.predicates.length > 0) this.#options.agenda.suspects.add(txn);
+    if (!call.txn || wait.needs === 'none') return;
+    this.inTransactions.add(call);
+    this.#noteEvent(wait.holding);
+    if (wait.holding) this.#options.agenda.suspects.add(call);
+  }
+
+  #noteEvent(risky: boolean): void {
+    this.events.all++;
+    if (risky) this.events.risky++;
   }
 
   #reserve(call: Call, wait: Wait): void {
-    const { agenda, locks, transactions } = this.#options;
+    const { locks, transactions } = this.#options;
     const txn = (call.txn ??= transactions.beginImplicit());
     if (!txn.implicit) txn.noteCall((call.undo ??= new UndoLog()));
     for (const row of wait.reserve) locks.acquire(call, row, wait.mode);
     wait.reserve = [];
-    // Its other calls may be queuing for a lock that it now has.
-    for (const other of txn.calls) {
-      const { rows, mode } = other.wait!;
-      if (rows.some(({ lock }) => !lock!.blocks(other, mode))) agenda.calls.push(other);
-    }
+    this.#tellOwnCalls(txn);
   }
 
   #unpark(call: Call): void {
-    if (call.wait && call.txn) {
-      call.txn.calls.splice(call.txn.calls.indexOf(call), 1);
-      this.inTransactions.delete(call);
-    }
+    if (call.txn) this.inTransactions.delete(call);
     unpark(call, this.#options.store);
   }
 
@@ -249,6 +299,8 @@ export class Scheduler implements Waker {
     if (call.dueAt === 0) return;
     this.#deadlines.delete(call);
     call.session.calls.delete(call.id);
+    call.caller.waitingChanges?.delete(call);
+    if (call.followers) for (const follower of call.followers) this.#options.agenda.calls.push(follower);
   }
 
   #timeUp(call: Call): void {
@@ -261,13 +313,15 @@ export class Scheduler implements Waker {
     }
   }
 
+  #abortOutdated(): void {
+    const { agenda, transactions } = this.#options;
+    for (const txn of agenda.outdated.splice(0))
+      if (txn.state === 'active') transactions.abort(txn, OUTDATED);
+  }
+
   /** Only when all else has moved: until then a call may be parked on something that it no longer needs. */
-  #breakDeadlock(): void {
-    const { suspects } = this.#options.agenda;
-    for (const txn of suspects) {
-      const edge = localDeadlock(txn);
-      if (edge) return edge.kind === 'queue' ? this.barge(edge.call) : this.sacrifice(edge.call);
-      suspects.delete(txn);
-    }
+  #breakLocalDeadlock(): void {
+    const wait = this.#deadlocks.next();
+    if (wait) this.#giveWay(wait.call, wait.kind);
   }
 }

@@ -2,6 +2,7 @@ import { ChurnMap, ChurnSet } from '../model/churn-map.js';
 import { SpaceError } from '../model/errors.js';
 import type { ReplySink } from '../protocol/connection.js';
 import type { Call } from './call.js';
+import type { WaitingChanges } from './locking/waiting-changes.js';
 import type { Table } from './store/table.js';
 import type { Subscription } from './subscription.js';
 import type { Txn } from './transactions/txn.js';
@@ -13,12 +14,17 @@ export class Session {
   readOnly = false;
   /** The URL that this connection announced, if it is a transaction manager's. */
   managerUrl: string | undefined;
-  readonly tables = new Map<number, Table | SpaceError>();
+  /** By handle. A type that was refused is tried again at each use, since the cause may have been mended. */
+  readonly tables = new Map<number, Table | (() => Table)>();
   /** The calls that are waiting, by id. */
   readonly calls = new ChurnMap<number, Call>();
+  /** Those of them that make changes outside a transaction. */
+  waitingChanges: WaitingChanges | undefined = undefined;
   readonly txns = new ChurnSet<Txn>();
   /** The shared transactions in which it has parts open, and how many. */
   readonly parts = new Map<Txn, number>();
+  /** The tables that it has begun to iterate over. */
+  readonly iterated = new Set<Table>();
   readonly subscriptions = new Map<number, Subscription>();
 
   constructor(
@@ -27,9 +33,9 @@ export class Session {
   ) {}
 
   table(handle: number): Table {
-    const table =
-      this.tables.get(handle) ?? new SpaceError('PROTOCOL_ERROR', `No type has the handle ${handle}.`);
-    if (table instanceof SpaceError) throw table;
+    let table = this.tables.get(handle);
+    if (!table) throw new SpaceError('PROTOCOL_ERROR', `No type has the handle ${handle}.`);
+    if (typeof table === 'function') this.tables.set(handle, (table = table()));
     if (table.conflict) throw table.conflict;
     return table;
   }

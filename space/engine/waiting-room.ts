@@ -1,11 +1,20 @@
 /** Where blocked calls are filed, so that each is found by just the events that could unblock it. */
 import type { Call, Wait } from './call.js';
+import type { Row } from './store/row.js';
 import type { Store } from './store/store.js';
+import type { Txn } from './transactions/txn.js';
 
 export function park(call: Call, wait: Wait): void {
+  const { txn } = call;
   call.wait = wait;
+  if (txn) {
+    wait.holding = txn.holding;
+    (txn.calls ??= new Set()).add(call);
+    if (wait.watch?.exclusive) (txn.takers ??= new Set()).add(call);
+  }
+  if (wait.behind) (wait.behind.followers ??= new Set()).add(call);
   for (const row of wait.rows) row.lock!.enqueue(call);
-  for (const txn of wait.txns) (txn.dependents ??= new Set()).add(call);
+  for (const holder of wait.txns) (holder.dependents ??= new Set()).add(call);
   if (wait.values) call.table.heldWrites.add(call);
   if (wait.watch)
     call.unwatch ??= call.table[wait.watch.exclusive ? 'takers' : 'readers'].add(call, call.query!.terms);
@@ -15,6 +24,9 @@ export function park(call: Call, wait: Wait): void {
 export function unpark(call: Call, store: Store): void {
   const { wait } = call;
   if (!wait) return;
+  call.txn?.calls!.delete(call);
+  call.txn?.takers?.delete(call);
+  wait.behind?.followers!.delete(call);
   for (const row of wait.rows) {
     row.lock!.dequeue(call);
     store.tidy(row);
@@ -22,4 +34,23 @@ export function unpark(call: Call, store: Store): void {
   for (const txn of wait.txns) txn.dependents!.delete(call);
   if (wait.values) call.table.heldWrites.delete(call);
   call.wait = undefined;
+}
+
+/** Adds to `woken` the transaction's own parked calls that may get on, now that it has locked or changed the row. */
+export function wakeOwnCalls(txn: Txn, row: Row, woken: Call[]): void {
+  const { table, lock, value, pending } = row;
+  const calls = txn.calls!;
+  if (lock?.queue && lock.queue.length <= calls.size) {
+    for (const call of lock.queue) if (call.txn === txn) woken.push(call);
+  } else if (lock?.queue) {
+    for (const call of calls) if (lock.queuedAfter(call.seq - 1) === call) woken.push(call);
+  }
+  if (!txn.takers?.size) return;
+  // Its own write is there for it to take, and so is the next in a FIFO group whose oldest entry it has taken.
+  const entries = table.groups ? [pending, value] : [pending];
+  for (const call of table.takers.list(...entries)) {
+    if (!txn.takers.has(call) || !entries.some((entry) => entry && call.query!.matches(entry))) continue;
+    woken.push(call);
+    if (call.wait!.takes && !call.peeks && !table.groups) break;
+  }
 }

@@ -1,6 +1,7 @@
 /**
  * Runs parked calls again in order of arrival, across all the rows that a step has touched. Row by row
  * would not do: a call that one row woke could take another from a call that came before it.
+ * The one exception to that order is a freed lock's own: see `Lock.nextOutOfTurn`.
  */
 import { ChurnMap } from '../model/churn-map.js';
 import type { Agenda } from './agenda.js';
@@ -36,6 +37,7 @@ export class WakeQueue {
   readonly #heap: Turn[] = [];
   #latest = new Map<Row, Wakeup>();
   readonly #postponed: Wakeup[] = [];
+  readonly #contested: Row[] = [];
 
   constructor(agenda: Agenda, waker: Waker) {
     this.#agenda = agenda;
@@ -46,7 +48,8 @@ export class WakeQueue {
   run(): void {
     let resumed = 0;
     for (this.#absorb(); ; this.#absorb()) {
-      if (this.#heap.length > 0) this.#serve(this.#pop());
+      if (this.#contested.length > 0) this.#serveOutOfTurn(this.#contested.pop()!);
+      else if (this.#heap.length > 0) this.#serve(this.#pop());
       else if (resumed < this.#postponed.length) this.#advance(this.#postponed[resumed++]!);
       else break;
     }
@@ -61,10 +64,16 @@ export class WakeQueue {
       // In a FIFO group each former value matters; otherwise the newest look at a row covers the older.
       if (!row.table.groups) this.#latest.get(row)?.end();
       wakeup.addOverlooked(calls);
+      if (row.lock?.contested && !wakeup.wanted) this.#contested.push(row);
       if (this.#advance(wakeup)) this.#latest.set(row, wakeup);
     }
     for (const call of calls) if (call.wait) this.#turnOf(call).certain = true;
     rows.length = calls.length = 0;
+  }
+
+  #serveOutOfTurn({ lock }: Row): void {
+    const call = lock?.nextOutOfTurn();
+    if (call) this.#waker.retry(call);
   }
 
   #serve({ call, wakeups, certain }: Turn): void {

@@ -39,8 +39,8 @@ export class Wakeup {
     const { lock } = this.row;
     if (!lock) return;
     // The last reader may itself be waiting to take the entry.
-    if (lock.readers?.length === 1)
-      for (const call of lock.readers[0]!.calls) if (call.wait!.watch?.exclusive) calls.push(call);
+    if (lock.readers?.length === 1 && lock.readers[0]!.takers)
+      for (const call of lock.readers[0]!.takers) if (this.#concerns(call)) calls.push(call);
     if (lock.seekers === 0 || lock.owner) return;
     // One that queues for an entry which has stopped matching must not wait for its next holder too.
     // One with several ways out may have lost the last with a reader's going, and so be deadlocked.
@@ -79,6 +79,11 @@ export class Wakeup {
     return wait.watch.exclusive ? this.#open && this.#suits(call) : this.#shows(call);
   }
 
+  /** Whether a call may be waiting to take the row by its template. */
+  get wanted(): boolean {
+    return this.#takers.length > 0;
+  }
+
   /** Keeps the row from the takers that are left. */
   offer(): NonNullable<Call['offer']> {
     this.#takers.length = 0;
@@ -95,6 +100,10 @@ export class Wakeup {
     return this.#takers.length > 0 && (table.groups !== undefined || (value !== undefined && !lock?.held));
   }
 
+  #concerns(call: Call): boolean {
+    return call.table === this.row.table && this.#shows(call);
+  }
+
   #shows({ query }: Call): boolean {
     const { value, pending } = this.row;
     return (
@@ -108,7 +117,7 @@ export class Wakeup {
     if (!table.groups) return query.matches(value!);
     if (!this.#entries.some(query.matches)) return false;
     // An exclusive read ignores groups, and is filed with the takers all the same.
-    if (call.wait?.watch?.takes === false) return value !== undefined && !lock?.held;
+    if (call.wait?.takes === false) return value !== undefined && !lock?.held;
     return groupHasMatch(call, query, table.shape.routingOf(this.#entries[0]!));
   }
 }

@@ -34,6 +34,11 @@ export class ChurnMap<K, V> {
     this.#deletions = 0;
   }
 
+  /** The value that has been there longest. */
+  first(): V | undefined {
+    return this.#map.values().next().value;
+  }
+
   /** A copy, like `values`, since a live iterator would be left behind on the old Map. */
   keys(): K[] {
     return [...this.#map.keys()];

@@ -65,8 +65,21 @@ export function hasCode(error: unknown, code: ErrorCode): error is SpaceError & 
   return error instanceof SpaceError && error.code === code;
 }
 
+/** Whether the error says that a partition is away or can't keep changes, rather than anything about the call. */
+export function isOutage({ code, retryable }: SpaceError): boolean {
+  return code === 'STORAGE_ERROR' || (retryable && code !== 'DEADLOCK' && code !== 'LOCK_TIMEOUT');
+}
+
 export function closedError(): SpaceError {
   return new SpaceError('CLOSED', 'The space has been closed; open or connect another.');
+}
+
+export function crossPartition(id: string): SpaceError {
+  return new SpaceError(
+    'CROSS_PARTITION',
+    `Transaction ${show(id)} is local, and this call needs a second partition. Give its entries ` +
+      'one routing value and put that in templates, or drop local: true.',
+  );
 }
 
 export function unexpectedCount(type: string, expected: number, actual: number): SpaceError {

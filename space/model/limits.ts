@@ -76,3 +76,10 @@ export function exceeded(name: keyof Limits, limit: number, what: string, cure: 
     `${what} is past the limit ${name} (${limit}); ${cure}, or raise the limit.`,
   );
 }
+
+/** Whether the error says that the node has no room, whatever the call. Only its message names the limit. */
+export function isFullNode({ code, message }: SpaceError): boolean {
+  return (
+    code === 'LIMIT_EXCEEDED' && /^[^"]* is past the limit (memoryBytes|waiters|transactions) /.test(message)
+  );
+}

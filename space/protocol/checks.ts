@@ -32,6 +32,9 @@ export const natural = following<number>(
 );
 export const limit: Check<number> = (value) => (value === Infinity ? value : natural(value));
 export const path: Check<string> = (value) => checkPath(value, 'INVALID_QUERY', 'Request');
+export const fieldName = following<string>(
+  rule('the name of a field', (value) => typeof value === 'string' && value !== '__proto__'),
+);
 export const object = following<Record<string, unknown>>(rule('an object', isPlainObject));
 export const array = following<unknown[]>(rule('an array', Array.isArray));
 export const entry: Check<Entry> = (value) => {

@@ -25,6 +25,10 @@ export const TxFlag = {
   /** These two mean nothing to a partition, which passes them on to whoever resumes the transaction. */
   readCommitted: 16,
   local: 32,
+  /** The transaction has used another partition, where others may be waiting for it. */
+  distributed: 64,
+  /** The client began the transaction for a single call that spans partitions, and its caller never sees it. */
+  singleCall: 128,
 } as const;
 
 export const FindFlag = {
@@ -76,9 +80,14 @@ const paths = is.nullable(is.listOf(is.path));
 const ordering = is.nullable((value) => copyOrdering(is.array(value)));
 export const filter: is.Check<Filter> = (value) => copyFilter(value);
 
-function data<A extends unknown[], R>(code: number, name: string, checks: is.Checks<A>): DataMessage<A, R> {
+function data<A extends unknown[], R>(
+  code: number,
+  name: string,
+  checks: is.Checks<A>,
+  options?: { since: number },
+): DataMessage<A, R> {
   const all = [is.natural, txRef, is.timeout, ...checks];
-  return message<[...Head, ...A], R>(code, name, all as unknown as is.Checks<[...Head, ...A]>);
+  return message<[...Head, ...A], R>(code, name, all as unknown as is.Checks<[...Head, ...A]>, options);
 }
 
 /** The field is named because the writer's own definition of the type may leave it out. */
@@ -95,6 +104,31 @@ export const WriteMany = data<[entries: Entry[], mode: WriteMode, leaseMs: numbe
   2,
   'writeMany',
   [is.listOf(is.entry), writeMode, lease],
+);
+
+/**
+ * A field that the writer's schema has removed, as the steps of its path. The writer's definition of the type
+ * may not say which field is the version, so a top-level whole number comes along in case this is it.
+ */
+export type Removed = [path: string[], version: number | null];
+
+/**
+ * `WriteMany` for entries from which a schema has removed fields. Each such field keeps the value that the
+ * overwritten entry has, if any. Gives the entries as they were stored.
+ */
+export const Overwrite = data<
+  [entries: Entry[], mode: WriteMode, leaseMs: number | null, removed: Removed[][]],
+  Entry[]
+>(
+  19,
+  'overwrite',
+  [
+    is.listOf(is.entry),
+    writeMode,
+    lease,
+    is.listOf(is.listOf(is.tuple<Removed>([is.listOf(is.fieldName), is.nullable(is.natural)]))),
+  ],
+  { since: 1 },
 );
 
 /** In by-id messages `routing` is null where the id routes. */
@@ -215,7 +249,7 @@ export const Load = data<[saved: Saved[]], null>(18, 'load', [
 /** A step's own `tx` and `timeoutMs` are ignored. `expect` is how many entries a `Get` or `Find` must give. */
 export type Step = [code: number, args: [...Head, ...unknown[]], expect: number | null];
 
-const STEPS: readonly Message[] = [Write, WriteMany, Get, Find, Clear, Change];
+const STEPS: readonly Message[] = [Write, WriteMany, Overwrite, Get, Find, Clear, Change];
 
 function step(value: unknown): Step {
   const [code, args, expect] = is.array(value);
@@ -236,9 +270,11 @@ export function isPeek(kind: Message, args: readonly unknown[]): boolean {
   return kind === Find && ((args[5] as number) & FindFlag.peek) !== 0;
 }
 
+const CHANGES = new Set<Message>([Write, WriteMany, Overwrite, Clear, Change, Renew, Claim, Atomic, Load]);
+
 /** Whether a request can change entries. */
 export function mayChange(kind: Message, args: readonly unknown[]): boolean {
   if (kind === Get || kind === GetMany) return args[5] === Access.take;
   if (kind === Find) return args[4] === Access.take && !isPeek(kind, args);
-  return ([Write, WriteMany, Clear, Change, Renew, Claim, Atomic, Load] as Message[]).includes(kind);
+  return CHANGES.has(kind);
 }

@@ -6,6 +6,7 @@ import { WatchCluster } from './replication-messages.js';
 import {
   Cancel,
   CancelAll,
+  CheckType,
   Declare,
   Define,
   Poll,
@@ -26,6 +27,7 @@ const READS = new Map<Message, number | undefined>([
 
 const HARMLESS = new Set<Message>([
   Declare,
+  CheckType,
   Cancel,
   CancelAll,
   Subscribe,

@@ -6,11 +6,18 @@ import * as is from './checks.js';
 import { filter } from './data-messages.js';
 import { type Message, message } from './message.js';
 
+const definition: is.Check<TypeDefinition> = (value) => toDefinition(is.object(value).name, value);
+
 /** Registers a type, and names it `handle` on this connection. If that fails, so does each use of the handle. */
 export const Define = message<[handle: number, definition: TypeDefinition], null>(20, 'define', [
   is.natural,
-  (value) => toDefinition(is.object(value).name, value),
+  definition,
 ]);
+
+/** Fails as `Define` would, and changes nothing. It lets a type that one partition refuses stay off all the others. */
+export const CheckType = message<[definition: TypeDefinition], null>(30, 'checkType', [definition], {
+  since: 1,
+});
 
 /** `Define` for a caller that may only read. It adds nothing to the space, and marks the connection as one that holds no lock. */
 export const Declare: typeof Define = { ...Define, code: 28, name: 'declare' };
@@ -77,6 +84,7 @@ export const AnnounceManager = message<[url: string], null>(26, 'announceManager
 export const SESSION_MESSAGES: readonly Message[] = [
   Define,
   Declare,
+  CheckType,
   Cancel,
   CancelAll,
   Subscribe,

@@ -116,7 +116,25 @@ export type WaitKind = 'lock' | 'queue' | 'any';
 
 export type WaitEdge = [xid: string, age: number, ticket: number, holder: string, kind: WaitKind];
 
+/** Every pair of a waiter and a holder. Only nodes of minor version 0 ask for this, or are asked. */
 export const Waits = message<[], WaitEdge[]>(50, 'waits', []);
+
+/** The waiters for one lock share a list of holders, which each names by its place in `holders`. */
+export type WaitsData = [
+  waits: [xid: string, age: number, ticket: number, kind: WaitKind, holders: number][],
+  holders: (readonly string[])[],
+];
+
+/** What these transactions wait for on the partition, what the holders wait for there in turn, and so on. */
+export const WaitsOf = message<[xids: string[]], WaitsData>(54, 'waitsOf', [names], { since: 1 });
+
+/** Ends a deadlock at the call with this ticket, provided that it still waits for `holder` in that way. */
+export const BreakDeadlock = message<[ticket: number, xid: string, holder: string, kind: WaitKind], null>(
+  55,
+  'breakDeadlock',
+  [is.natural, is.name, is.name, is.among(['lock', 'queue', 'any'])],
+  { since: 1 },
+);
 
 export interface TransactionData {
   xid: string;
@@ -163,4 +181,5 @@ export const Coordinate = message<CommitPlan, Verdict>(52, 'coordinate', [
 export const TRANSACTION_MESSAGES: readonly Message[] = [
   ...[Enrol, ClaimId, Extend, Undo, Prepare, Commit, Abort, Finish, Confirm, Heard, Inquire, Lookup],
   ...[Release, Held, Register, Enter, Leave, Seal, Waits, Transactions, Coordinate, Intervene],
+  ...[WaitsOf, BreakDeadlock],
 ];

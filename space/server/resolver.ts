@@ -32,7 +32,7 @@ export class Resolver extends Ticker {
   readonly #seen = new WeakMap<Txn | OutcomeRecord, 'waiting' | 'asking'>();
 
   constructor(options: ResolverOptions) {
-    super(options.runtime, PERIOD_MS);
+    super(options.runtime, () => PERIOD_MS);
     this.#options = options;
   }
 

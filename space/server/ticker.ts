@@ -4,10 +4,10 @@ import type { Runtime, Timer } from '../model/runtime.js';
 export abstract class Ticker {
   protected closed = false;
   readonly #runtime: Runtime;
-  readonly #periodMs: number;
+  readonly #periodMs: () => number;
   #timer: Timer | undefined;
 
-  constructor(runtime: Runtime, periodMs: number) {
+  constructor(runtime: Runtime, periodMs: () => number) {
     this.#runtime = runtime;
     this.#periodMs = periodMs;
   }
@@ -15,7 +15,7 @@ export abstract class Ticker {
   /** Starts ticking, if there is work. */
   wake(): void {
     if (this.#timer || this.closed || !this.hasWork()) return;
-    this.#timer = this.#runtime.setTimer(this.#periodMs, () => {
+    this.#timer = this.#runtime.setTimer(this.#periodMs(), () => {
       this.#timer = undefined;
       this.tick();
       this.wake();

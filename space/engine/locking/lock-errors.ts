@@ -3,6 +3,7 @@ import { SpaceError, show } from '../../model/errors.js';
 import type { Call, Wait } from '../call.js';
 import type { Row } from '../store/row.js';
 import type { Txn } from '../transactions/txn.js';
+import { firstInLine } from './waiting-changes.js';
 
 function describeRow({ table, value, pending, key }: Row): string {
   const entry = value ?? pending;
@@ -11,15 +12,19 @@ function describeRow({ table, value, pending, key }: Row): string {
 }
 
 const describeTxn = (txn: Txn): string =>
-  txn.implicit ? 'a call on several entries' : `transaction ${show(txn.id)}`;
+  txn.singleCall ? 'a call on several entries' : `transaction ${show(txn.id)}`;
 
 function describeWait(call: Call, wait: Wait): string {
+  if (wait.behind) {
+    const first = firstInLine(wait.behind);
+    return `it follows an earlier change of the same entries${first.wait ? `, and ${describeWait(first, first.wait)}` : ''}`;
+  }
   for (const row of wait.rows) {
     const holder = row.lock?.holders().find((txn) => txn !== call.txn);
     if (holder) return `${describeRow(row)} is locked by ${describeTxn(holder)}`;
   }
   const { name } = call.table.shape;
-  const holder = wait.txns[0];
+  const [holder] = wait.txns;
   if (!holder) return `${name} is locked`;
   if (wait.doubt)
     return `${describeRow(wait.doubt)} is locked by ${describeTxn(holder)}, whose outcome is not yet known here`;
@@ -42,3 +47,9 @@ export function deadlock(call: Call): SpaceError {
       'Run it again, as space.transaction does, or lock entries in one order.',
   );
 }
+
+/** Only the client's own retry sees this. It has the code of a deadlock because it has the same cure. */
+export const OUTDATED = new SpaceError(
+  'DEADLOCK',
+  'A call that spans partitions was aborted, because a new match was committed while it ran.',
+);

@@ -1,5 +1,7 @@
 /** Strict two-phase locking, per entry: who gets a lock and its pending change, and how both are given back. */
 import { invariant } from '../../model/errors.js';
+import type { Entry } from '../../model/values.js';
+import type { Agenda } from '../agenda.js';
 import type { Call } from '../call.js';
 import type { Change, Row } from '../store/row.js';
 import type { Store } from '../store/store.js';
@@ -23,9 +25,11 @@ export class UndoLog {
 
 export class Locks {
   readonly #store: Store;
+  readonly #agenda: Agenda;
 
-  constructor(store: Store) {
+  constructor(store: Store, agenda: Agenda) {
     this.#store = store;
+    this.#agenda = agenda;
   }
 
   /** The lock must not block the call. Outside a transaction nothing is kept. */
@@ -49,17 +53,28 @@ export class Locks {
     const lock = (row.lock ??= new Lock());
     if (lock.modeOf(txn) === undefined) txn.rows.push(row);
     lock.setMode(txn, mode);
+    if (txn.waiting) (txn.touched ??= []).push(row);
     invariant(!lock.owner || (lock.owner === txn && !lock.readers), 'a lock has one owner, or readers');
   }
 
   /** Changes a row: pending in a transaction, and at once outside one. */
   put(call: Call, row: Row, change: Change): void {
-    if (!call.txn) return this.#store.apply(row, change, 'take');
+    const { txn } = call;
+    if (!txn || txn.singleCall) this.announce(txn, row, change.value);
+    if (!txn) return this.#store.apply(row, change, 'take');
     this.acquire(call, row, 'exclusive');
     call.undo?.steps.push({ row, mode: 'exclusive', before: row.lock!.change, after: change });
     noteReplaced(call, row);
     row.table.set(row, row.value, change);
+    if (txn.waiting) (txn.touched ??= []).push(row);
     if (row.table.readers.size > 0) this.#store.touch(row, undefined);
+  }
+
+  /** A value is about to be committed, or may be. The single calls that would have matched it must start again. */
+  announce(by: Txn | undefined, { table }: Row, value: Entry | undefined): void {
+    if (table.phantomChecks.size === 0 || !value) return;
+    for (const { txn, covers } of table.phantomChecks.list(value))
+      if (txn !== by && covers(value)) this.#agenda.outdated.push(txn);
   }
 
   /**
@@ -91,8 +106,12 @@ export class Locks {
   releaseAll(txn: Txn, outcome: 'committed' | 'aborted'): void {
     for (const row of txn.rows) {
       const { change } = row.lock!;
-      if (change && outcome === 'committed') this.#store.apply(row, change, 'take');
-      else if (change) row.table.set(row, row.value, undefined);
+      if (change && outcome === 'committed') {
+        this.announce(txn, row, change.value);
+        this.#store.apply(row, change, 'take');
+      } else if (change) {
+        row.table.set(row, row.value, undefined);
+      }
       this.#release(txn, row);
     }
     txn.rows = [];

@@ -21,6 +21,15 @@ export function lockPredicate(call: Call, query: Query, covers: (value: Entry) =
   txn.predicates.push(call.table.predicates.add({ seq: call.seq, txn, covers }, query.terms));
 }
 
+/**
+ * The optimistic form of a predicate lock, for a `change` or `clear` that spans partitions. It holds up
+ * nobody. If a new match is committed before the call is, the call starts again, and is then serializable.
+ */
+export function checkForPhantoms(call: Call, { matches, terms }: Query): void {
+  const txn = call.txn!;
+  txn.predicates.push(call.table.phantomChecks.add({ seq: call.seq, txn, covers: matches }, terms));
+}
+
 /** The wait that other transactions' predicates impose on a write of these values, if any. */
 export function predicateConflict(call: Call, values: Entry[]): Wait | undefined {
   const { predicates } = call.table;
@@ -28,7 +37,7 @@ export function predicateConflict(call: Call, values: Entry[]): Wait | undefined
   const wait = new Wait('exclusive');
   for (const value of values) {
     for (const { txn, covers } of predicates.list(value))
-      if (txn !== call.txn && covers(value)) wait.addTxn(txn);
+      if (txn !== call.txn && covers(value)) wait.txns.add(txn);
   }
   wait.values = values;
   return wait.blocked ? wait : undefined;
@@ -54,15 +63,15 @@ export function earlierWrite(call: Call, covers: (value: Entry) => boolean): Wai
   for (const [txn, values] of replaced.get(call.table) ?? []) {
     if (txn === call.txn || !values.some(covers)) continue;
     const wait = new Wait('shared');
-    wait.addTxn(txn);
+    wait.txns.add(txn);
     return wait;
   }
   if (call.barges || call.final) return undefined;
   for (const { seq, txn, wait } of call.table.heldWrites) {
-    if (seq > call.seq || txn === call.txn || wait!.txns.includes(call.txn!) || !wait!.values!.some(covers))
+    if (seq > call.seq || txn === call.txn || wait!.txns.has(call.txn!) || !wait!.values!.some(covers))
       continue;
     const turn = new Wait('shared');
-    turn.txns = wait!.txns.filter((holder) => holder.state !== 'ended');
+    for (const holder of wait!.txns) if (holder.state !== 'ended') turn.txns.add(holder);
     turn.polite = true;
     if (turn.blocked) return turn;
   }

@@ -1,113 +1,109 @@
-/** Who waits for whom, and the search for cycles. A deadlock on one partition and one across several share it. */
+/** Who waits for whom on this partition. */
 import type { WaitKind } from '../../protocol/transaction-messages.js';
 import type { Call } from '../call.js';
 import type { Txn } from '../transactions/txn.js';
+import type { Dependency } from './deadlock.js';
 
-export interface Edge {
-  readonly call: Call;
-  readonly holder: Txn;
+export interface Blockers {
   readonly kind: WaitKind;
+  /** For a shared lock this is the lock's own list, so it may include the waiter. */
+  readonly holders: readonly Txn[];
 }
 
 /** The transactions that a parked call waits for. */
-export function edgesOf(call: Call): Edge[] {
-  const { wait, txn } = call;
+export function blockersOf(call: Call): Blockers[] {
+  let { wait } = call;
+  // A change that is in line behind another waits for that one's transaction, or if it has none, for what it does.
+  for (; wait?.behind; wait = wait.behind.wait) {
+    const { txn } = wait.behind;
+    if (txn) return txn === call.txn ? [] : [{ kind: 'lock', holders: [txn] }];
+  }
   if (!wait || wait.needs === 'none') return [];
-  const holders = new Map<Txn, WaitKind>();
-  for (const holder of wait.txns)
-    if (holder.state !== 'ended') holders.set(holder, wait.polite ? 'queue' : 'lock');
+  const kind = wait.needs === 'any' ? 'any' : 'lock';
+  const blockers: Blockers[] = [];
+  const owners = new Set<Txn>();
   for (const { lock } of wait.rows) {
-    const kind = wait.mode === 'shared' && !lock!.owner ? 'queue' : 'lock';
-    for (const holder of lock!.holders())
-      if (holder !== txn && holders.get(holder) !== 'lock') holders.set(holder, kind);
+    const { owner, readers } = lock!;
+    if (owner && owner !== call.txn) owners.add(owner);
+    if (readers) blockers.push({ kind: wait.mode === 'shared' ? 'queue' : kind, holders: readers });
   }
-  return Array.from(holders, ([holder, kind]) => ({
-    call,
-    holder,
-    kind: kind === 'lock' && wait.needs === 'any' ? 'any' : kind,
-  }));
+  if (owners.size > 0) blockers.push({ kind, holders: [...owners] });
+  const others = wait.txns.size === 0 ? [] : [...wait.txns].filter(({ state }) => state !== 'ended');
+  if (others.length > 0) blockers.push({ kind: wait.polite ? 'queue' : kind, holders: others });
+  return blockers;
 }
 
-/** A wait as any partition can describe it: the waiter's id and age, and the holder's id. */
-export interface Dependency {
-  readonly xid: string;
-  readonly age: number;
-  readonly holder: string;
-  readonly kind: WaitKind;
+/** Each transaction other than its own that a parked call waits for. */
+export function edgesOf(call: Call): { holder: Txn; kind: WaitKind }[] {
+  return blockersOf(call).flatMap(({ kind, holders }) =>
+    holders.filter((holder) => holder !== call.txn).map((holder) => ({ holder, kind })),
+  );
 }
 
-export type LocalDependency = Dependency & { readonly call: Call };
-
-export function dependencyOf({ call, holder, kind }: Edge): LocalDependency {
-  return { xid: call.txn!.xid, age: call.txn!.age, holder: holder.xid, kind, call };
-}
-
-function isYounger(a: Dependency, b: Dependency): boolean {
-  return a.age === b.age ? a.xid > b.xid : a.age > b.age;
+export interface LocalDependency extends Dependency {
+  readonly call: Call;
 }
 
 /**
- * The waits that can't end by themselves. A transaction that waits for nothing will end, and so will a wait
- * for it. Of a transaction's `any` waits, one that ends is enough to end them all.
+ * Collects the waits of some transactions, then those of the transactions that they wait for, and so on.
+ * With the reach `partition` it leaves out what can be judged only together with other partitions' waits.
  */
-function endless<D extends Dependency>(waits: readonly D[]): readonly D[] {
-  for (;;) {
-    const waiters = new Set(waits.map(({ xid }) => xid));
-    const ending = waits.filter(({ holder }) => !waiters.has(holder));
-    if (ending.length === 0) return waits;
-    const freed = new Set(ending.filter(({ kind }) => kind === 'any').map(({ xid }) => xid));
-    waits = waits.filter(
-      ({ xid, holder, kind }) => waiters.has(holder) && !(kind === 'any' && freed.has(xid)),
-    );
+export class WaitWalk {
+  readonly waits: LocalDependency[] = [];
+  /** How much it has looked at so far. */
+  steps = 0;
+  readonly #reach: 'partition' | 'cluster';
+  readonly #reached = new Set<Txn>();
+  readonly #unvisited: Txn[] = [];
+  readonly #lists = new Map<readonly Txn[], string[]>();
+
+  constructor(reach: 'partition' | 'cluster') {
+    this.#reach = reach;
   }
-}
 
-/** Gives a test of whether one of these waits lies on a cycle of them. */
-function cyclesIn(waits: readonly Dependency[]): (wait: Dependency) => boolean {
-  const holders = new Map<string, string[]>();
-  for (const { xid, holder } of waits) if (!holders.get(xid)?.push(holder)) holders.set(xid, [holder]);
-  return ({ xid, holder }) => {
-    const reached = new Set([holder]);
-    for (const at of reached) {
-      if (at === xid) return true;
-      for (const next of holders.get(at) ?? []) reached.add(next);
-    }
-    return false;
-  };
-}
+  /** The transactions that it has come to. With the reach `partition`, only those that are waiting. */
+  get reached(): ReadonlySet<Txn> {
+    return this.#reached;
+  }
 
-/**
- * The waits that must give way: a mere place in a queue, or that of a transaction which is deadlocked
- * with older ones alone. Those come first that cost least: places in queues, and then the oldest victim's,
- * whose abort may spare the younger.
- */
-export function givingWay<D extends Dependency>(waits: readonly D[]): D[] {
-  const stuck = endless(waits);
-  const circular = stuck.filter(cyclesIn(stuck));
-  const locks = stuck.filter(({ kind }) => kind !== 'queue');
-  const victims = circular.filter((wait) => {
-    if (wait.kind === 'queue') return false;
-    const withElders = endless(locks.filter((other) => !isYounger(other, wait)));
-    return withElders.includes(wait) && cyclesIn(withElders)(wait);
-  });
-  return [
-    ...circular.filter(({ kind }) => kind === 'queue'),
-    ...victims.sort((a, b) => (isYounger(a, b) ? 1 : -1)),
-  ];
-}
+  add(txn: Txn): void {
+    if (this.#reached.has(txn)) return;
+    this.#reached.add(txn);
+    if (txn.waiting) this.#unvisited.push(txn);
+  }
 
-/** The wait to end, if the transaction is in a deadlock on this partition alone. */
-export function localDeadlock(txn: Txn): LocalDependency | undefined {
-  const edges: Edge[] = [];
-  const reached = new Set([txn]);
-  for (const { calls } of reached) {
-    for (const call of calls) {
-      if (call.wait!.watch?.scattered) continue;
-      for (const edge of edgesOf(call)) {
-        edges.push(edge);
-        reached.add(edge.holder);
+  addBlockersOf(call: Call): void {
+    for (const { holders } of blockersOf(call)) this.#list(holders);
+  }
+
+  /** Gives false if it stopped because it would have taken more than `mostSteps`. */
+  run(mostSteps = Infinity): boolean {
+    for (let txn = this.#unvisited.pop(); txn; txn = this.#unvisited.pop()) {
+      const { xid, age, calls } = txn;
+      if (this.steps + calls!.size > mostSteps) return false;
+      for (const call of calls!) {
+        this.steps++;
+        if (this.#reach === 'partition' && call.wait!.watch?.scattered) continue;
+        for (const { kind, holders } of blockersOf(call))
+          this.waits.push({ xid, age, kind, holders: this.#list(holders), call });
       }
     }
+    return true;
   }
-  return edges.some(({ holder }) => holder === txn) ? givingWay(edges.map(dependencyOf))[0] : undefined;
+
+  #list(holders: readonly Txn[]): string[] {
+    let xids = this.#lists.get(holders);
+    if (xids) return xids;
+    this.#lists.set(holders, (xids = []));
+    // On one partition, a holder that isn't waiting will end, and one such holder says as much as many.
+    let running = false;
+    for (const holder of holders) {
+      if (this.#reach === 'cluster' || holder.waiting) this.add(holder);
+      else if (running) continue;
+      else running = true;
+      xids.push(holder.xid);
+    }
+    this.steps += xids.length;
+    return xids;
+  }
 }

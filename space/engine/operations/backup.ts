@@ -3,12 +3,13 @@ import { SpaceError, show } from '../../model/errors.js';
 import { fieldOf } from '../../model/paths.js';
 import type { Shape } from '../../model/shape.js';
 import type { Entry, Id } from '../../model/values.js';
-import { Access, type Dump, type Load, type Saved } from '../../protocol/data-messages.js';
+import { Access, type Dump, type Load, type Page, type Saved } from '../../protocol/data-messages.js';
 import type { ArgsOf, ResultOf } from '../../protocol/message.js';
 import { type Call, Wait } from '../call.js';
+import { Iterations } from '../store/iterations.js';
 import { waitForRows } from './by-id.js';
 import type { Context } from './context.js';
-import { page } from './survey.js';
+import { page } from './page.js';
 import { visibleValue } from './visibility.js';
 import { admit, clearToStore, put, refuseAt } from './write.js';
 
@@ -17,16 +18,9 @@ export function dump(
   call: Call,
   [type, tx, timeoutMs, limit, cursor]: ArgsOf<typeof Dump>,
 ): ResultOf<typeof Dump> | Wait {
-  const found = page(context, call, [
-    type,
-    tx,
-    timeoutMs,
-    ['and', []],
-    Access.committed,
-    limit,
-    null,
-    cursor,
-  ]);
+  const args: ArgsOf<typeof Page> = [type, tx, timeoutMs, ['and', []], Access.committed, limit, null, cursor];
+  // A backup holds the entries still, and must give them in their true order, whatever others are iterating over.
+  const found = page(context, call, args, new Iterations());
   if (found instanceof Wait) return found;
   const { rows, shape } = call.table;
   return [

@@ -70,7 +70,10 @@ export function get(
   const key = keyFor(context, call, id, routing);
   const row = call.table.rows.get(key);
   const wait = row?.lock && waitForRows(call, [row], access);
-  if (wait) return wait;
+  if (wait) {
+    wait.takes = access === Access.take;
+    return wait;
+  }
   if (call.txn && (access === Access.take || !row))
     spendOnLocks(context, call, [row && visibleValue(call, row, access)], access);
   return obtain(context, call, key, row, access);

@@ -10,8 +10,9 @@ import { fetch, get, getMany } from './by-id.js';
 import { claim } from './claim.js';
 import type { Context } from './context.js';
 import { find } from './find.js';
-import { aggregate, count, explain, list, page } from './survey.js';
-import { change, clear, renew, write, writeMany } from './write.js';
+import { page } from './page.js';
+import { aggregate, count, explain, list } from './survey.js';
+import { change, clear, overwrite, renew, write, writeMany } from './write.js';
 
 type Handler<A extends unknown[] = never, R = unknown> = (context: Context, call: Call, args: A) => R | Wait;
 
@@ -32,6 +33,7 @@ function byTemplate<A extends [...messages.Head, Filter, ...unknown[]], R>(
 
 serve(messages.Write, write);
 serve(messages.WriteMany, writeMany);
+serve(messages.Overwrite, overwrite);
 serve(messages.Get, get);
 serve(messages.GetMany, getMany);
 serve(messages.Find, byTemplate(find));

@@ -120,8 +120,10 @@ function waitFor(
   const { access, flags } = wish;
   const certain = exhaustive || (flags & FindFlag.ifExists) !== 0;
   const patient = (flags & FindFlag.wait) !== 0 && !call.final && found.hits.length === 0;
+  // A take among the steps of an atomic call passes over what transactions have locked, as a plain one does.
+  const passes = access === Access.take && call.txn?.singleCall && (flags & FindFlag.ifExists) === 0;
   const matters = ({ kind, row, value }: Obstacle): boolean => {
-    if (certain) return true;
+    if (certain && (!passes || row.lock!.holders().every((holder) => holder.singleCall))) return true;
     if (kind === 'pending') return false;
     if (access !== Access.take && (kind === 'locked' || value === row.value)) return true;
     if (kind === 'locked') return false;
@@ -139,11 +141,11 @@ function waitFor(
   if (obstacles.length === 0 && !patient) return undefined;
 
   const wait = new Wait(lockModeFor(access));
+  wait.takes = access === Access.take;
   if (found.hits.length > 0) return waitForAll(wait, obstacles, found.hits);
   wait.needs = single ? 'all' : patient && access === Access.take ? 'none' : 'any';
   wait.watch = {
     exclusive: access >= Access.exclusive,
-    takes: access === Access.take,
     scattered: (flags & FindFlag.scattered) !== 0,
   };
   if (wait.needs === 'none')

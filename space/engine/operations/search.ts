@@ -5,6 +5,7 @@ import { getterOf } from '../../model/paths.js';
 import type { Entry } from '../../model/values.js';
 import { Access } from '../../protocol/data-messages.js';
 import type { Call } from '../call.js';
+import type { Iterations } from '../store/iterations.js';
 import { type Demand, meetsOrder, plan } from '../store/planner.js';
 import type { Query } from '../store/query.js';
 import type { Row } from '../store/row.js';
@@ -14,8 +15,14 @@ export interface Search extends Demand {
   readonly access: Access;
   /** Rows to treat as if they weren't there. */
   readonly skip?: ((row: Row) => boolean) | undefined;
-  /** Start above this place in the table's order. It needs `oldestFirst`. */
-  readonly after?: number;
+  /** For an iteration: only the rows whose places in its order lie here. It needs `oldestFirst`. */
+  readonly stretch?: Stretch;
+}
+
+interface Stretch {
+  readonly iterations: Iterations;
+  readonly after: number;
+  readonly upTo: number;
 }
 
 export interface Hit {
@@ -60,12 +67,13 @@ export function hitOrder(compare: Comparator | undefined): (a: Hit, b: Hit) => n
 }
 
 export function search(call: Call, query: Query, demand: Search): Found {
-  const { access, limit, ordering, skip, after = 0 } = demand;
+  const { access, limit, ordering, skip, stretch } = demand;
   const found: Found = { hits: [], obstacles: [] };
   if (limit === 0) return found;
+  if (stretch) return searchStretch(call, query, demand, stretch);
   if (query.key !== undefined) {
     const row = call.table.rows.get(query.key);
-    if (row && row.seq > after && !skip?.(row)) examine(call, query, access, row, found);
+    if (row && !skip?.(row)) examine(call, query, access, row, found);
     return found;
   }
 
@@ -78,7 +86,7 @@ export function search(call: Call, query: Query, demand: Search): Found {
   let settled = 0;
   let last: Entry | undefined;
   path.scan((row) => {
-    if (row.seq <= after || skip?.(row)) return false;
+    if (skip?.(row)) return false;
     const before = hits.length;
     examine(call, query, access, row, found);
     if (hits.length === before) return false;
@@ -91,7 +99,7 @@ export function search(call: Call, query: Query, demand: Search): Found {
     const { value } = hits[before]!;
     if (++settled === limit) last = value;
     return settled > limit && compareValues(leading(value), leading(last!)) !== 0;
-  }, after);
+  });
 
   if (ordering || path.order !== 'age') hits.sort(order);
   if (hits.length < limit) return found;
@@ -101,4 +109,33 @@ export function search(call: Call, query: Query, demand: Search): Found {
     hits,
     obstacles: ordered ? found.obstacles.filter((obstacle) => order(obstacle, hits.at(-1)!) < 0) : [],
   };
+}
+
+/** Merges the rows that are in their own places with those that have moved, and count as being in their former ones. */
+function searchStretch(
+  call: Call,
+  query: Query,
+  demand: Search,
+  { iterations, after, upTo }: Stretch,
+): Found {
+  const { access, limit } = demand;
+  const found: Found = { hits: [], obstacles: [] };
+  const { hits } = found;
+  const order = (a: Hit, b: Hit): number => iterations.placeOf(a.row) - iterations.placeOf(b.row);
+  const path = plan(call.table, query, demand);
+  const inOrder = path.order === 'age';
+  path.scan((row) => {
+    if (row.seq > upTo) return inOrder;
+    if (row.seq > after && !iterations.hasMoved(row)) examine(call, query, access, row, found);
+    if (hits.length > 2 * limit + 1024) hits.sort(order).length = limit;
+    return inOrder && hits.length >= limit;
+  }, after);
+  iterations.moved.scan(
+    ({ seq, row }) => seq > upTo || (examine(call, query, access, row, found), false),
+    after,
+  );
+  if (!inOrder || iterations.moved.size > 0) hits.sort(order);
+  if (hits.length < limit) return found;
+  hits.length = limit;
+  return { hits, obstacles: found.obstacles.filter((obstacle) => order(obstacle, hits.at(-1)!) < 0) };
 }

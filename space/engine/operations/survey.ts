@@ -1,26 +1,24 @@
-/** The reads that need every match: readMultiple, iterate, count and aggregate. */
+/** The reads that need every match: readMultiple, count and aggregate. */
 import { Aggregation, type Subtotal } from '../../model/aggregation.js';
 import type { Filter } from '../../model/filter.js';
 import { projectionOf } from '../../model/paths.js';
 import type { Entry } from '../../model/values.js';
-import { batchLength, weightOf } from '../../model/weight.js';
 import {
   Access,
   type Aggregate,
   type Count,
   type Explain,
   type List,
-  type Page,
   type PlanData,
 } from '../../protocol/data-messages.js';
-import type { ArgsOf, ResultOf } from '../../protocol/message.js';
+import type { ArgsOf } from '../../protocol/message.js';
 import { type Call, Wait } from '../call.js';
-import { earlierWrite, lockPredicate } from '../locking/predicates.js';
+import { checkForPhantoms, earlierWrite, lockPredicate } from '../locking/predicates.js';
 import { meetsOrder, plan } from '../store/planner.js';
 import type { Row } from '../store/row.js';
 import type { Context } from './context.js';
 import { coverage, waitForAll } from './find.js';
-import { type Hit, type Search, search } from './search.js';
+import { type Hit, type Obstacle, type Search, search } from './search.js';
 import { isStrict, lockModeFor } from './visibility.js';
 
 /** Every match, once none is in the way. Nothing is locked yet: `hold` does that. */
@@ -29,7 +27,9 @@ export function survey(call: Call, filter: Filter, demand: Search): Hit[] | Wait
   const query = call.compile(filter);
   const found = search(call, query, demand);
   const strict = isStrict(call, access);
-  const obstacles = strict ? found.obstacles : found.obstacles.filter(({ kind }) => kind !== 'pending');
+  const obstacles = strict
+    ? found.obstacles
+    : found.obstacles.filter((obstacle) => isInTheWay(call, obstacle));
   if (obstacles.length > 0)
     return waitForAll(new Wait(lockModeFor(access)), obstacles, access < Access.shared ? [] : found.hits);
   if (!strict) return found.hits;
@@ -37,6 +37,16 @@ export function survey(call: Call, filter: Filter, demand: Search): Hit[] | Wait
     earlierWrite(call, coverage(query, found.hits.length < limit ? null : ordering, found.hits.at(-1))) ??
     found.hits
   );
+}
+
+/** Whether the call is one partition's share of a call that spans several, and that its caller made outside a transaction. */
+const isShare = ({ txn }: Call): boolean => txn !== undefined && txn.singleCall && !txn.implicit;
+
+/** A pending match is passed over, unless the rest of the call may see that match's other effects elsewhere. */
+function isInTheWay(call: Call, { kind, row }: Obstacle): boolean {
+  if (kind !== 'pending') return true;
+  const owner = row.lock!.owner!;
+  return isShare(call) && (owner.singleCall || owner.state === 'prepared');
 }
 
 /** Keeps a survey's answer true for as long as the isolation demands. */
@@ -49,12 +59,15 @@ export function hold(
   if (!call.txn || access < Access.shared) return;
   for (const { row } of hits) locks.acquire(call, row, lockModeFor(access));
   const cut = hits.length === limit;
-  if (!call.txn.serializable || (cut && !ordering && !oldestFirst)) return;
-  lockPredicate(call, call.query!, coverage(call.query!, cut ? ordering : null, hits.at(-1)));
+  const query = call.query!;
+  // If the template names one entry and that is locked, nothing else can come to match.
+  if ((query.key !== undefined && hits.length === 1) || (cut && !ordering && !oldestFirst)) return;
+  if (call.txn.serializable) lockPredicate(call, query, coverage(query, cut ? ordering : null, hits.at(-1)));
+  else if (isShare(call)) checkForPhantoms(call, query);
 }
 
 /** Surveys, makes the answer, which may yet be refused, and only then holds what it rests on. */
-function read<R>(
+export function read<R>(
   context: Context,
   call: Call,
   filter: Filter,
@@ -73,7 +86,7 @@ export function everything(access: Access): Search {
   return { access, limit: Infinity, ordering: null, oldestFirst: false };
 }
 
-function entriesOf(hits: readonly Hit[], select: string[] | null): Entry[] {
+export function entriesOf(hits: readonly Hit[], select: string[] | null): Entry[] {
   const values = hits.map(({ value }) => value);
   return select ? values.map(projectionOf(select)) : values;
 }
@@ -92,31 +105,6 @@ export function list(context: Context, call: Call, args: ArgsOf<typeof List>): E
 
 function isLockedBy({ lock }: Row, id: string | null): boolean {
   return id === null ? !lock?.held : (lock?.holders().some((txn) => txn.id === id) ?? false);
-}
-
-/** The table's order is the cursor: an entry keeps its place, so it is passed exactly once. */
-export function page(context: Context, call: Call, args: ArgsOf<typeof Page>): ResultOf<typeof Page> | Wait {
-  const [, , , filter, access, limit, select, cursor] = args;
-  // The first page locks the whole template, so it must wait for every pending match: one may commit to a later place.
-  const whole = !cursor && isStrict(call, access) ? survey(call, filter, everything(access)) : undefined;
-  if (whole instanceof Wait) return whole;
-  // Entries that came after the first page are left out, so that a walk always ends.
-  const [after, until] = cursor ?? [0, call.table.lastSeq];
-  const most = Math.min(limit, context.budget.limits.resultEntries);
-  const hits = read(
-    context,
-    call,
-    filter,
-    { access, limit: most, ordering: null, oldestFirst: true, after },
-    (all) => all,
-  );
-  if (hits instanceof Wait) return hits;
-  const wanted = hits.filter(({ row }) => row.seq <= until);
-  const entries = entriesOf(wanted, select);
-  const length = batchLength(entries.length, (at) => weightOf(entries[at]));
-  const reached = wanted[length - 1]?.row.seq ?? until;
-  const ended = reached >= until || (length === wanted.length && length < most);
-  return [entries.slice(0, length), ended ? null : [reached, until]];
 }
 
 export function count(

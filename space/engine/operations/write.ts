@@ -3,11 +3,13 @@ import { applyEdits, checkTargets } from '../../model/changes.js';
 import { SpaceError, show, unexpectedCount } from '../../model/errors.js';
 import { fieldOf } from '../../model/paths.js';
 import type { Shape } from '../../model/shape.js';
-import type { Entry, Id } from '../../model/values.js';
+import { type Entry, type Id, isEntry } from '../../model/values.js';
 import {
   Access,
   type Change,
   type Clear,
+  type Overwrite,
+  type Removed,
   type Renew,
   type Version,
   type Write,
@@ -44,11 +46,16 @@ export function refuseAt({ locks }: Context, call: Call, key: Id, error: SpaceEr
   return error;
 }
 
-/** Checks an entry that is to be written, and gives its key. */
-export function admit(context: Context, shape: Shape, entry: Entry): Id {
+function locate(context: Context, shape: Shape, entry: Entry): Id {
   const routing = shape.routingOf(entry);
   const key = shape.key(shape.routed ? shape.idOf(entry) : routing, routing);
   checkOwnership(context, routing);
+  return key;
+}
+
+/** Checks an entry that is to be written, and gives its key. */
+export function admit(context: Context, shape: Shape, entry: Entry): Id {
+  const key = locate(context, shape, entry);
   shape.checkFields(entry);
   return key;
 }
@@ -122,32 +129,76 @@ export function writeMany(
   call: Call,
   [, , , entries, mode, leaseMs]: ArgsOf<typeof WriteMany>,
 ): Version[] | Wait {
+  const values = writeAll(context, call, { entries, mode, leaseMs, removed: undefined });
+  return values instanceof Wait ? values : values.map((value) => versionOf(call.table.shape, value));
+}
+
+export function overwrite(
+  context: Context,
+  call: Call,
+  [, , , entries, mode, leaseMs, removed]: ArgsOf<typeof Overwrite>,
+): Entry[] | Wait {
+  return writeAll(context, call, { entries, mode, leaseMs, removed });
+}
+
+interface Batch {
+  readonly entries: Entry[];
+  readonly mode: WriteMode;
+  readonly leaseMs: number | null;
+  readonly removed: Removed[][] | undefined;
+}
+
+/** Gives the entries as they are stored. */
+function writeAll(context: Context, call: Call, { entries, mode, leaseMs, removed }: Batch): Entry[] | Wait {
   const { table } = call;
   const { shape } = table;
-  const keys = entries.map((entry) => admit(context, shape, entry));
+  const keys = entries.map((entry) => (removed ? locate : admit)(context, shape, entry));
   const rows = keys.map((key) => table.rows.get(key));
   const locked = waitForRows(call, rows, Access.take);
   if (locked) return locked;
 
   // An id may come twice, and then the second write follows the first.
-  const written =
-    mode === WriteMode.any && shape.definition.version === null ? undefined : new Map<Id, Entry>();
-  const values = entries.map((entry, at) => {
+  const independent = mode === WriteMode.any && shape.definition.version === null && !removed;
+  const written = independent ? undefined : new Map<Id, Entry>();
+  const values = entries.map((given, at) => {
     const [key, row] = [keys[at]!, rows[at]];
     const present = written?.get(key) ?? (row && visibleValue(call, row, Access.take));
+    const entry = removed ? completed(shape, given, present, removed[at] ?? []) : given;
     const error = objection(shape, entry, present, mode);
     if (error) throw refuseAt(context, call, key, error);
     const value = versioned(shape, entry, present);
     written?.set(key, value);
     return value;
   });
+  if (removed) context.budget.checkResult(values);
   const covered = clearToStore(context, call, values);
   if (covered) return covered;
   const expiresAt = leaseMs === null ? undefined : context.runtime.now() + leaseMs;
-  return values.map((value, at) => {
-    put(context, call, rows[at] ?? table.rowFor(keys[at]!), value, expiresAt);
-    return versionOf(shape, value);
-  });
+  values.forEach((value, at) => put(context, call, rows[at] ?? table.rowFor(keys[at]!), value, expiresAt));
+  return values;
+}
+
+/** The entry, checked, with the stored values of the fields that the writer's schema has removed. */
+function completed(shape: Shape, given: Entry, present: Entry | undefined, removed: Removed[]): Entry {
+  const entry = { ...given };
+  /** The objects that are this entry's alone. The rest may be the request's, which a later run needs unchanged. */
+  const copies = new Set([entry]);
+  for (const [path, version] of present ? removed : []) {
+    if (path.length === 1 && path[0] === shape.definition.version) entry[path[0]] = version;
+    else keepField(entry, present!, path, copies);
+  }
+  shape.checkFields(entry);
+  return entry;
+}
+
+function keepField(into: Entry, from: Entry, path: readonly string[], copies: Set<Entry>): void {
+  for (const [at, field] of path.entries()) {
+    const [own, stored] = [fieldOf(into, field), fieldOf(from, field)];
+    if (at === path.length - 1 && own === undefined && stored !== undefined) into[field] = stored;
+    if (!isEntry(own) || !isEntry(stored)) return;
+    copies.add((into = into[field] = copies.has(own) ? own : { ...own }));
+    from = stored;
+  }
 }
 
 function checkExpectation(context: Context, call: Call, hits: readonly Hit[], expect: number | null): void {

@@ -25,6 +25,8 @@ export interface Retry extends Deadline {
   attempts: number;
   /** Its latest attempt ended with the loss of the worker. */
   abandoned?: boolean;
+  /** How many attempts failed through no fault of the entry's. They only lengthen its pause, and aren't stored. */
+  excused?: number;
 }
 
 /** The place of one entry. A row with no committed value exists only for as long as it has a lock. */

@@ -12,6 +12,10 @@ import { DeclaredTables } from './declared-tables.js';
 import { type Change, type Lease, REMOVAL, type Retry, type Row } from './row.js';
 import type { Table } from './table.js';
 
+/** How long an entry is held back after an attempt that the space itself made fail. It doubles each time. */
+const FIRST_PAUSE_MS = 100;
+const LONGEST_PAUSE_MS = 60_000;
+
 export class Store {
   readonly tables = new Map<string, Table>();
   readonly declared = new DeclaredTables();
@@ -41,9 +45,18 @@ export class Store {
 
   /** Commits a change to a row. `removal` is what subscribers are told if the entry goes. */
   apply(row: Row, change: Change, removal: 'take' | 'expire'): void {
+    if (change.replaces && row.value) {
+      row.table.iterations.moving(row);
+      // Only a transaction can replace an entry, so the lock keeps the row in its table in between.
+      this.#store(row, REMOVAL, removal);
+    } else if (!change.value) {
+      row.table.iterations.removed(row);
+    }
+    this.#store(row, change, removal);
+  }
+
+  #store(row: Row, change: Change, removal: 'take' | 'expire'): void {
     const { table } = row;
-    // Only a transaction can replace an entry, so the lock keeps the row in its table in between.
-    if (change.replaces && row.value) this.apply(row, REMOVAL, removal);
     const previous = row.value;
     table.set(row, change.value, undefined);
     this.#setLease(row, change.expiresAt);
@@ -92,6 +105,14 @@ export class Store {
     this.#recorder.sink?.record(attemptsFact(row), step > 0 ? Urgency.normal : Urgency.lazy);
   }
 
+  /** Takes an attempt back, since the space itself made it fail. The entry pauses, so that others get their turn. */
+  excuse(row: Row): void {
+    this.countAttempt(row, -1);
+    const times = (row.retry!.excused = (row.retry!.excused ?? 0) + 1);
+    const pauseMs = Math.min(FIRST_PAUSE_MS * 2 ** (times - 1), LONGEST_PAUSE_MS);
+    this.backOff(row, pauseMs * (1 + this.#runtime.random() / 4));
+  }
+
   backOff(row: Row, delayMs: number): void {
     if (!row.retry || delayMs === 0) return;
     this.#backoffs.set(row.retry, this.#runtime.now() + delayMs);
@@ -107,6 +128,7 @@ export class Store {
   }
 
   restoreAbsence(row: Row): void {
+    row.table.iterations.removed(row);
     row.table.set(row, undefined, row.lock?.change);
     this.#setLease(row, Infinity);
     if (row.retry) this.#forgetAttempts(row);
@@ -126,10 +148,12 @@ export class Store {
   }
 
   #expire(row: Row): void {
-    if (!row.lock?.held) this.apply(row, REMOVAL, 'expire');
+    if (row.lock?.held) row.lock.expired = true;
+    else this.apply(row, REMOVAL, 'expire');
   }
 
   #setLease(row: Row, expiresAt: number): void {
+    if (row.lock) row.lock.expired = false;
     if (expiresAt !== Infinity) {
       this.#leases.set((row.lease ??= { row, dueAt: expiresAt, slot: -1 }), expiresAt);
     } else if (row.lease) {

@@ -1,12 +1,13 @@
 import { ChurnMap } from '../../model/churn-map.js';
-import type { SpaceError } from '../../model/errors.js';
+import { SpaceError, show } from '../../model/errors.js';
 import { Shape } from '../../model/shape.js';
-import { type TypeDefinition, indexIdentity } from '../../model/type-definition.js';
+import { type TypeDefinition, indexIdentity, mergeDefinitions } from '../../model/type-definition.js';
 import type { Entry, Id } from '../../model/values.js';
 import type { Call } from '../call.js';
 import type { Predicate } from '../locking/predicates.js';
 import type { Subscription } from '../subscription.js';
 import { FieldIndex } from './field-index.js';
+import { Iterations } from './iterations.js';
 import { type Change, Row } from './row.js';
 import { SeqSet } from './seq-set.js';
 import { TemplateIndex } from './template-index.js';
@@ -24,6 +25,7 @@ export class Table {
   readonly rows = new ChurnMap<Id, Row>();
   /** The rows that have a value, committed or pending, oldest first. */
   readonly order = new SeqSet<Row>();
+  readonly iterations = new Iterations();
   readonly indexes: FieldIndex[] = [];
   /** For a type with FIFO groups, its rows by group. */
   readonly groups: FieldIndex | undefined;
@@ -33,6 +35,7 @@ export class Table {
   readonly readers = new TemplateIndex<Call>();
   readonly takers = new TemplateIndex<Call>();
   readonly predicates = new TemplateIndex<Predicate>();
+  readonly phantomChecks = new TemplateIndex<Predicate>();
   /** The writes that are waiting for predicates. */
   readonly heldWrites = new Set<Call>();
   readonly subscriptions = new TemplateIndex<Subscription>();
@@ -44,6 +47,29 @@ export class Table {
       this.indexes.push(this.groups);
     }
     this.redefine(definition);
+  }
+
+  /** Throws `TYPE_CONFLICT` unless the definition only adds to the present one, and every entry fits what it adds. */
+  checkDefinition(offered: TypeDefinition): void {
+    const stored = this.shape.definition;
+    const merged = mergeDefinitions(stored, offered);
+    const added = Object.entries(merged.fields).filter(([path]) => !Object.hasOwn(stored.fields, path));
+    if (added.length === 0) return;
+    const shape = new Shape({ ...merged, fields: Object.fromEntries(added) });
+    try {
+      this.order.scan(({ value, pending }) => {
+        if (value) shape.checkFields(value);
+        if (pending) shape.checkFields(pending);
+        return false;
+      });
+    } catch (cause) {
+      if (!(cause instanceof SpaceError)) throw cause;
+      throw new SpaceError(
+        'TYPE_CONFLICT',
+        `The new definition of ${show(stored.name)} doesn't fit its entries: ${cause.message} ` +
+          'Change those entries first, or give the field another kind.',
+      );
+    }
   }
 
   /** Takes a definition that only adds to the present one, and builds its new indexes. */

@@ -2,7 +2,7 @@
  * Transactions that several processes work in. Home keeps the list of partitions and of open parts, and
  * the other partitions keep the transaction for as long as home does, whichever connection began it there.
  */
-import { SpaceError, show } from '../../model/errors.js';
+import { SpaceError, crossPartition, show } from '../../model/errors.js';
 import type { TxHeader } from '../../protocol/data-messages.js';
 import type { ResultOf } from '../../protocol/message.js';
 import type { Enter, Home, Seal } from '../../protocol/transaction-messages.js';
@@ -38,13 +38,23 @@ export class SharedTransactions {
 
   register(xid: string, shareKey: string, partition: number, enrolment: string): void {
     const txn = this.#unsealed(xid, shareKey);
-    const known = txn.sharing.partitions.get(partition) ?? enrolment;
-    txn.sharing.partitions.set(partition, known);
+    // Home alone knows which partition the other processes have chosen for a local transaction.
+    const { partitions } = txn.sharing;
+    if (txn.local && !partitions.has(partition) && (txn.used || partitions.size > 0))
+      throw crossPartition(txn.id);
+    const known = partitions.get(partition) ?? enrolment;
+    partitions.set(partition, known);
     if (known === enrolment) return;
     throw this.#abort(
       txn,
       aborted(txn.id, `partition ${partition} lost its share of it`, { retryable: true }),
     );
+  }
+
+  /** A transaction makes a call on this partition's entries. */
+  use(txn: Txn): void {
+    if (txn.sharing && txn.local && txn.sharing.partitions.size > 0) throw crossPartition(txn.id);
+    txn.used = true;
   }
 
   enter(session: Session, xid: string, shareKey: string): ResultOf<typeof Enter> {

@@ -1,7 +1,7 @@
 /** The open transactions of a partition: how they join it, and how they end. */
 import { ChurnMap, ChurnSet } from '../../model/churn-map.js';
 import { Deadlines } from '../../model/deadlines.js';
-import { SpaceError, show } from '../../model/errors.js';
+import { SpaceError, isOutage, show } from '../../model/errors.js';
 import type { Runtime } from '../../model/runtime.js';
 import { TxFlag, type TxHeader } from '../../protocol/data-messages.js';
 import type { Home } from '../../protocol/transaction-messages.js';
@@ -60,11 +60,13 @@ export class Transactions {
     if ((flags & TxFlag.first) === 0 || this.open.has(xid) || this.#options.outcomes.get(xid)) {
       const txn = this.#admit(session, xid, shareKey);
       if ((flags & TxFlag.tentative) === 0) txn.tentative = false;
+      txn.distributed ||= (flags & TxFlag.distributed) !== 0;
       return txn;
     }
     this.#options.budget.checkRoomFor('transactions', this.open.size);
     const txn = new Txn(xid, session.key, age, ++this.#serial);
     txn.flags = flags;
+    txn.distributed = (flags & TxFlag.distributed) !== 0;
     txn.tentative = (flags & TxFlag.tentative) !== 0;
     txn.chosenId = chosenId;
     txn.session = session;
@@ -75,9 +77,10 @@ export class Transactions {
   }
 
   /** A transaction for a single call, which has to hold locks. */
-  beginImplicit(age = this.#options.runtime.now()): Txn {
+  beginImplicit(flags = 0, age = this.#options.runtime.now()): Txn {
     const txn = new Txn(`${this.#options.partition}:${++this.#serial}`, '', age, this.#serial);
     txn.implicit = true;
+    txn.flags = flags;
     return txn;
   }
 
@@ -120,6 +123,7 @@ export class Transactions {
       return false;
     }
     this.#liftPredicates(txn);
+    for (const row of txn.rows) this.#options.locks.announce(txn, row, row.pending);
     this.#markPrepared(txn, home, ticket, this.#options.runtime.now());
     this.#options.recorder.sink?.record(preparedFact(txn), Urgency.strict);
     return true;
@@ -206,10 +210,10 @@ export class Transactions {
     this.#stopCalls(txn, reason);
     if (reason) txn.onAbort?.(reason);
     if (reason && txn.attempts) {
-      // A deadlock, a lost partition or a closing handle is no fault of the entry's.
-      const blameless = reason.code === 'CLOSED' || (reason.retryable && reason.code !== 'LOCK_TIMEOUT');
       for (const { row, backoffMs } of txn.attempts) {
-        if (blameless) store.countAttempt(row, -1);
+        // Only the last of these is the entry's own fault, and after the first two there is nothing to wait out.
+        if (reason.code === 'DEADLOCK' || reason.code === 'CLOSED') store.countAttempt(row, -1);
+        else if (isOutage(reason)) store.excuse(row);
         else store.backOff(row, backoffMs);
       }
     }
@@ -224,14 +228,22 @@ export class Transactions {
   }
 
   #stopCalls(txn: Txn, reason: SpaceError | undefined): void {
-    while (txn.calls.length > 0) {
-      const error = reason ?? new SpaceError('TRANSACTION_ENDED', `Transaction ${show(txn.id)} has ended.`);
-      this.#options.dismiss(txn.calls[0]!, error);
-    }
+    if (!txn.waiting) return;
+    const error = reason ?? new SpaceError('TRANSACTION_ENDED', `Transaction ${show(txn.id)} has ended.`);
+    for (const call of txn.calls!) this.#options.dismiss(call, error);
   }
 
   #liftPredicates(txn: Txn): void {
     if (txn.predicates.length > 0) for (const lift of txn.predicates.splice(0)) lift();
-    if (txn.dependents) for (const call of txn.dependents) this.#options.agenda.calls.push(call);
+    for (const call of txn.dependents ?? NONE) {
+      const { txns, values } = call.wait!;
+      // A write needs all the predicates in its way lifted, so only the last one wakes it.
+      if (values && txns.size > 1) {
+        txns.delete(txn);
+        txn.dependents!.delete(call);
+      } else {
+        this.#options.agenda.calls.push(call);
+      }
+    }
   }
 }

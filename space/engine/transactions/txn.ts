@@ -4,6 +4,7 @@ import { TxFlag } from '../../protocol/data-messages.js';
 import type { Home } from '../../protocol/transaction-messages.js';
 import type { Call } from '../call.js';
 import type { UndoLog } from '../locking/locks.js';
+import type { WaitingChanges } from '../locking/waiting-changes.js';
 import type { Session } from '../session.js';
 import type { Row } from '../store/row.js';
 
@@ -35,6 +36,10 @@ export class Txn implements Deadline {
   state: 'active' | 'prepared' | 'ended' = 'active';
   /** As in its first request here. */
   flags = 0;
+  /** It has made a call on this partition's entries. */
+  used = false;
+  /** It has used another partition too. */
+  distributed = false;
   /** The partition made it for a single call, and ends it with that call. */
   implicit = false;
   /** It is here only for calls that may give nothing, and leaves no trace if they do. */
@@ -62,7 +67,13 @@ export class Txn implements Deadline {
   /** The function that lifts each of its predicate locks. */
   predicates: (() => void)[] = [];
   /** Its own parked calls. */
-  readonly calls: Call[] = [];
+  calls: Set<Call> | undefined = undefined;
+  /** Those of them that want an entry for themselves as soon as one matches. */
+  takers: Set<Call> | undefined = undefined;
+  /** Those of them that make changes. */
+  waitingChanges: WaitingChanges | undefined = undefined;
+  /** The rows that it has locked or changed while calls were parked, and that those have yet to hear of. */
+  touched: Row[] | undefined = undefined;
   /** The calls that wait for it to end, other than in a row's queue. */
   dependents: Set<Call> | undefined = undefined;
   /** By `undoKey`. */
@@ -83,6 +94,24 @@ export class Txn implements Deadline {
 
   get serializable(): boolean {
     return (this.flags & TxFlag.serializable) !== 0;
+  }
+
+  get local(): boolean {
+    return (this.flags & TxFlag.local) !== 0;
+  }
+
+  /** Whether it stands for one call outside any transaction. Either the client or the partition has begun it. */
+  get singleCall(): boolean {
+    return this.implicit || (this.flags & TxFlag.singleCall) !== 0;
+  }
+
+  get waiting(): boolean {
+    return this.calls !== undefined && this.calls.size > 0;
+  }
+
+  /** Whether anybody can be waiting for it, here or on another partition. */
+  get holding(): boolean {
+    return this.distributed || this.rows.length > 0 || this.predicates.length > 0;
   }
 
   get hasChanges(): boolean {

@@ -1,0 +1,77 @@
+import type { Runtime, Timer } from '../../space/model/runtime.js';
+import type { Connection } from '../../space/protocol/connection.js';
+import { Cancel } from '../../space/protocol/session-messages.js';
+
+/** A call that has taken this long counts as waiting, since a partition may have stopped answering. */
+const PATIENCE_MS = 1000;
+
+export interface Pending {
+  readonly connection: Connection | undefined;
+  readonly settled: boolean;
+}
+
+/** One call's place in the order, from when it is made until it has finished. */
+export class Turn {
+  finished = false;
+  /** It waits for a lock or a match, or behind a call that does. */
+  waiting = false;
+  /** What to run when it has finished or has begun to wait. */
+  readonly #followers = new Set<() => void>();
+  readonly #runtime: Runtime;
+  #groups: (readonly Pending[])[] = [];
+  #timer: Timer | undefined;
+  #running = false;
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  /** The call can't go on until one of these requests is answered. If they are all parked, it is waiting. */
+  dependsOn(requests: readonly Pending[]): void {
+    if (this.waiting) return;
+    if (this.#followers.size > 0) return this.#probe(requests);
+    this.#groups = this.#groups.filter((group) => !group.some(({ settled }) => settled));
+    this.#groups.push(requests);
+  }
+
+  follow(follower: () => void): void {
+    this.#followers.add(follower);
+    if (this.waiting) return;
+    this.#limitPatience();
+    for (const group of this.#groups.splice(0)) this.#probe(group);
+  }
+
+  unfollow(follower: () => void): void {
+    this.#followers.delete(follower);
+  }
+
+  begin(): void {
+    this.#running = true;
+    if (this.#followers.size > 0) this.#limitPatience();
+  }
+
+  announce(state: 'waiting' | 'finished'): void {
+    if (this.finished || this[state]) return;
+    this[state] = true;
+    this.#timer?.cancel();
+    const followers = [...this.#followers];
+    this.#followers.clear();
+    for (const follower of followers) follower();
+  }
+
+  #limitPatience(): void {
+    if (!this.#running || this.#timer || this.waiting) return;
+    this.#timer = this.#runtime.setTimer(PATIENCE_MS, () => this.announce('waiting'));
+    this.#timer.keepAlive(false);
+  }
+
+  /** A partition answers in order what it doesn't park. So if it answers a later request first, it has parked this one. */
+  #probe(requests: readonly Pending[]): void {
+    let left = requests.length;
+    const resolve = (): void => {
+      if (--left === 0 && !requests.some(({ settled }) => settled)) this.announce('waiting');
+    };
+    if (requests.some(({ settled }) => settled)) return;
+    for (const { connection } of requests) connection?.send(Cancel, [0], { resolve, reject() {} });
+  }
+}
