@@ -14,7 +14,7 @@ const CHANGES = [
   'clear',
 ];
 
-const matches = (entry, template) =>
+export const matches = (entry, template) =>
   entry != null && Object.entries(template).every(([field, value]) => entry[field] === value);
 const byId = (entries) => entries.toSorted((a, b) => a.id - b.id);
 

@@ -1,7 +1,7 @@
 // Plays steps on a real space, and has the naive one judge each outcome and each call that is left waiting.
 import { inspect, isDeepStrictEqual as same } from 'node:util';
 import { expect } from 'chai';
-import { IDS, NaiveSpace, isExclusive, isFind, isLocking, isPatient } from './naive-space.js';
+import { IDS, NaiveSpace, isExclusive, isFind, isLocking, isPatient, matches } from './naive-space.js';
 import { callOf, isSpreadOverTime, perform, shopsOf } from './steps.js';
 
 const VIEWS = [{ modifiers: 'READ_COMMITTED' }, { modifiers: 'DIRTY_READ' }];
@@ -129,7 +129,10 @@ export class Trial {
     if (code === 'CANCELLED') return call.controller.signal.aborted;
     if (code === 'TRANSACTION_ENDED') return call.tx?.status === 'aborted';
     if (code === 'LOCK_TIMEOUT')
-      return !call.waits && (model.blocked(call) || this.#doubtful(model, call).length > 0);
+      return (
+        !call.waits &&
+        (model.blocked(call) || this.#doubtful(model, call).length > 0 || this.#isInLine(model, call))
+      );
     if (code === 'DEADLOCK') {
       const circular = call.tx !== null && this.#reaches(model, call, call.tx, new Set());
       model.end(call.tx, false);
@@ -164,6 +167,21 @@ export class Trial {
     });
   }
 
+  /** Outside a transaction, a change waits for the handle's earlier changes of the same entries. */
+  #isInLine(model, call) {
+    const ordered = (other) => !other.tx && isExclusive(other) && !isFind(other);
+    const ids = (other) =>
+      other.ids ?? (other.template.id === undefined ? model.wants(other) : [other.template.id]);
+    const writes = ({ entries = [] }, { template }) =>
+      template && entries.some((entry) => matches(entry, template));
+    const earlier = this.#open
+      .slice(0, this.#open.indexOf(call))
+      .filter((other) => other.waits && ordered(other));
+    const overlaps = (other) =>
+      ids(other).some((id) => ids(call).includes(id)) || writes(call, other) || writes(other, call);
+    return ordered(call) && earlier.some(overlaps);
+  }
+
   #doubtful(model, call) {
     return this.#needs(model, call).filter((id) => this.#rivals(model, call, id).length > 0);
   }
@@ -188,7 +206,7 @@ export class Trial {
     const held = this.#needs(model, call).some(
       (id) => model.holders(call, id).length + this.#rivals(model, call, id).length > 0,
     );
-    if (!isFind(call)) return held;
+    if (!isFind(call)) return held || this.#isInLine(model, call);
     if (call.modifiers === 'DIRTY_READ' && this.#open.some(({ name }) => name === 'writeMultiple'))
       return true;
     const doubtful = this.#doubtful(model, call);
