@@ -5,7 +5,8 @@
  * A move is `{ record, calls, keys, start, end, expected }`. Its calls are made together, at some time between
  * `start` and `end`, and touch only the entries in `keys`. The moves of a read whose parts can't be checked one by
  * one have no `expected` but share a `whole`, which is `{ count, combine }`. A move may also have `otherwise`, a list
- * of alternatives to its calls, and `unordered`, if the order of its result is free.
+ * of alternatives to its calls, and `unordered`, if the order of its result is free. With `lagsFrom`, it
+ * need not follow the moves on other entries that ended after that time.
  */
 import { READS, SURVEYS, FINDS } from './calls.js';
 import { choicesOfAtomic, movesOfFind, sharesOf, within } from './choices.js';
@@ -33,7 +34,8 @@ export function movesOf(history, partitions) {
       // A take that has waited is the same as one that was made later and didn't.
       const { timeout, ...options } = call.options ?? {};
       const plain = timeout === undefined ? record : { ...record, call: { ...call, options } };
-      const whole = { record, calls: [plain.call], keys, start, end, expected: result };
+      const lagsFrom = startOfUnfinishedCommit(record, records);
+      const whole = { record, calls: [plain.call], keys, start, lagsFrom, end, expected: result };
       return (variations(plain, context) ?? [{}]).map((variation) => ({ ...whole, ...variation }));
     });
 }
@@ -71,6 +73,22 @@ function earliestEffect(record, records, lost) {
   return Math.max(start, ...long.map(({ end }) => end + 0.5));
 }
 
+/**
+ * A partition on which a transaction only read lets go before the decision. So a read that takes no locks may see
+ * the state before a commit that is under way, although work on other entries has already followed that commit.
+ */
+function startOfUnfinishedCommit(record, records) {
+  if (!isPassive(record)) return undefined;
+  const commits = (other) => other.spans && (other.tx ? other.call.method === 'commit' : !isPassive(other));
+  return records.find(
+    (other) =>
+      other.caller !== record.caller &&
+      commits(other) &&
+      other.start < record.start &&
+      record.start < other.end,
+  )?.start;
+}
+
 /** The times during which a caller may hold locks or pending changes that it wouldn't on one partition. */
 function unsettledBy(records, lost) {
   return records.flatMap((record) => {
@@ -90,7 +108,9 @@ function unsettledBy(records, lost) {
 function variations(record, { partitions, records, unsettled }) {
   const { call, caller, result, spans } = record;
   const busy = new Set(
-    unsettled.filter((other) => other.caller !== caller && overlap(record, other)).flatMap(({ keys }) => keys),
+    unsettled
+      .filter((other) => other.caller !== caller && overlap(record, other))
+      .flatMap(({ keys }) => keys),
   );
   if (call.method === 'atomic') return choicesOfAtomic(record, busy, partitions);
   if (result.error) return [{ otherwise: sharesOf(call, partitions).map((share) => [share]) }];

@@ -47,5 +47,7 @@ export function normalise(call, result, partitions) {
   if (result.error || !lists.includes(call.method) || call.options.orderBy) return result;
   const byPartition = (a, b) => partitionOfId(a.id, partitions) - partitionOfId(b.id, partitions);
   const byId = (a, b) => a.id.localeCompare(b.id);
-  return { value: result.value.toSorted(TYPES[call.type].fifo && call.method !== 'iterate' ? byPartition : byId) };
+  return {
+    value: result.value.toSorted(TYPES[call.type].fifo && call.method !== 'iterate' ? byPartition : byId),
+  };
 }

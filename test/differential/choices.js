@@ -30,7 +30,9 @@ const without = (ids, ...lists) => ids.filter((id) => !lists.some((list) => list
 /** The calls that must give the entries found: a FIFO type's have to be the oldest of their partitions. */
 function callsToGet(call, found, { skipped, cut }, partitions) {
   if (!TYPES[call.type].fifo) return [within(call, found)];
-  const lanes = groupBy(without(idsOf(call), skipped), (id) => (cut.includes(id) ? routingOf(id) : partitionOfId(id, partitions)));
+  const lanes = groupBy(without(idsOf(call), skipped), (id) =>
+    cut.includes(id) ? routingOf(id) : partitionOfId(id, partitions),
+  );
   return lanes.flatMap((ids) => {
     const limit = found.filter((id) => ids.includes(id)).length;
     const options = call.method === 'takeMultiple' ? { ...call.options, limit } : call.options;
@@ -47,11 +49,15 @@ export function movesOfFind({ call, tx, result }, busy, partitions) {
   const neverWaits = (many || call.method === 'take') && tx?.isolation !== 'SERIALIZABLE';
   const passed = passable(call, found, neverWaits || (full && !orderBy) ? busy : new Set());
   const { skipped, cut } = passed;
-  if (orderBy) return skipped.length > 0 ? [{ calls: [within(call, without(idsOf(call), skipped))] }] : undefined;
+  if (orderBy)
+    return skipped.length > 0 ? [{ calls: [within(call, without(idsOf(call), skipped))] }] : undefined;
   if (!hasChoice(call, partitions) && skipped.length + cut.length === 0) return undefined;
 
   const keysOf = (ids) => ids.map((id) => keyOf(call.type, id));
-  const getting = found.length > 0 ? [{ calls: callsToGet(call, found, passed, partitions), unordered: cut.length > 0 }] : [];
+  const getting =
+    found.length > 0
+      ? [{ calls: callsToGet(call, found, passed, partitions), unordered: cut.length > 0 }]
+      : [];
   if (full) return getting;
   // A short answer also says that each partition had no more, when it was asked.
   const rest = groupBy(without(idsOf(call), found, skipped, cut), (id) => partitionOfId(id, partitions));

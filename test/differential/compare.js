@@ -11,7 +11,9 @@ const REPLAYS_TO_SHRINK = 2000;
 /** Gives the run, which has `failed` if it broke down or one partition can't match it. */
 export async function compare(program, setting, mostReplays) {
   const { history, trouble } = await observe(program, setting);
-  const verdict = trouble ? {} : await explain(movesOf(history, setting.partitions), setting.partitions, mostReplays);
+  const verdict = trouble
+    ? {}
+    : await explain(movesOf(history, setting.partitions), setting.partitions, mostReplays);
   return { program, setting, history, trouble, ...verdict, failed: !verdict.explained };
 }
 

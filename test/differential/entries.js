@@ -56,7 +56,8 @@ export const stepsOf = (call) => call.steps ?? [call];
 
 export const keyOf = (type, id) => `${type} ${id}`;
 
-export const keysOf = (call) => stepsOf(call).flatMap((step) => idsOf(step).map((id) => keyOf(step.type, id)));
+export const keysOf = (call) =>
+  stepsOf(call).flatMap((step) => idsOf(step).map((id) => keyOf(step.type, id)));
 
 /** The partitions that a call is sent to. */
 export function partitionsOf(call, partitions) {

@@ -24,7 +24,10 @@ export const METHODS = (
 ).split(' ');
 
 const countCalls = (actions) =>
-  actions.reduce((sum, action) => sum + (action.actions ? countCalls(action.actions) : (action.calls?.length ?? 0)), 0);
+  actions.reduce(
+    (sum, action) => sum + (action.actions ? countCalls(action.actions) : (action.calls?.length ?? 0)),
+    0,
+  );
 
 export const generate = (seed) => new Generator(seed).program();
 
@@ -134,7 +137,10 @@ class Generator {
       case 'aggregate':
         return [[template], { sum: 'n', ...this.#maybe(0.5, { groupBy: 'n' }) }];
       case 'change':
-        return [[template, random.pick([{ $inc: { n: 1 } }, { $set: { n: random.between(0, 3) } }])], this.#expect(2)];
+        return [
+          [template, random.pick([{ $inc: { n: 1 } }, { $set: { n: random.between(0, 3) } }])],
+          this.#expect(2),
+        ];
       case 'clear':
         return [[template], this.#expect(2)];
       default:
@@ -175,7 +181,10 @@ class Generator {
       args: [this.#entry(type, each)],
       options: {},
     }));
-    const steps = [{ ...guard, type, options: { ...guard.options, expect: 0 } }, ...writes.slice(fifo ? 1 : 0)];
+    const steps = [
+      { ...guard, type, options: { ...guard.options, expect: 0 } },
+      ...writes.slice(fifo ? 1 : 0),
+    ];
     return { method: 'atomic', steps };
   }
 
@@ -184,7 +193,9 @@ class Generator {
     const { ids, grouped } = TYPES[type];
     const id = random.pick(ids);
     const group = routingOf(id);
-    const where = random.pick(grouped ? [{}, {}, {}, { group }, { group }, { id }, { id, group }] : [{}, {}, { id }]);
+    const where = random.pick(
+      grouped ? [{}, {}, {}, { group }, { group }, { id }, { id, group }] : [{}, {}, { id }],
+    );
     const n = random.between(1, 3);
     return { ...where, ...this.#maybe(0.45, { n: random.pick([n, { $gte: n }, { $lt: n }]) }) };
   }
@@ -196,12 +207,17 @@ class Generator {
   }
 
   #revision(type, id) {
-    const version = TYPES[type].versioned ? this.#maybe(0.8, { version: this.random.pick([1, 1, 1, 2]) }) : {};
+    const version = TYPES[type].versioned
+      ? this.#maybe(0.8, { version: this.random.pick([1, 1, 1, 2]) })
+      : {};
     return { ...this.#entry(type, id), ...version };
   }
 
   #writeOptions() {
-    return { ...this.#lease(), ...this.#maybe(0.3, { modifiers: this.random.pick(['WRITE_ONLY', 'UPDATE_ONLY']) }) };
+    return {
+      ...this.#lease(),
+      ...this.#maybe(0.3, { modifiers: this.random.pick(['WRITE_ONLY', 'UPDATE_ONLY']) }),
+    };
   }
 
   #lease() {

@@ -51,7 +51,13 @@ export class Grid {
   connect() {
     const key = this.random.id(KEY_LENGTH);
     const cluster = new Cluster(this.#links(key, this.#partitions.length), this.#runtime);
-    const handle = new Handle({ cluster, key, managers: undefined, lockTimeoutMs: LOCK_TIMEOUT_MS, outageMs: 0 });
+    const handle = new Handle({
+      cluster,
+      key,
+      managers: undefined,
+      lockTimeoutMs: LOCK_TIMEOUT_MS,
+      outageMs: 0,
+    });
     const space = new Space(handle, async () => {});
     space.on('error', (error) => this.errors.push(error));
     return space;

@@ -10,11 +10,17 @@ function positiveNumber(text) {
 
 const { seeds, from, show, partitions } = program
   .name('npm run differential --')
-  .description('Runs concurrent programs on several partitions, and checks that one could have done the same.')
+  .description(
+    'Runs concurrent programs on several partitions, and checks that one could have done the same.',
+  )
   .option('--seeds <count>', 'how many seeds to run', positiveNumber, 10_000)
   .option('--from <seed>', 'the first of them', positiveNumber, 1)
   .option('--show <count>', 'how many failures to shrink and print', positiveNumber, 5)
-  .option('--partitions <count>', 'use this many instead of 2 and 3; 1 checks the test itself', positiveNumber)
+  .option(
+    '--partitions <count>',
+    'use this many instead of 2 and 3; 1 checks the test itself',
+    positiveNumber,
+  )
   .parse()
   .opts();
 
@@ -28,5 +34,7 @@ for (let seed = from; seed < from + seeds; seed++) {
     break;
   }
 }
-console.log(`Seeds ${from} to ${from + seeds - 1}: ${runs} runs, ${failed.length} failed. ${failed.join(' ')}`);
+console.log(
+  `Seeds ${from} to ${from + seeds - 1}: ${runs} runs, ${failed.length} failed. ${failed.join(' ')}`,
+);
 if (failed.length > 0) process.exitCode = 1;

@@ -55,7 +55,8 @@ class Run {
     const audit = { ...owner, caller: 'audit' };
     for (let round = 0; round < (leased ? 3 : 1); round++) {
       if (round > 0) await this.#pause(audit);
-      for (const type of types) await this.#calls(audit, [{ method: 'readMultiple', type, args: [{}], options: {} }]);
+      for (const type of types)
+        await this.#calls(audit, [{ method: 'readMultiple', type, args: [{}], options: {} }]);
     }
   }
 
@@ -115,7 +116,13 @@ class Run {
       const [start, startMs] = [this.#position++, grid.now];
       await grid.sleep(PAUSE_MS);
       const times = { start, startMs, end: this.#position++, endMs: grid.now };
-      this.history.push({ caller, batch: this.history.length, call: { method: 'pause' }, result: { value: null }, ...times });
+      this.history.push({
+        caller,
+        batch: this.history.length,
+        call: { method: 'pause' },
+        result: { value: null },
+        ...times,
+      });
     };
     await (this.#pausing = pause().finally(() => (this.#pausing = undefined)));
   }

@@ -7,23 +7,38 @@
  */
 import { isDeepStrictEqual } from 'node:util';
 import { isPassive } from './allowances.js';
-import { FINDS, normalise, perform } from './calls.js';
+import { FINDS, READS, normalise, perform } from './calls.js';
 import { TYPES } from './entries.js';
 import { PAUSE_MS } from './generate.js';
 import { Grid, TRANSACTION_LEASE_MS } from './grid.js';
 
+const QUICK_REPLAYS = 100;
 const MOST_REPLAYS = 10_000;
 
 const share = (a, b) => a.some((item) => b.includes(item));
 
-/** Gives `{ explained: true }`, or else the attempt that came `closest`, and whether the search was `exhaustive`. */
-export async function explain(unsorted, partitions, mostReplays = MOST_REPLAYS) {
-  const moves = unsorted.toSorted((a, b) => a.end - b.end).map((move, index) => ({ ...move, index }));
+/** Gives whether the moves are `explained`. If not, also the attempt that came `closest`, and whether the search was `exhaustive`. */
+export async function explain(given, partitions, mostReplays = MOST_REPLAYS) {
+  const moves = given.map((move, index) => ({ ...move, index }));
   for (const move of moves) {
-    move.afterEndOf = moves.filter((other) => other.end < move.start);
+    move.afterEndOf = moves.filter(
+      (other) => other.end < (share(other.keys, move.keys) ? move.start : (move.lagsFrom ?? move.start)),
+    );
     move.afterStartOf = moves.filter((other) => isIssuedBefore(other, move));
     move.conflicts = new Set(moves.filter((other) => conflict(other, move)));
   }
+  const quick = await searchInOrder(
+    moves.toSorted((a, b) => a.end - b.end),
+    partitions,
+    QUICK_REPLAYS,
+  );
+  if (quick.explained || quick.exhaustive) return quick;
+  // What misleads the first search is mostly a call that took effect long before its answer came.
+  const harmlessFirst = (a, b) => hasNoEffect(b) - hasNoEffect(a) || a.start - b.start;
+  return searchInOrder(moves.toSorted(harmlessFirst), partitions, mostReplays);
+}
+
+async function searchInOrder(moves, partitions, mostReplays) {
   const seen = new Set();
   let replays = 0;
   let closest = { progress: -1 };
@@ -64,7 +79,7 @@ function isIssuedBefore({ record: a, keys }, { record: b, keys: laterKeys }) {
 function hasNoEffect({ record, expected }) {
   if (!expected) return false;
   const nothing = expected.error !== undefined || [expected.value ?? []].flat().length === 0;
-  const finds = FINDS.includes(record.call.method) && record.tx?.isolation !== 'SERIALIZABLE';
+  const finds = [...FINDS, ...READS].includes(record.call.method) && record.tx?.isolation !== 'SERIALIZABLE';
   return isPassive(record) || (nothing && finds) || (!record.tx && expected.error !== undefined);
 }
 
@@ -82,7 +97,9 @@ function fingerprint(path) {
     const before = path
       .slice(0, at)
       .filter((earlier) => amidWaits || earlier.amidWaits || move.conflicts.has(earlier.move));
-    marks[move.index] = before.reduce((bits, earlier) => bits | (1n << BigInt(earlier.move.index)), 0n).toString(36) + `/${move.otherwise?.indexOf(calls)}`;
+    marks[move.index] =
+      before.reduce((bits, earlier) => bits | (1n << BigInt(earlier.move.index)), 0n).toString(36) +
+      `/${move.otherwise?.indexOf(calls)}`;
   });
   return marks.join();
 }
@@ -122,7 +139,9 @@ class Trial {
       .filter((move) => !made.has(move))
       .filter(({ afterEndOf }) => afterEndOf.every((other) => this.results.has(other)))
       .filter(({ afterStartOf }) => afterStartOf.every((other) => made.has(other)))
-      .flatMap((move) => [move.calls, ...(move.otherwise ?? [])].map((calls) => ({ move, calls, amidWaits })));
+      .flatMap((move) =>
+        [move.calls, ...(move.otherwise ?? [])].map((calls) => ({ move, calls, amidWaits })),
+      );
   }
 
   async make({ move, calls, amidWaits }) {
@@ -142,7 +161,10 @@ class Trial {
 
   #check(move, results) {
     const { record, whole, unordered } = move;
-    const joined = results.length === 1 ? results[0] : (results.find(({ error }) => error) ?? { value: results.flatMap(({ value }) => value) });
+    const joined =
+      results.length === 1
+        ? results[0]
+        : (results.find(({ error }) => error) ?? { value: results.flatMap(({ value }) => value) });
     let result = normalise(record.call, joined, this.#partitions);
     let { expected } = move;
     this.results.set(move, result);
@@ -151,7 +173,9 @@ class Trial {
       if (parts.length < whole.count) return;
       [result, expected] = [{ value: whole.combine(parts.map(([, { value }]) => value)) }, record.result];
     }
-    const same = unordered ? isDeepStrictEqual(asSet(result), asSet(expected)) : isDeepStrictEqual(result, expected);
+    const same = unordered
+      ? isDeepStrictEqual(asSet(result), asSet(expected))
+      : isDeepStrictEqual(result, expected);
     if (!same) this.difference ??= { move, result };
   }
 }

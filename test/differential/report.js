@@ -17,17 +17,25 @@ const showCaller = ({ caller, tx }) => (tx ? `${caller} in ${tx.isolation}` : ca
 
 function showRecord(record, history) {
   const { start, end, batch, call, result } = record;
-  const unawaited = history.some((other) => other.batch === batch && other.start > start) ? ' (not awaited)' : '';
+  const unawaited = history.some((other) => other.batch === batch && other.start > start)
+    ? ' (not awaited)'
+    : '';
   return `  ${`${start}-${end ?? ''}`.padEnd(6)} ${showCaller(record)}: ${showCall(call)}${unawaited} -> ${showResult(result)}`;
 }
 
 function showAttempt({ made, difference }) {
   const lines = made
     .filter(({ move }) => move.record.caller !== 'setup')
-    .map(({ move, calls, result }) => `  ${showCaller(move.record)}: ${calls.map(showCall).join(' and ')} -> ${showResult(result)}`);
+    .map(
+      ({ move, calls, result }) =>
+        `  ${showCaller(move.record)}: ${calls.map(showCall).join(' and ')} -> ${showResult(result)}`,
+    );
   if (!difference) return [...lines, 'There a call still waits that should have been answered.'];
   const { move, result } = difference;
-  return [...lines, `So the call at ${move.record.start} gives ${showResult(result)}, not ${showResult(move.expected ?? move.record.result)}.`];
+  return [
+    ...lines,
+    `So the call at ${move.record.start} gives ${showResult(result)}, not ${showResult(move.expected ?? move.record.result)}.`,
+  ];
 }
 
 export function report({ seed, setting, history, trouble, closest, exhaustive }) {
@@ -35,12 +43,14 @@ export function report({ seed, setting, history, trouble, closest, exhaustive })
   const places = [...new Set(Object.values(TYPES).flatMap(({ ids }) => ids.map(routingOf)))].map(
     (id) => `${id} on ${partitionOfId(id, partitions)}`,
   );
-  const verdict = exhaustive ? 'No order on one partition gives that.' : 'The search for an order on one partition gave up.';
+  const verdict = exhaustive
+    ? 'No order on one partition gives that.'
+    : 'The search for an order on one partition gave up.';
   return [
-    `Seed ${seed}, on ${partitions} partitions (${places.join(', ')}) with ${delayed ? 'delayed' : 'direct'} links.`,
+    `Seed ${seed ?? setting.seed}, on ${partitions} partitions (${places.join(', ')}) with ${delayed ? 'delayed' : 'direct'} links.`,
     'Each call, with when it was made and answered:',
     ...history.map((record) => showRecord(record, history)),
     ...(trouble ? [trouble] : [`${verdict} The closest is:`, ...showAttempt(closest)]),
-    `To run it again: npm run differential -- --from ${seed} --seeds 1`,
+    ...(seed === undefined ? [] : [`To run it again: npm run differential -- --from ${seed} --seeds 1`]),
   ].join('\n');
 }

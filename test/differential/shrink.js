@@ -3,7 +3,8 @@
 /** The list without one of its items, or with one made smaller. */
 function* smallerLists(list, smallerItems, least = 0) {
   if (list.length > least) for (let at = 0; at < list.length; at++) yield list.toSpliced(at, 1);
-  for (const [at, item] of list.entries()) for (const smaller of smallerItems(item)) yield list.with(at, smaller);
+  for (const [at, item] of list.entries())
+    for (const smaller of smallerItems(item)) yield list.with(at, smaller);
 }
 
 function* smallerCalls(call) {
@@ -12,7 +13,8 @@ function* smallerCalls(call) {
     return;
   }
   const [first, ...rest] = call.args;
-  if (Array.isArray(first)) for (const fewer of smallerLists(first, () => [], 1)) yield { ...call, args: [fewer, ...rest] };
+  if (Array.isArray(first))
+    for (const fewer of smallerLists(first, () => [], 1)) yield { ...call, args: [fewer, ...rest] };
   for (const option of ['lease', 'timeout', 'expect']) {
     const { [option]: dropped, ...options } = call.options;
     if (dropped !== undefined) yield { ...call, options };
@@ -21,15 +23,18 @@ function* smallerCalls(call) {
 
 function* smallerActions(action) {
   if (action.calls) for (const calls of smallerLists(action.calls, smallerCalls, 1)) yield { calls };
-  if (action.actions) for (const actions of smallerLists(action.actions, smallerActions, 1)) yield { ...action, actions };
+  if (action.actions)
+    for (const actions of smallerLists(action.actions, smallerActions, 1)) yield { ...action, actions };
 }
 
 /** Also tries a transaction's calls outside it, and unawaited calls one after another. */
 function* smallerCallers(actions) {
   yield* smallerLists(actions, smallerActions, 1);
   for (const [at, action] of actions.entries()) {
-    if (action.actions && !JSON.stringify(action).includes('EXCLUSIVE_READ_LOCK')) yield actions.toSpliced(at, 1, ...action.actions);
-    if (action.actions) for (const inner of awaited(action.actions)) yield actions.with(at, { ...action, actions: inner });
+    if (action.actions && !JSON.stringify(action).includes('EXCLUSIVE_READ_LOCK'))
+      yield actions.toSpliced(at, 1, ...action.actions);
+    if (action.actions)
+      for (const inner of awaited(action.actions)) yield actions.with(at, { ...action, actions: inner });
   }
   yield* awaited(actions);
 }
