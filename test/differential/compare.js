@@ -6,7 +6,7 @@ import { explain } from './oracle.js';
 import { shrink } from './shrink.js';
 
 const SCHEDULES_TO_SHRINK = 25;
-const REPLAYS_TO_SHRINK = 2000;
+const REPLAYS_TO_SHRINK = 300;
 
 /** Gives the run, which has `failed` if it broke down or one partition can't match it. */
 export async function compare(program, setting, mostReplays) {

@@ -2,8 +2,8 @@
  * Searches for an order in which a real space of one partition makes all the moves, with the expected results.
  *
  * The search is depth first, and tries moves in the order in which they were seen to end, which is nearly always
- * right. A space can't be copied, so going back means replaying on a new one. A move that has to wait for a lock is
- * left waiting while others are made, as it would be for a user.
+ * right. A space can't be copied, so going back means replaying on a new one. A move that has to wait for a lock can
+ * be left waiting while others are made, as it would be for a user.
  */
 import { isDeepStrictEqual } from 'node:util';
 import { isPassive } from './allowances.js';
@@ -12,7 +12,6 @@ import { TYPES } from './entries.js';
 import { PAUSE_MS } from './generate.js';
 import { Grid, TRANSACTION_LEASE_MS } from './grid.js';
 
-const QUICK_REPLAYS = 100;
 const MOST_REPLAYS = 10_000;
 
 const share = (a, b) => a.some((item) => b.includes(item));
@@ -27,18 +26,13 @@ export async function explain(given, partitions, mostReplays = MOST_REPLAYS) {
     move.afterStartOf = moves.filter((other) => isIssuedBefore(other, move));
     move.conflicts = new Set(moves.filter((other) => conflict(other, move)));
   }
-  const quick = await searchInOrder(
-    moves.toSorted((a, b) => a.end - b.end),
-    partitions,
-    QUICK_REPLAYS,
-  );
-  if (quick.explained || quick.exhaustive) return quick;
-  // What misleads the first search is mostly a call that took effect long before its answer came.
-  const harmlessFirst = (a, b) => hasNoEffect(b) - hasNoEffect(a) || a.start - b.start;
-  return searchInOrder(moves.toSorted(harmlessFirst), partitions, mostReplays);
+  // Few outcomes need a call to be left waiting, and there are far fewer orders without that.
+  const byEnd = moves.toSorted((a, b) => a.end - b.end);
+  const quick = await searchInOrder(byEnd, { partitions, mostReplays, mayWait: false });
+  return quick.explained ? quick : searchInOrder(byEnd, { partitions, mostReplays, mayWait: true });
 }
 
-async function searchInOrder(moves, partitions, mostReplays) {
+async function searchInOrder(moves, { partitions, mostReplays, mayWait }) {
   const seen = new Set();
   let replays = 0;
   let closest = { progress: -1 };
@@ -58,6 +52,7 @@ async function searchInOrder(moves, partitions, mostReplays) {
       }
       await trial.make(choice);
       seen.add(fingerprint(trial.path));
+      if (!mayWait && !trial.results.has(choice.move)) continue;
       // A move that changes nothing and gives the right result is never better made later.
       const harmless = !trial.difference && trial.results.has(choice.move) && hasNoEffect(choice.move);
       if (await search(trial)) return true;
@@ -70,10 +65,13 @@ async function searchInOrder(moves, partitions, mostReplays) {
   return { explained, closest, exhaustive: replays <= mostReplays, replays };
 }
 
-/** Unawaited calls keep their order if they can touch the same entry, or go to the same single partition. */
+/**
+ * Unawaited calls keep their order if they can touch the same entry. So do those that go to the same single
+ * partition, unless the first had to wait there, which shows in its being answered later.
+ */
 function isIssuedBefore({ record: a, keys }, { record: b, keys: laterKeys }) {
   if (a.batch !== b.batch || a.start >= b.start) return false;
-  return share(keys, laterKeys) || (!a.spans && !b.spans && share(a.reached, b.reached));
+  return share(keys, laterKeys) || (!a.spans && !b.spans && share(a.reached, b.reached) && a.end < b.end);
 }
 
 function hasNoEffect({ record, expected }) {
