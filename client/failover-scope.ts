@@ -2,7 +2,7 @@
 import type { SpaceError } from '../space/model/errors.js';
 import type { Entry } from '../space/model/values.js';
 import { ConnectionError } from '../space/protocol/connection.js';
-import { Find, FindFlag, type Head, mayChange } from '../space/protocol/data-messages.js';
+import { FindFlag, type Head, mayChange, waitsForMatch } from '../space/protocol/data-messages.js';
 import { CANCELLED } from '../space/protocol/message.js';
 import { Cancel } from '../space/protocol/session-messages.js';
 import { PlainScope } from './plain-scope.js';
@@ -15,11 +15,7 @@ export class FailoverScope extends PlainScope {
   override dispatch(request: Request): void {
     const { kind, args } = request;
     const deadline = this.cluster.runtime.now() + args[2];
-    const blocking =
-      kind === Find &&
-      args[2] > 0 &&
-      ((args[FLAGS] as number) & FindFlag.wait) !== 0 &&
-      mayChange(kind, args);
+    const blocking = args[2] > 0 && waitsForMatch(kind, args) && mayChange(kind, args);
     if (blocking) this.#take(request, deadline);
     else this.#send(request, args, deadline, (result) => request.resolve(result));
   }

@@ -76,7 +76,7 @@ export class CallOrder {
     const ahead = footprints.flatMap((footprint) => this.#aheadOf(footprint));
     if (steps === 'one' && !this.#blockerAmong(ahead)) return start();
 
-    const turn = new Turn(task.scope.cluster.runtime);
+    const turn = new Turn(task.scope.cluster.runtime, task);
     const leave = this.#join(turn, footprints);
     return new Promise((resolve, reject) => {
       const begin = (): void => {
@@ -155,13 +155,12 @@ export class CallOrder {
     return undefined;
   }
 
-  /** A waiting call holds back only what a single partition would hold back for it. */
+  /** Outside a transaction, a call that is waiting holds back only later changes of the entries that it changes. */
   #blocks({ turn, effect }: Place, later: Ahead): boolean {
-    if (!turn.waiting) return effect !== 'reads' || later.effect !== 'reads';
-    return (
-      effect === 'changes' &&
-      (this.#caller === 'transaction' || (later.sameKey && later.effect === 'changes'))
-    );
+    if (effect === 'reads' && later.effect === 'reads') return false;
+    if (!turn.waiting) return true;
+    if (this.#caller === 'transaction') return !turn.patient;
+    return effect === 'changes' && later.effect === 'changes' && later.sameKey;
   }
 
   /** Gives the function that ends the turn. */

@@ -12,7 +12,7 @@ import { hunt } from './hunt.js';
 import { type CallOptions, type ReadOptions, type TakeMultipleOptions, accessFor } from './options.js';
 import { type Plan, destinationOf, ownEntries, ownEntry, routed } from './plan.js';
 import { orderingOf } from './surveys.js';
-import { type Sending, type Task, asIs, gather } from './task.js';
+import { type Sending, type Started, type Task, asIs, gather } from './task.js';
 
 interface Wish {
   readonly filter: Filter;
@@ -74,6 +74,7 @@ function planOne(
   if (partition !== undefined) return routed(partition, Find, [filter, access, flags, 1, null], first, key);
   return {
     inSteps: true,
+    patient: (flags & FindFlag.wait) !== 0,
     run: async (task) => first(await findOne(task, { filter, access, flags, limit: 1, ordering: null })),
   };
 }
@@ -103,6 +104,7 @@ export function planTakeMultiple(
     );
   return {
     inSteps: true,
+    patient: wish.flags !== 0,
     run: async (task) => (wish.limit === 0 ? [] : ownEntries(await takeMany(task, wish))),
   };
 }
@@ -127,6 +129,17 @@ function tryNow(
   );
   request.flags = TxFlag.tentative;
   return request.start(task.scope);
+}
+
+/** One partition's part in a `takeMultiple`. If a lock is in the way it has nothing to give, and the others may. */
+function tryShare(task: Task, partition: number, wish: Wish, limit: number, flags = 0): Started<Entry[]> {
+  const sending = tryNow(task, partition, wish, limit, flags);
+  return {
+    promise: sending.promise.catch((error: unknown) =>
+      hasCode(error, 'LOCK_TIMEOUT') ? [] : Promise.reject(error),
+    ),
+    cancel: () => sending.cancel(),
+  };
 }
 
 /** A lock or a lost partition is for the watch to wait out or report. */
@@ -223,16 +236,16 @@ function quotas(
 async function takeShares(task: Task, wish: Wish): Promise<Entry[]> {
   const { cluster } = task.scope;
   if (wish.limit === Infinity)
-    return (await gather(cluster.all.map((partition) => tryNow(task, partition, wish, Infinity)))).flat();
+    return (await gather(cluster.all.map((partition) => tryShare(task, partition, wish, Infinity)))).flat();
   let taken: Entry[] = [];
   for (;;) {
     const wanted = wish.limit - taken.length;
     const offers = await gather(
-      cluster.all.map((partition) => tryNow(task, partition, wish, wanted, FindFlag.peek)),
+      cluster.all.map((partition) => tryShare(task, partition, wish, wanted, FindFlag.peek)),
     );
     const shares = quotas(offers, wanted, null, cluster.anyOf(cluster.all));
     const takes = shares.flatMap((share, partition) =>
-      share > 0 ? [tryNow(task, partition, wish, share)] : [],
+      share > 0 ? [tryShare(task, partition, wish, share)] : [],
     );
     const entries = (await gather(takes)).flat();
     taken = taken.concat(entries);
@@ -265,7 +278,7 @@ async function takeFirst(task: Task, wish: Wish): Promise<Entry[]> {
   const compare = comparatorOf(wish.ordering!);
   for (let tries = 1; ; tries++) {
     const offers = await gather(
-      all.map((partition) => tryNow(task, partition, wish, wish.limit, FindFlag.peek)),
+      all.map((partition) => tryShare(task, partition, wish, wish.limit, FindFlag.peek)),
     );
     const shares = quotas(offers, wish.limit, wish.ordering, 0);
     const left = all.flatMap((partition) =>
@@ -276,7 +289,7 @@ async function takeFirst(task: Task, wish: Wish): Promise<Entry[]> {
     const takers = all.filter((partition) => shares[partition]! > 0);
     const taken = await orGiveBack(task, async (part) => {
       const takes = await gather(
-        takers.map((partition) => tryNow(part, partition, wish, shares[partition]!)),
+        takers.map((partition) => tryShare(part, partition, wish, shares[partition]!)),
       );
       const right = takes.every((entries, at) => {
         if (entries.length < shares[takers[at]!]!) return left.length === 0;

@@ -1,7 +1,7 @@
 /** A plan is a call that has been checked, copied and routed, but not yet sent. */
 import { type Filter, fixedValue, requiredTerms } from '../../space/model/filter.js';
 import { type Entry, type Id, cloneEntry, isId } from '../../space/model/values.js';
-import type { DataMessage, Head } from '../../space/protocol/data-messages.js';
+import { type DataMessage, type Head, waitsForMatch } from '../../space/protocol/data-messages.js';
 import type { AnyType } from '../entry-type.js';
 import type { Scope } from '../scope.js';
 import { type Finish, Sending, type Started, type Task } from './task.js';
@@ -19,6 +19,10 @@ export class Routed<F> {
     /** The keys of its entries, if it names several. */
     readonly keys?: () => Id[],
   ) {}
+
+  get patient(): boolean {
+    return waitsForMatch(this.kind, this.args);
+  }
 
   run(task: Task, timeoutMs: number): Promise<F> {
     return this.send(task, timeoutMs).promise;
@@ -38,6 +42,8 @@ export interface Scattered<F> {
   readonly keys?: () => Id[];
   /** Whether it sends more requests once the first are answered, a commit included. */
   readonly inSteps?: boolean;
+  /** Whether it waits for a match to appear, and not only for locks. */
+  readonly patient?: boolean;
   run(task: Task, timeoutMs: number): Promise<F>;
 }
 

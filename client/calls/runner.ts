@@ -83,6 +83,7 @@ function startInTurn<F>(
   const queue = (ready: Plan<F>): Promise<F> => {
     const send = (): Promise<F> => start(handle, venue, kind, ready, task);
     if (venue.clear && !isInSteps(ready)) return send();
+    task.patient = ready.patient === true;
     return venue.order.run(
       task,
       [footprintOf(task.type, kind, ready)],

@@ -87,6 +87,8 @@ export const asIs = <R>(result: R): R => result;
 export class Task {
   /** When it was made, for the order of calls. */
   tick = 0;
+  /** It waits for a match to appear, and not only for locks. */
+  patient = false;
   /** Set for a call of several steps, which later calls may be held behind. */
   turn: Turn | undefined = undefined;
   #deadline: number | undefined;

@@ -15,6 +15,8 @@ export class Turn {
   finished = false;
   /** It waits for a lock or a match, or behind a call that does. */
   waiting = false;
+  /** It may be waiting for a match, which a later call of the same caller's may be about to write. */
+  readonly patient: boolean;
   /** What to run when it has finished or has begun to wait. */
   readonly #followers = new Set<() => void>();
   readonly #runtime: Runtime;
@@ -22,7 +24,8 @@ export class Turn {
   #timer: Timer | undefined;
   #running = false;
 
-  constructor(runtime: Runtime) {
+  constructor(runtime: Runtime, { patient }: { patient: boolean }) {
+    this.patient = patient;
     this.#runtime = runtime;
   }
 
@@ -47,6 +50,7 @@ export class Turn {
 
   begin(): void {
     this.#running = true;
+    this.waiting = false;
     if (this.#followers.size > 0) this.#limitPatience();
   }
 

@@ -69,6 +69,8 @@ export class TransactionScope implements Scope {
   async undo(requests: readonly Request[]): Promise<void> {
     const { members } = this;
     const { xid } = this.#attempt.terms;
+    // Another of the call's requests may have ended the transaction, and that is what its caller must hear.
+    if (this.#attempt.failure) throw this.#attempt.reportFailure();
     if (this.#attempt.ending) return;
     const applied = requests.filter((request) => request.applied).reverse();
     await Promise.all(

@@ -270,6 +270,10 @@ export function isPeek(kind: Message, args: readonly unknown[]): boolean {
   return kind === Find && ((args[5] as number) & FindFlag.peek) !== 0;
 }
 
+export function waitsForMatch(kind: Message, args: readonly unknown[]): boolean {
+  return kind === Find && ((args[5] as number) & FindFlag.wait) !== 0;
+}
+
 const CHANGES = new Set<Message>([Write, WriteMany, Overwrite, Clear, Change, Renew, Claim, Atomic, Load]);
 
 /** Whether a request can change entries. */

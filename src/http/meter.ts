@@ -3,7 +3,7 @@ import type { LocalPartition } from '../../client/connections/direct-link.js';
 import type { ErrorCode, SpaceError } from '../../space/model/errors.js';
 import { MESSAGES } from '../../space/protocol/catalogue.js';
 import type { Dismissible, Endpoint, ReplySink } from '../../space/protocol/connection.js';
-import { Claim, DATA_MESSAGES, Find, FindFlag } from '../../space/protocol/data-messages.js';
+import { Claim, DATA_MESSAGES, waitsForMatch } from '../../space/protocol/data-messages.js';
 import { CANCELLED, type Message } from '../../space/protocol/message.js';
 import { Usage, type UsageData } from '../../space/protocol/session-messages.js';
 import { Commit } from '../../space/protocol/transaction-messages.js';
@@ -135,5 +135,5 @@ class MeteredSession implements Endpoint, Dismissible {
 
 /** Waiting for an entry to appear says nothing of how fast the node is. Waiting for a lock does. */
 function waitsOnPurpose(kind: Message, args: readonly unknown[]): boolean {
-  return args[2] !== 0 && (kind === Claim || (kind === Find && ((args[5] as number) & FindFlag.wait) !== 0));
+  return args[2] !== 0 && (kind === Claim || waitsForMatch(kind, args));
 }

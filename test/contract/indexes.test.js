@@ -132,10 +132,10 @@ function schemasSuite(context) {
   const schemas = { 'at once': plain, asynchronously: plain.refine(async ({ id }) => id !== 13, 'unlucky') };
 
   for (const [how, schema] of Object.entries(schemas)) {
-    it(`validates ${how}, applies defaults, and keeps fields that it doesn't know`, async () => {
+    it(`validates ${how}, applies defaults, and stores no field that it removes`, async () => {
       const { space } = context;
       const Box = freshType({ id: 'id', schema });
-      expect(await space.write(Box, { id: 1, extra: true })).to.deep.equal({ id: 1, size: 1, extra: true });
+      expect(await space.write(Box, { id: 1, extra: true })).to.deep.equal({ id: 1, size: 1 });
       await space.write(Box, { id: 1 });
       const error = await rejection(space.write(Box, { id: 2, at: { city: 7 } }), 'INVALID_ENTRY');
       expect(error.message).to.include('at.city');

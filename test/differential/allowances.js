@@ -6,7 +6,8 @@
  * `start` and `end`, and touch only the entries in `keys`. The moves of a read whose parts can't be checked one by
  * one have no `expected` but share a `whole`, which is `{ count, combine }`. A move may also have `otherwise`, a list
  * of alternatives to its calls, and `unordered`, if the order of its result is free. With `lagsFrom`, it
- * need not follow the moves on other entries that ended after that time.
+ * need not follow the moves on other entries that ended after that time. With `mayWait`, it may have waited for a
+ * lock that one partition wouldn't have had.
  */
 import { READS, SURVEYS, FINDS } from './calls.js';
 import { choicesOfAtomic, movesOfFind, sharesOf, within } from './choices.js';
@@ -35,7 +36,8 @@ export function movesOf(history, partitions) {
       const { timeout, ...options } = call.options ?? {};
       const plain = timeout === undefined ? record : { ...record, call: { ...call, options } };
       const lagsFrom = startOfUnfinishedCommit(record, records);
-      const whole = { record, calls: [plain.call], keys, start, lagsFrom, end, expected: result };
+      const mayWait = !record.tx && busyKeys(record, context).size > 0;
+      const whole = { record, calls: [plain.call], keys, start, lagsFrom, mayWait, end, expected: result };
       return (variations(plain, context) ?? [{}]).map((variation) => ({ ...whole, ...variation }));
     });
 }
@@ -104,21 +106,26 @@ function unsettledBy(records, lost) {
   });
 }
 
+/** The entries of a record that another caller may have had locked meanwhile, though not on one partition. */
+function busyKeys(record, { unsettled }) {
+  const others = unsettled.filter((other) => other.caller !== record.caller && overlap(record, other));
+  return new Set(others.flatMap(({ keys }) => keys).filter((key) => record.keys.includes(key)));
+}
+
 /** How the moves of a record differ from the call itself, or undefined if they don't. */
-function variations(record, { partitions, records, unsettled }) {
+function variations(record, context) {
+  const { partitions, records } = context;
   const { call, caller, result, spans } = record;
-  const busy = new Set(
-    unsettled
-      .filter((other) => other.caller !== caller && overlap(record, other))
-      .flatMap(({ keys }) => keys),
-  );
+  const busy = busyKeys(record, context);
   if (call.method === 'atomic') return choicesOfAtomic(record, busy, partitions);
+  const alone = !records.some((other) => other.caller !== caller && overlap(record, other));
+  const seesPhantoms = spans && !alone && record.tx && record.tx.isolation !== 'SERIALIZABLE';
+  if (seesPhantoms && ['change', 'clear'].includes(call.method)) return partsOfChange(record, partitions);
   if (result.error) return [{ otherwise: sharesOf(call, partitions).map((share) => [share]) }];
   if (call.options?.modifiers === 'DIRTY_READ' && record.keys.some((key) => busy.has(key))) return [];
   if (FINDS.includes(call.method)) return movesOfFind(record, busy, partitions);
   if (call.method !== 'readByIds' && !SURVEYS.includes(call.method)) return undefined;
 
-  const alone = !records.some((other) => other.caller !== caller && overlap(record, other));
   const locksMore = call.options.limit !== undefined && !isPassive(record);
   if (alone && !locksMore) return undefined;
   if (call.options.batch) return partsOfRead(record, (id) => id);
@@ -129,7 +136,10 @@ function variations(record, { partitions, records, unsettled }) {
 function partsOfRead({ call, result }, partOf) {
   const parts = groupBy(idsOf(call), partOf);
   const combine = call.options.limit === undefined ? COMBINE[call.method] : firstOfAll;
-  const whole = combine && { count: parts.length, combine: (values) => combine(values, call.options) };
+  const whole = combine && {
+    count: parts.length,
+    combine: (values) => ({ value: combine(values, call.options) }),
+  };
   return parts.map((ids) => {
     const keys = ids.map((id) => keyOf(call.type, id));
     if (call.method === 'readByIds') {
@@ -139,6 +149,27 @@ function partsOfRead({ call, result }, partOf) {
     const expected = whole ? undefined : { value: result.value.filter(({ id }) => ids.includes(id)) };
     return { keys, calls: [within(call, ids)], expected, whole };
   });
+}
+
+/** A change as one for each partition. If `expect` refused it, nothing changed, and the parts only count. */
+function partsOfChange({ call, result }, partitions) {
+  const { expect, ...options } = call.options;
+  const counting = {
+    method: 'count',
+    type: call.type,
+    args: [call.args[0]],
+    options: { modifiers: 'READ_COMMITTED' },
+  };
+  const parts = groupBy(idsOf(call), (id) => partitionOfId(id, partitions));
+  const judge = (found) =>
+    (expect ?? found) === found ? { value: found } : { error: 'PRECONDITION_FAILED' };
+  const whole = { count: parts.length, combine: (values) => judge(total(values)) };
+  return parts.map((ids) => ({
+    keys: ids.map((id) => keyOf(call.type, id)),
+    calls: [within(result.error ? counting : { ...call, options }, ids)],
+    expected: undefined,
+    whole,
+  }));
 }
 
 const total = (numbers) => numbers.reduce((sum, number) => sum + number, 0);

@@ -69,8 +69,11 @@ async function searchInOrder(moves, { partitions, mostReplays, mayWait }) {
  * Unawaited calls keep their order if they can touch the same entry. So do those that go to the same single
  * partition, unless the first had to wait there, which shows in its being answered later.
  */
-function isIssuedBefore({ record: a, keys }, { record: b, keys: laterKeys }) {
+function isIssuedBefore({ record: a, keys, mayWait }, { record: b, keys: laterKeys }) {
   if (a.batch !== b.batch || a.start >= b.start) return false;
+  // Outside a transaction, a call that waits holds back only later changes, and only if it is a change itself.
+  const changes = ({ call }) => ![...READS, ...FINDS].includes(call.method);
+  if (mayWait && !(changes(a) && changes(b))) return false;
   return share(keys, laterKeys) || (!a.spans && !b.spans && share(a.reached, b.reached) && a.end < b.end);
 }
 
@@ -169,7 +172,7 @@ class Trial {
     if (whole && !result.error) {
       const parts = [...this.results].filter(([other]) => other.whole === whole);
       if (parts.length < whole.count) return;
-      [result, expected] = [{ value: whole.combine(parts.map(([, { value }]) => value)) }, record.result];
+      [result, expected] = [whole.combine(parts.map(([, { value }]) => value)), record.result];
     }
     const same = unordered
       ? isDeepStrictEqual(asSet(result), asSet(expected))

@@ -14,6 +14,8 @@ interface UndoStep {
   readonly mode: LockMode | undefined;
   readonly before: Change | undefined;
   readonly after: Change | undefined;
+  /** The row's place in the order, which a new entry loses when its transaction takes it again. */
+  readonly seq: number;
 }
 
 /** What one call did to its transaction's locks, so that it can be reversed. */
@@ -39,7 +41,7 @@ export class Locks {
     const lock = (row.lock ??= new Lock());
     const had = lock.modeOf(txn);
     if (had === mode || had === 'exclusive') return;
-    call.undo?.steps.push({ row, mode: had, before: undefined, after: undefined });
+    call.undo?.steps.push({ row, mode: had, before: undefined, after: undefined, seq: row.seq });
     this.grant(txn, row, mode);
   }
 
@@ -63,7 +65,7 @@ export class Locks {
     if (!txn || txn.singleCall) this.announce(txn, row, change.value);
     if (!txn) return this.#store.apply(row, change, 'take');
     this.acquire(call, row, 'exclusive');
-    call.undo?.steps.push({ row, mode: 'exclusive', before: row.lock!.change, after: change });
+    call.undo?.steps.push({ row, mode: 'exclusive', before: row.lock!.change, after: change, seq: row.seq });
     noteReplaced(call, row);
     row.table.set(row, row.value, change);
     if (txn.waiting) (txn.touched ??= []).push(row);
@@ -87,8 +89,8 @@ export class Locks {
     const alone = log.alone && !txn.serializable;
     const latest = new Map(steps.filter((step) => step.after).map((step) => [step.row, step.after]));
     for (const [row, change] of latest) if (row.lock!.change !== change) return false;
-    for (const { row, mode, before, after } of steps.reverse()) {
-      if (after) row.table.set(row, row.value, before);
+    for (const { row, mode, before, after, seq } of steps.reverse()) {
+      if (after) row.table.set(row, row.value, before, seq);
       else if (alone) row.lock!.setMode(txn, mode);
       this.#store.touch(row, undefined);
     }

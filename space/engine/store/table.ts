@@ -94,7 +94,7 @@ export class Table {
     return row;
   }
 
-  /** The one place where a row's values change, so that the order and the indexes always follow. A replay gives `seq`. */
+  /** The one place where a row's values change, so that the order and the indexes always follow. A replay or an undo gives `seq`. */
   set(row: Row, value: Entry | undefined, change: Change | undefined, seq?: number): void {
     if (seq !== undefined && seq !== row.seq && (row.value ?? row.pending))
       this.set(row, undefined, undefined);
