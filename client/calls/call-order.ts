@@ -43,7 +43,6 @@ type Tick = Partial<Record<`${'keys' | 'template'} ${'reads' | 'changes'}`, Plac
 interface Ahead {
   place: Place | undefined;
   readonly effect: Footprint['effect'];
-  readonly sameKey: boolean;
 }
 
 export class CallOrder {
@@ -131,15 +130,15 @@ export class CallOrder {
 
   #aheadOf({ type, keys, effect }: Footprint): Ahead[] {
     const ahead: Ahead[] = [];
-    const add = (place: Place | undefined, sameKey: boolean): void => {
-      if (place) ahead.push({ place, effect, sameKey });
+    const add = (place: Place | undefined): void => {
+      if (place) ahead.push({ place, effect });
     };
     const byKey = this.#byKey.get(type);
-    if (keys && byKey) for (const key of keys) add(byKey.get(key), true);
+    if (keys && byKey) for (const key of keys) add(byKey.get(key));
     const tick = this.#ticks.get(type);
     for (const kind of keys ? (['template'] as const) : (['template', 'keys'] as const)) {
-      add(tick?.[`${kind} changes`], false);
-      if (effect !== 'reads') add(tick?.[`${kind} reads`], false);
+      add(tick?.[`${kind} changes`]);
+      if (effect !== 'reads') add(tick?.[`${kind} reads`]);
     }
     return ahead;
   }
@@ -155,12 +154,12 @@ export class CallOrder {
     return undefined;
   }
 
-  /** Outside a transaction, a call that is waiting holds back only later changes of the entries that it changes. */
+  /** Outside a transaction, a call that is waiting holds back only later changes, and only if it is one. */
   #blocks({ turn, effect }: Place, later: Ahead): boolean {
     if (effect === 'reads' && later.effect === 'reads') return false;
     if (!turn.waiting) return true;
     if (this.#caller === 'transaction') return !turn.patient;
-    return effect === 'changes' && later.effect === 'changes' && later.sameKey;
+    return effect === 'changes' && later.effect === 'changes';
   }
 
   /** Gives the function that ends the turn. */

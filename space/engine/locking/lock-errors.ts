@@ -28,6 +28,8 @@ function describeWait(call: Call, wait: Wait): string {
   if (!holder) return `${name} is locked`;
   if (wait.doubt)
     return `${describeRow(wait.doubt)} is locked by ${describeTxn(holder)}, whose outcome is not yet known here`;
+  if (wait.values && holder.singleCall)
+    return `${describeTxn(holder)} covers the range of ${name} that this call writes to`;
   if (!wait.values && !wait.polite)
     return `${describeTxn(holder)} has changed the range of ${name} that this call reads`;
   return `the serializable ${describeTxn(holder)} has read the range of ${name} that this call writes to`;

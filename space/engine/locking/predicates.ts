@@ -23,7 +23,7 @@ export function lockPredicate(call: Call, query: Query, covers: (value: Entry) =
 
 /**
  * The optimistic form of a predicate lock, for a `change` or `clear` that spans partitions. It holds up
- * nobody. If a new match is committed before the call is, the call starts again, and is then serializable.
+ * no other caller. If a new match is committed before the call is, the call starts again, and is then serializable.
  */
 export function checkForPhantoms(call: Call, { matches, terms }: Query): void {
   const txn = call.txn!;
@@ -32,12 +32,15 @@ export function checkForPhantoms(call: Call, { matches, terms }: Query): void {
 
 /** The wait that other transactions' predicates impose on a write of these values, if any. */
 export function predicateConflict(call: Call, values: Entry[]): Wait | undefined {
-  const { predicates } = call.table;
-  if (predicates.size === 0) return undefined;
+  const { predicates, phantomChecks } = call.table;
+  if (predicates.size + phantomChecks.size === 0) return undefined;
   const wait = new Wait('exclusive');
   for (const value of values) {
     for (const { txn, covers } of predicates.list(value))
       if (txn !== call.txn && covers(value)) wait.txns.add(txn);
+    // A caller's write must not make its own earlier `change` or `clear` start again, and so come after it.
+    for (const { txn, covers } of call.caller === call.session ? phantomChecks.list(value) : [])
+      if (txn !== call.txn && txn.session === call.session && covers(value)) wait.txns.add(txn);
   }
   wait.values = values;
   return wait.blocked ? wait : undefined;
