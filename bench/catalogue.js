@@ -11,6 +11,7 @@
  *   default) to another. Without `to` it bounds the figure itself, and without a bound it only shows the ratio.
  */
 import { huge, memory } from './rows/capacity.js';
+import contention from './rows/contention.js';
 import durability from './rows/durability.js';
 import embedded from './rows/embedded.js';
 import failover from './rows/failover.js';
@@ -24,6 +25,7 @@ export const GROUPS = [
   { name: 'embedded', runs: 'always', rows: embedded },
   { name: 'remote', runs: 'always', rows: remote },
   { name: 'transactions', runs: 'always', rows: transactions },
+  { name: 'contention', runs: 'always', rows: contention },
   { name: 'scaling', runs: 'always', rows: scaling },
   { name: 'partitions', runs: 'always', rows: partitions },
   { name: 'memory', runs: 'with --peers', rows: memory },

@@ -63,6 +63,26 @@ export const withExclusiveReads = (space) => (from, to, amount) =>
     await tx.writeMultiple(Account, accounts);
   });
 
+const debit = (tx, number, amount) =>
+  tx.change(Account, { id: idOf(number), balance: gte(amount) }, { $inc: { balance: -amount } }, ONE);
+const credit = (tx, number, amount) =>
+  tx.change(Account, { id: idOf(number) }, { $inc: { balance: amount } }, ONE);
+
+/** The README's transfer. Two that go in opposite directions deadlock. */
+export const payerFirst = (space) => (from, to, amount) =>
+  space.transaction(async (tx) => {
+    await debit(tx, from, amount);
+    await credit(tx, to, amount);
+  });
+
+/** The same two changes in the order of the ids, which can't deadlock. */
+export const inIdOrder = (space) => (from, to, amount) =>
+  space.transaction(async (tx) => {
+    if (from < to) await debit(tx, from, amount);
+    await credit(tx, to, amount);
+    if (from > to) await debit(tx, from, amount);
+  });
+
 export const asAtomic = (space) => (from, to, amount) =>
   space
     .atomic()

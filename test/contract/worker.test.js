@@ -1,5 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
+import { SpaceError } from 'tuplegrid';
+import { z } from 'zod';
 import { freshType, onEveryBackend } from '../support/backends.js';
 import { isWaiting, until } from '../support/waiting.js';
 
@@ -130,6 +132,29 @@ onEveryBackend('a worker', (context) => {
     await until(() => errors.some((message) => message.includes('reason')));
     await worker.stop();
     expect(await space.readById(Job, 1)).to.deep.equal({ id: 1 });
+  });
+
+  it('moves an entry over an earlier one of a dead-letter type with a version, and drops none of its fields', async () => {
+    const Dead = freshType({ id: 'id', version: 'v', schema: z.object({ id: z.number() }) });
+    space.worker(Job, {}, () => Promise.reject(new Error('no')), { maxAttempts: 1, deadLetter: Dead });
+    for (const v of [1, 2, 3]) {
+      await space.write(Job, { id: 1, text: `failure ${v}` });
+      expect(await space.read(Dead, { v }, { timeout: 15_000 })).to.deep.equal({
+        id: 1,
+        text: `failure ${v}`,
+        v,
+      });
+    }
+    expect(errors).to.deep.equal(['no', 'no', 'no']);
+  });
+
+  it('counts an attempt that fails because some other space is away', async () => {
+    const Dead = freshType();
+    await space.write(Job, { id: 1 });
+    const fail = () => Promise.reject(new SpaceError('UNAVAILABLE', 'elsewhere'));
+    space.worker(Job, {}, fail, { backoff: 0, maxAttempts: 2, deadLetter: Dead });
+    await holds(Dead, 1);
+    expect(errors).to.deep.equal(['elsewhere', 'elsewhere']);
   });
 
   it('counts no attempt for a deadlock', async () => {

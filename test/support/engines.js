@@ -72,10 +72,16 @@ export function expectNothingLeft({ store, transactions, scheduler }) {
     'transactions and their calls',
   ).to.deep.equal([0, 0]);
   for (const table of store.tables.values()) {
-    const { rows, readers, takers, predicates, heldWrites, order } = table;
+    const { rows, readers, takers, predicates, phantomChecks, heldWrites, order } = table;
     const left = [...rows.values()].filter(({ lock, value }) => lock || !value).map(({ key }) => key);
     expect(left, 'rows that are locked or empty').to.deep.equal([]);
-    const waiters = [readers.size, takers.size, predicates.size, heldWrites.size, table.prepared];
+    const waiters = [
+      readers.size,
+      takers.size,
+      predicates.size + phantomChecks.size,
+      heldWrites.size,
+      table.prepared,
+    ];
     expect(waiters, 'waiters, predicates and prepared rows').to.deep.equal([0, 0, 0, 0, 0]);
     expect([table.size, order.size], 'the counts of entries').to.deep.equal([rows.size, rows.size]);
   }
