@@ -55,7 +55,8 @@ export async function connectOver(
     manager === 'embedded' || manager === 'discover' ? undefined : checkUrl('connect: manager', manager);
 
   const key = platform.runtime.randomId(KEY_LENGTH);
-  const dialler = { ...platform, hello: { key, token: options.token }, connectTimeoutMs: connectTimeout };
+  const hello = { key, token: options.token, pieces: platform.transport.hidesProgress };
+  const dialler = { ...platform, hello, connectTimeoutMs: connectTimeout };
   const { links, peers, directory } = await discover(dialler, seeds);
   const cluster = new Cluster(links, platform.runtime, { replicated: directory !== undefined });
   const dialManager = (at: string): SocketConnection =>

@@ -15,6 +15,7 @@ function whyUnopened(): string {
 }
 
 const transport: Transport = {
+  hidesProgress: true,
   open(url, events) {
     const socket = new WebSocket(url);
     let open = true;

@@ -17,11 +17,19 @@ export function nodePlatform(tls?: Credentials['tls']): Platform {
           ...(tls as ClientOptions),
           perMessageDeflate: false,
           maxPayload: 0,
+          autoPong: false,
           ...(isUnobserved(url) && { generateMask: zeroMask }),
         });
         let stream: Socket | undefined;
         let reason: string | undefined;
         socket.on('upgrade', (response) => (stream = response.socket));
+        // One pong at a time. Left to itself, `ws` ends a socket whose pongs pile up behind a long upload.
+        let ponging = false;
+        socket.on('ping', (data) => {
+          if (ponging) return;
+          ponging = true;
+          socket.pong(data, undefined, () => (ponging = false));
+        });
         socket.on('open', () => events.opened());
         socket.on('message', (data: Buffer, isBinary) => events.message(isBinary ? data : data.toString()));
         socket.on('error', (error: NodeJS.ErrnoException) => (reason ??= error.message || error.code));

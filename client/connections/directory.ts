@@ -10,6 +10,8 @@ import { SocketConnection } from './socket-connection.js';
 
 /** No node is asked more often than this. */
 const ASK_EVERY_MS = 100;
+/** What a node has said of its trouble with etcd is believed for this long. */
+const PROBLEM_MS = 1500;
 
 export class Directory {
   view: ClusterView | undefined;
@@ -20,6 +22,7 @@ export class Directory {
   readonly #seeds: readonly string[];
   readonly #asking = new Map<string, SocketConnection>();
   readonly #askedAt = new Map<number, number>();
+  readonly #problems = new Map<number, { problem: string; at: number }>();
   #turn = 0;
 
   constructor(dialler: Dialler, seeds: readonly string[]) {
@@ -33,6 +36,25 @@ export class Directory {
     if (known && (view.id !== known.id || view.revision <= known.revision)) return;
     this.view = view;
     for (const listener of [...this.listeners]) listener(view);
+  }
+
+  /** Takes in a node's handshake. */
+  hear({ partition, replica }: Welcome): void {
+    if (!replica) return;
+    this.learn(replica.view);
+    if (partition !== null && replica.problem !== undefined && replica.view.id === this.view?.id)
+      this.#problems.set(partition, { problem: replica.problem, at: this.#dialler.runtime.now() });
+  }
+
+  /** Why a partition has no primary that serves, if a node has said. */
+  troubleOf(partition: number): string | undefined {
+    const { problem, at = -Infinity } = this.#problems.get(partition) ?? {};
+    const recent = this.#dialler.runtime.now() - at < PROBLEM_MS;
+    const trouble = this.view?.partitions[partition]?.trouble;
+    return (
+      trouble ??
+      (recent ? `it has no primary that serves, and one of its nodes says that ${problem}` : undefined)
+    );
   }
 
   /** For a node, which has it from etcd: that may have been set up afresh. */
@@ -61,8 +83,8 @@ export class Directory {
   #ask(url: string): void {
     if (this.#asking.has(url)) return;
     // The handshake says it all, so the connection is refused from this end.
-    const verify = ({ replica }: Welcome): never => {
-      if (replica) this.learn(replica.view);
+    const verify = (welcome: Welcome): never => {
+      this.hear(welcome);
       throw ANSWERED;
     };
     const connection = new SocketConnection({ ...this.#dialler, url, redialMs: 0, verify });

@@ -39,7 +39,7 @@ export class PrimaryLink extends ReconnectingLink {
       verify: (welcome) => this.#verify(welcome),
       finder: {
         url: () => own()?.primary ?? undefined,
-        trouble: () => own()?.trouble ?? undefined,
+        trouble: () => directory.troubleOf(partition),
         missed: () => directory.inquire(partition),
       },
     });
@@ -51,8 +51,9 @@ export class PrimaryLink extends ReconnectingLink {
     return connection;
   }
 
-  #verify({ partition, replica, frameBytes }: Welcome): void {
-    if (replica) this.#directory.learn(replica.view);
+  #verify(welcome: Welcome): void {
+    const { partition, replica, frameBytes } = welcome;
+    this.#directory.hear(welcome);
     const { id, partitions } = this.#directory.view!;
     if (
       partition !== this.#partition ||

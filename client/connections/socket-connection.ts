@@ -3,10 +3,16 @@ import { ChurnMap } from '../../space/model/churn-map.js';
 import { type SpaceError, messageOf } from '../../space/model/errors.js';
 import { DEFAULT_LIMITS, exceeded } from '../../space/model/limits.js';
 import type { Runtime, Timer } from '../../space/model/runtime.js';
-import { Decoder, Encoder } from '../../space/protocol/codec.js';
-import { type Connection, ConnectionError, type Reply } from '../../space/protocol/connection.js';
+import { Decoder, Encoder, detached } from '../../space/protocol/codec.js';
+import {
+  type Connection,
+  ConnectionError,
+  type Notice,
+  type Reply,
+} from '../../space/protocol/connection.js';
 import { type Hello, type Welcome, readGoodbye } from '../../space/protocol/handshake.js';
 import { CANCELLED, type Message, errorData, fromErrorData } from '../../space/protocol/message.js';
+import { PieceJoiner } from '../../space/protocol/pieces.js';
 import { Cancel } from '../../space/protocol/session-messages.js';
 import { DEAD_AFTER_BEATS, HEARTBEAT_MS } from '../../space/protocol/timing.js';
 import { Dialling } from './dial.js';
@@ -14,8 +20,10 @@ import type { Socket, Transport } from './transport.js';
 
 const TICK_MS = 250;
 const TICKS_PER_BEAT = HEARTBEAT_MS / TICK_MS;
-/** A call is given up this long after its own timeout, and only if the node has missed a heartbeat. */
+/** A call is given up this long after its own timeout, and only if the node has missed a heartbeat or is stalled. */
 const OVERDUE_TICKS = 5;
+/** A stall is over when the node has not spoken of it for this long. */
+const STALL_TICKS = 6;
 /** Sending part of a burst early lets both ends work at once. */
 const CALLS_PER_FRAME = 32;
 /** While the socket holds this much, calls wait here. */
@@ -57,11 +65,13 @@ export class SocketConnection implements Connection {
   history = '';
   minor = 0;
   frameBytes = DEFAULT_LIMITS.frameBytes;
+  stall: string | undefined;
   /** Settles when the node has accepted the connection, or can't be had. */
   readonly ready: Promise<Welcome>;
   readonly #options: ConnectionOptions;
   readonly #encoder = new Encoder();
   readonly #decoder = new Decoder();
+  readonly #joiner = new PieceJoiner();
   readonly #pending = new ChurnMap<number, Pending>();
   readonly #dialling: Dialling;
   #socket: Socket | undefined;
@@ -78,6 +88,7 @@ export class SocketConnection implements Connection {
   #ticker: Timer | undefined;
   #tick = 0;
   #heardAtTick = 0;
+  #stalledAtTick = 0;
   #received = 0;
 
   constructor(options: ConnectionOptions) {
@@ -177,7 +188,7 @@ export class SocketConnection implements Connection {
     if (bytes && bytes.length <= this.frameBytes) {
       for (let at = requests.length - 3; at >= 0; at -= 3)
         this.#lastSentId = Math.max(this.#lastSentId, requests[at] as number);
-      return socket.send(bytes);
+      return socket.send(socket.buffered > 0 ? detached(bytes) : bytes);
     }
     this.#encoder.restart();
     if (requests.length > 3) {
@@ -194,12 +205,15 @@ export class SocketConnection implements Connection {
     this.#heardAtTick = this.#tick;
     try {
       if (typeof data === 'string') return this.#part(readGoodbye(data));
-      const replies = this.#decoder.decode(data);
+      const frame = this.#joiner.add(data);
+      const replies = frame ? this.#decoder.decode(frame) : [];
       for (let at = 0; at < replies.length; at += 2) {
         const callId = replies[at] as number;
         const content = replies[at + 1];
         if (callId > 0) {
           this.#take(callId)?.resolve(content);
+        } else if (callId === 0) {
+          this.#notice((content ?? {}) as Notice);
         } else {
           const error = content === null ? CANCELLED : fromErrorData(errorData(content));
           this.#take(-callId)?.reject(error);
@@ -207,6 +221,17 @@ export class SocketConnection implements Connection {
       }
     } catch (error) {
       this.abandon(`it sent a malformed frame (${messageOf(error)})`);
+    }
+  }
+
+  #notice({ readThrough, stalled }: Notice): void {
+    if (typeof readThrough === 'number' && readThrough < this.#lastSentId) {
+      for (const callId of this.#pending.keys())
+        if (callId > readThrough) this.#pending.get(callId)?.reply.arriving?.();
+    }
+    if (typeof stalled === 'string') {
+      [this.stall, this.#stalledAtTick] = [stalled, this.#tick];
+      this.#failOverdue(stalled);
     }
   }
 
@@ -230,14 +255,19 @@ export class SocketConnection implements Connection {
     if (silence >= DEAD_AFTER_BEATS * TICKS_PER_BEAT) return this.abandon('it has gone silent');
     // On a slow link the node's pings are stuck behind its replies, so pongs alone wouldn't show life.
     if (this.#tick % TICKS_PER_BEAT === 0 && socket.buffered === 0) this.#transmit(socket, []);
+    if (this.#tick - this.#stalledAtTick > STALL_TICKS) this.stall = undefined;
     if (silence <= TICKS_PER_BEAT + 1) return;
     this.#options.finder?.missed();
+    this.#failOverdue(`${this.#options.url} has stopped answering.`);
+  }
+
+  #failOverdue(message: string): void {
     for (const callId of this.#pending.keys()) {
       if ((this.#pending.get(callId)?.dueTick ?? Infinity) > this.#tick) continue;
       const reply = this.#take(callId)!;
       this.post(Cancel, [callId]);
       // Even a request that is still queued here counts as sent: it will be.
-      reply.reject(new ConnectionError(`${this.#options.url} has stopped answering.`, { sent: true }));
+      reply.reject(new ConnectionError(message, { sent: true }));
     }
   }
 

@@ -20,6 +20,8 @@ export interface SocketEvents {
 }
 
 export interface Transport {
+  /** Set where `received` stays 0. Nodes are then asked to send large frames in pieces. */
+  readonly hidesProgress?: boolean;
   open(url: string, events: SocketEvents): Socket;
   /** Runs a task once the present burst of calls is over, so that they share a frame. */
   defer(task: () => void): void;

@@ -147,7 +147,8 @@ export class Attempt implements Deadline {
       deadlines.set(this, this.#commitDue);
     } else {
       this.status = 'unknown';
-      this.#failCommit!(this.#unknown('no answer came in time'));
+      const stall = this.scope.members.joined.map(({ channel }) => channel.connection.stall).find(Boolean);
+      this.#failCommit!(this.#unknown(`no answer came in time${stall ? `. ${stall.slice(0, -1)}` : ''}`));
     }
   }
 

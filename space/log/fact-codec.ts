@@ -1,6 +1,6 @@
 import type { Fact } from '../engine/persistence/facts.js';
 import type { Image } from '../engine/persistence/image.js';
-import { Decoder, Encoder } from '../protocol/codec.js';
+import { Decoder, Encoder, detached } from '../protocol/codec.js';
 
 const SLICE_BYTES = 128 * 1024;
 const MOST_PER_SLICE = 1024;
@@ -8,9 +8,9 @@ const MOST_PER_SLICE = 1024;
 const encoder = new Encoder('standalone');
 const decoder = new Decoder();
 
-/** Unlike the frames of a connection, each of these can be decoded without those before it. */
+/** Unlike the frames of a connection, each of these can be decoded without those before it, and may be kept. */
 export function encodeFacts(facts: readonly Fact[]): Uint8Array {
-  return encoder.encode(facts);
+  return detached(encoder.encode(facts));
 }
 
 export function decodeFacts(bytes: Uint8Array): Fact[] {

@@ -20,6 +20,8 @@ export interface Keeper {
   readonly safeThrough: number;
   /** False while this node can't be sure that it is still the one to answer. */
   mayAnswer(): boolean;
+  /** What changes fail with at present. As an answer it reveals nothing, so it needn't wait. */
+  readonly refusal?: SpaceError | undefined;
 }
 
 export interface JournalOptions {
@@ -34,6 +36,7 @@ export interface JournalOptions {
 
 interface Held {
   readonly needs: number;
+  readonly since: number;
   readonly sink: ReplySink;
   readonly callId: number;
   readonly result: unknown;
@@ -65,6 +68,12 @@ export class Journal implements FactSink {
     );
   }
 
+  /** How many answers are held back, since when the first is, and which batch the last needs. */
+  get backlog(): { count: number; since: number; needs: number } | undefined {
+    const held = this.#held;
+    return held[0] && { count: held.length, since: held[0].since, needs: held.at(-1)!.needs };
+  }
+
   record(fact: Fact, urgency: Urgency): void {
     this.#facts.push(fact);
     if (this.#urgency === undefined || urgency > this.#urgency) this.#raise(urgency);
@@ -92,7 +101,9 @@ export class Journal implements FactSink {
       resolve: (callId, result) =>
         this.#isOpen() ? sink.resolve(callId, result) : this.#hold(sink, callId, result, undefined),
       reject: (callId, error) =>
-        this.#isOpen() ? sink.reject(callId, error) : this.#hold(sink, callId, null, error),
+        this.#isOpen() || error === this.#options.keeper.refusal
+          ? sink.reject(callId, error)
+          : this.#hold(sink, callId, null, error),
     };
   }
 
@@ -151,7 +162,7 @@ export class Journal implements FactSink {
   }
 
   #hold(sink: ReplySink, callId: number, result: unknown, error: SpaceError | undefined): void {
-    this.#held.push({ needs: this.#needed, sink, callId, result, error });
+    this.#held.push({ needs: this.#needed, since: this.#options.runtime.now(), sink, callId, result, error });
   }
 
   #raise(urgency: Urgency): void {

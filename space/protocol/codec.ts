@@ -34,6 +34,10 @@ export class Encoder {
     this.#packr = newPackr(this.#streams);
   }
 
+  /**
+   * The result is a view into a buffer that all encoders share, which grows to the size of the largest
+   * frame. Whatever keeps the result keeps that buffer, so it must keep a `detached` copy instead.
+   */
   encode(values: readonly unknown[]): Uint8Array {
     const bytes = this.#packr.pack(values);
     if (!hasByteOrderMark(bytes)) return bytes;
@@ -47,6 +51,9 @@ export class Encoder {
     this.#packr = newPackr(this.#streams);
   }
 }
+
+/** The same bytes, in a buffer of their own. */
+export const detached = (bytes: Uint8Array): Uint8Array => new Uint8Array(bytes);
 
 export class Decoder {
   readonly #unpackr = new Unpackr({

@@ -2,10 +2,12 @@
 import { SpaceError } from '../model/errors.js';
 import type { Message } from './message.js';
 
-/** Exactly one of the two is called, once. That may happen before `send` returns. */
+/** Exactly one of `resolve` and `reject` is called, once. That may happen before `send` returns. */
 export interface Reply<R = unknown> {
   resolve(result: R): void;
   reject(error: SpaceError): void;
+  /** The node has yet to read all of this request, but is taking in bytes. It says so once a heartbeat. */
+  arriving?(): void;
 }
 
 /** A failure of the connection, as opposed to a partition's answer. */
@@ -33,7 +35,9 @@ export interface Connection {
   readonly minor: number;
   /** The largest request that the partition accepts, as far as is known. */
   readonly frameBytes: number;
-  /** Gives the call's id. If the partition goes silent, the call fails soon after `timeoutMs`. */
+  /** Why the partition's answers are stalled, while it says that they are. */
+  readonly stall?: string | undefined;
+  /** Gives the call's id. If the partition goes silent or stalls, the call fails soon after `timeoutMs`. */
   send<A extends unknown[], R>(kind: Message<A, R>, args: A, reply: Reply<R>, timeoutMs?: number): number;
   /** Sends a request whose answer nobody needs. */
   post<A extends unknown[]>(kind: Message<A>, args: A): void;
@@ -65,7 +69,17 @@ export interface ReplySink {
   reject(callId: number, error: SpaceError): void;
 }
 
+/** What a node tells a caller unasked, as a reply with the id 0. Only callers of minor version 1 or later get one. */
+export interface Notice {
+  /** Bytes have come in since the last heartbeat, and this is the last call id that the node has read. */
+  readonly readThrough?: number;
+  /** Why answers are held back. It is repeated for as long as they are. */
+  readonly stalled?: string;
+}
+
 export interface Dismissible extends ReplySink {
+  /** Says why answers are held back, so that the caller can end the calls that are past their timeouts. */
+  stalled(reason: string): void;
   /** Hangs up. `clean` promises that no request that is still unanswered has had any effect. */
   dismiss(reason: SpaceError, manner: 'clean' | 'abrupt'): void;
 }

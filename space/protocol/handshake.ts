@@ -16,6 +16,8 @@ export interface Hello {
   /** The secret of the caller's handle. Its transactions can be ended only by who knows it. */
   key: string;
   token?: string | undefined;
+  /** Asks for large frames in pieces. */
+  pieces?: boolean | undefined;
 }
 
 /** A node's view of its cluster. */
@@ -27,8 +29,14 @@ export interface Welcome {
   history: string;
   /** The largest frame that it accepts, if that isn't the default. */
   frameBytes?: number;
-  /** For a node of a replicated cluster: the epoch in which it serves, or null if it isn't the primary. */
-  replica?: { epoch: number | null; view: ClusterView };
+  /** Only for a node of a replicated cluster. */
+  replica?: {
+    /** The epoch in which it serves, or null if it isn't the primary. */
+    epoch: number | null;
+    view: ClusterView;
+    /** Why its calls to etcd fail, if they do. The view can't say so, since it changes only when etcd does. */
+    problem?: string;
+  };
 }
 
 /** A replicated cluster has no fixed list of nodes. Its id stands in that list's place. */
@@ -54,10 +62,11 @@ export function readGoodbye(text: string): { reason: string; clean: boolean } {
 }
 
 export function readHello(data: unknown): Received<Hello> {
-  const { key, token, minor = 0 } = readHandshake(data);
+  const { key, token, pieces, minor = 0 } = readHandshake(data);
   return {
     key: is.name(key),
     token: typeof token === 'string' ? token : undefined,
+    pieces: pieces === true,
     minor: is.natural(minor),
   };
 }
@@ -74,7 +83,11 @@ export function readWelcome(data: unknown): Received<Welcome> {
     history: is.name(fields.history),
     ...(fields.frameBytes !== undefined && { frameBytes: is.natural(fields.frameBytes) }),
     ...(replica && {
-      replica: { epoch: is.nullable(is.natural)(replica.epoch), view: clusterView(replica.view) },
+      replica: {
+        epoch: is.nullable(is.natural)(replica.epoch),
+        view: clusterView(replica.view),
+        ...(replica.problem !== undefined && { problem: is.text(replica.problem) }),
+      },
     }),
   };
 }

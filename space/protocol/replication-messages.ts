@@ -1,5 +1,6 @@
 /** The requests of a replicated cluster: from a primary to its backups, and about who is who. */
 import * as is from './checks.js';
+import { detached } from './codec.js';
 import { type Message, message } from './message.js';
 
 export interface PartitionView {
@@ -12,6 +13,14 @@ export interface PartitionView {
   catchingUp: string[];
   /** Why it has no primary, if that won't mend by itself. */
   trouble: string | null;
+  /** While only an operator can give it a primary: how far its nodes are, the furthest first. */
+  positions?: CopyPosition[];
+}
+
+export interface CopyPosition {
+  url: string;
+  epoch: number;
+  batch: number;
 }
 
 /** What a node last heard from etcd, by URL. Of two views, the one with the higher revision is the later. */
@@ -21,6 +30,11 @@ export interface ClusterView {
   partitions: PartitionView[];
 }
 
+const copyPosition: is.Check<CopyPosition> = (value) => {
+  const { url, epoch, batch } = is.object(value);
+  return { url: is.text(url), epoch: is.natural(epoch), batch: is.natural(batch) };
+};
+
 export const clusterView: is.Check<ClusterView> = (value) => {
   const { id, revision, partitions } = is.object(value);
   const urls = is.listOf(is.text);
@@ -29,12 +43,13 @@ export const clusterView: is.Check<ClusterView> = (value) => {
     revision: is.natural(revision),
     partitions: is
       .listOf(is.object)(partitions)
-      .map(({ epoch, primary, backups, catchingUp, trouble }) => ({
+      .map(({ epoch, primary, backups, catchingUp, trouble, positions }) => ({
         epoch: is.natural(epoch),
         primary: is.nullable(is.text)(primary),
         backups: urls(backups),
         catchingUp: urls(catchingUp),
         trouble: is.nullable(is.text)(trouble),
+        ...(positions !== undefined && { positions: is.listOf(copyPosition)(positions) }),
       })),
   };
 };
@@ -60,7 +75,7 @@ export const Follow = message<[epoch: number, incarnation: string], CopyData>(62
 ]);
 
 const bytes: is.Check<Uint8Array> = (value) => {
-  if (value instanceof Uint8Array) return new Uint8Array(value);
+  if (value instanceof Uint8Array) return detached(value);
   throw is.malformed('bytes', value);
 };
 

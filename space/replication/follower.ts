@@ -83,6 +83,13 @@ export class Follower {
         'it has data that etcd knows nothing of, which it will not overwrite. To let it join, start it with an empty data directory',
       );
     }
+    if (copy.whole && copy.position.number > 0) {
+      const { epoch: ownEpoch, number: batch } = copy.position;
+      this.#partition.options.logger.warn(
+        { epoch: ownEpoch, batch },
+        "is replacing its data with the primary's",
+      );
+    }
     copy.begin(lineage, { epoch, number });
     this.#copying = true;
     this.replies.resolve(callId, copy.identity.copy);

@@ -1,6 +1,10 @@
 /**
  * The primary's side of the in-sync set. It waits for every copy that etcd lists, or might come to list: a
  * copy is waited for before it is added there, and until etcd has confirmed that it is dropped.
+ *
+ * A lost copy is dropped at once if enough others are left. With too few, changes are refused, so the lost copy
+ * may well have all that is ever acknowledged. It then stays listed, and can be promoted, until an answer needs
+ * a batch that it lacks. Putting off a drop is always safe, since answers wait for every listed copy.
  */
 import type { Runtime } from '../model/runtime.js';
 import type { Registry } from './registry.js';
@@ -15,21 +19,33 @@ export interface InSyncOptions {
   readonly runtime: Runtime;
   readonly partition: number;
   readonly ownCopy: string;
+  readonly minCopies: number;
   shippers(): Iterable<Shipper>;
   /** The primary's last batch, and its last safe one. */
   lastNumber(): number;
   safeThrough(): number;
-  /** etcd has confirmed a new state. Copies that it no longer lists are waited for until this returns. */
-  confirmed(before: PartitionState): void;
+  /** The last batch that an answer is waiting for, if any is. */
+  neededThrough(): number | undefined;
+  /** A copy has been lost or is back, or etcd has confirmed a new state. No answer is given before this returns. */
+  changed(): void;
   progress(): void;
+}
+
+/** Another copy that answers wait for. */
+interface Awaited {
+  /** The batch that it must have before it may be listed. */
+  readonly admitAt: number;
+  /** The last stream that it followed. What it acknowledged there it still has, even if that has ended. */
+  stream?: Shipper;
+  /** When it was lost, unless it has followed since. */
+  lostAt?: number | undefined;
 }
 
 export class InSyncSet {
   state: PartitionState;
   revision: number;
   readonly #options: InSyncOptions;
-  /** The other copies that are waited for, each with the batch that it must have before it may be listed. */
-  readonly #awaited = new Map<string, number>();
+  readonly #awaited = new Map<string, Awaited>();
   readonly #dropWatchers = new Map<string, (() => void)[]>();
   /** A swap that failed may yet take effect, until a later one succeeds. */
   #uncertain = false;
@@ -41,21 +57,32 @@ export class InSyncSet {
     this.state = state;
     this.revision = revision;
     this.#options = options;
-    for (const copy of state.inSync) if (copy !== options.ownCopy) this.#awaited.set(copy, -1);
+    for (const copy of state.inSync) if (copy !== options.ownCopy) this.#awaited.set(copy, { admitAt: -1 });
   }
 
   /** The last batch that all the copies that it waits for have. */
   get ackedByAll(): number {
     let least = Infinity;
-    for (const copy of this.#awaited.keys()) least = Math.min(least, this.#following(copy)?.acked ?? -1);
+    for (const { stream } of this.#awaited.values()) least = Math.min(least, stream?.acked ?? -1);
     return least;
+  }
+
+  /** How many copies are listed and not lost, with the primary's own. */
+  get copies(): number {
+    return this.state.inSync.filter((copy) => this.#awaited.get(copy)?.lostAt === undefined).length;
+  }
+
+  /** When the first of the copies was lost that are still waited for, or Infinity. */
+  get lostAt(): number {
+    return Math.min(...[...this.#awaited.values()].map(({ lostAt }) => lostAt ?? Infinity));
   }
 
   dropped(copy: string): Promise<void> {
     if (!this.#awaited.has(copy)) return Promise.resolve();
-    return new Promise((resolve) =>
-      this.#dropWatchers.set(copy, [...(this.#dropWatchers.get(copy) ?? []), resolve]),
-    );
+    return new Promise((resolve) => {
+      this.#dropWatchers.set(copy, [...(this.#dropWatchers.get(copy) ?? []), resolve]);
+      this.reconcile();
+    });
   }
 
   /** Whether a copy is waited for that is yet to be listed. */
@@ -77,13 +104,18 @@ export class InSyncSet {
 
   /** Moves etcd towards the copies that are following. After a failure, the next call tries again. */
   reconcile(): void {
-    const { registry, runtime, partition, ownCopy, lastNumber, safeThrough, shippers } = this.#options;
-    if (this.#swapping || this.#stopped) return;
-    for (const { copy, level } of shippers()) {
-      if (level && copy !== ownCopy && !this.#awaited.has(copy)) this.#awaited.set(copy, lastNumber());
+    const { registry, runtime, partition, ownCopy, minCopies, lastNumber, safeThrough, shippers } =
+      this.#options;
+    if (this.#stopped) return;
+    this.#followStreams();
+    if (this.#swapping) return;
+    for (const stream of shippers()) {
+      if (stream.level && stream.copy !== ownCopy && !this.#awaited.has(stream.copy))
+        this.#awaited.set(stream.copy, { admitAt: lastNumber(), stream });
     }
     const { inSync } = this.state;
     const wanted = [ownCopy, ...[...this.#awaited.keys()].filter((copy) => this.#belongs(copy))];
+    if (wanted.length < minCopies) wanted.push(...inSync.filter((copy) => this.#isWorthKeeping(copy)));
     const lost = [...this.#awaited.keys()].some((copy) => !wanted.includes(copy) && !this.#following(copy));
     const same = wanted.length === inSync.length && inSync.every((copy) => wanted.includes(copy));
     const floor = Math.max(this.state.floor, safeThrough());
@@ -112,25 +144,40 @@ export class InSyncSet {
   #adopt(state: PartitionState, revision: number): void {
     const before = this.state;
     [this.state, this.revision, this.#uncertain] = [state, revision, false];
-    this.#options.confirmed(before);
     for (const copy of this.#awaited.keys()) {
       if (state.inSync.includes(copy) || (this.#following(copy) && !before.inSync.includes(copy))) continue;
       this.#awaited.delete(copy);
       for (const resolve of this.#dropWatchers.get(copy) ?? []) resolve();
       this.#dropWatchers.delete(copy);
     }
+    this.#options.changed();
     this.#options.progress();
   }
 
-  /** One that is listed stays while it follows, or is still being asked where it stands. Any other must be level first. */
+  /** Notes which copies follow. One that is listed and is being asked where it stands isn't lost yet. */
+  #followStreams(): void {
+    const { runtime, shippers, changed } = this.#options;
+    const before = this.copies;
+    for (const [copy, awaited] of this.#awaited) {
+      const stream = this.#following(copy);
+      if (stream) [awaited.stream, awaited.lostAt] = [stream, undefined];
+      else if (![...shippers()].some((shipper) => shipper.copy === copy && shipper.stage === 'asking'))
+        awaited.lostAt ??= runtime.now();
+    }
+    if (this.copies !== before) changed();
+  }
+
+  /** One that is listed stays until it is lost. Any other must be level first. */
   #belongs(copy: string): boolean {
-    const following = this.#following(copy);
-    if (!this.state.inSync.includes(copy))
-      return following !== undefined && following.acked >= this.#awaited.get(copy)!;
-    return (
-      following !== undefined ||
-      [...this.#options.shippers()].some((shipper) => shipper.copy === copy && shipper.stage === 'asking')
-    );
+    const { admitAt, stream, lostAt } = this.#awaited.get(copy)!;
+    return lostAt === undefined && (this.state.inSync.includes(copy) || stream!.acked >= admitAt);
+  }
+
+  /** Whether a copy is lost, but holds up no answer and isn't about to be overwritten. */
+  #isWorthKeeping(copy: string): boolean {
+    const { stream, lostAt } = this.#awaited.get(copy) ?? {};
+    const holdsUp = (stream?.acked ?? -1) < (this.#options.neededThrough() ?? -1);
+    return lostAt !== undefined && !holdsUp && !this.#dropWatchers.has(copy);
   }
 
   #following(copy: string): Shipper | undefined {

@@ -5,7 +5,7 @@
 import { SpaceError, messageOf } from '../model/errors.js';
 import type { Runtime, Timer } from '../model/runtime.js';
 import type { Logger } from '../server/logger.js';
-import type { Registry } from './registry.js';
+import type { MonitoredRegistry } from './monitored-registry.js';
 import {
   CONFIG_KEY,
   type ClusterConfig,
@@ -23,7 +23,7 @@ const ROUND_MS = 200;
 const TRUST = 0.9;
 
 export interface MembershipOptions {
-  readonly registry: Registry;
+  readonly registry: MonitoredRegistry;
   readonly runtime: Runtime;
   readonly logger: Logger;
   readonly partitions: number;
@@ -109,18 +109,20 @@ export class Membership {
     this.#left = true;
     this.#place = undefined;
     this.#timer?.cancel();
-    if (place) await this.#options.registry.revokeLease(place.lease).catch(() => {});
+    if (place) await this.#options.registry.revokeLease(place.lease);
   }
 
   async #round(): Promise<void> {
-    const { logger } = this.#options;
+    const { registry, logger } = this.#options;
     try {
       await this.#renew();
-      if (this.problem) logger.info({}, 'etcd answers again');
       this.problem = undefined;
     } catch (error) {
-      if (!this.problem && !this.#left) logger.warn({ error: messageOf(error) }, 'etcd does not answer');
-      this.problem = messageOf(error);
+      const problem = messageOf(error);
+      // The registry logs the calls that fail. Anything else comes from what was read.
+      if (!registry.problem && problem !== this.problem && !this.#left)
+        logger.error({ error: problem }, "can't make sense of the cluster's keys in etcd");
+      this.problem = problem;
     }
   }
 

@@ -12,6 +12,20 @@ export interface Listing {
   readonly keys: ReadonlyMap<string, Stored>;
 }
 
+/** A call that has failed. Its message names the member. */
+export class RegistryError extends Error {
+  /** The cause without any address, so that anybody may be told. */
+  readonly reason: string;
+  /** Whether etcd was reached, and said no. */
+  readonly refused: boolean;
+
+  constructor(message: string, details: { reason: string; refused: boolean; cause: unknown }) {
+    super(message, { cause: details.cause });
+    this.reason = details.reason;
+    this.refused = details.refused;
+  }
+}
+
 /** Every call settles within about a second. One that rejects may still take effect, later too. */
 export interface Registry {
   grantLease(ttlMs: number): Promise<string>;

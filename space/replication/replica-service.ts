@@ -44,13 +44,14 @@ export class ReplicaService {
   welcome(): Welcome {
     if (!this.#replica || !this.#view)
       throw new SpaceError('UNAVAILABLE', "The node hasn't joined its cluster yet.");
-    const { term, options } = this.#replica;
+    const { term, registry, options } = this.#replica;
+    const { problem } = registry;
     const epoch = term?.serving ? term.inSync.state.epoch : null;
     return {
       partition: options.partition.options.index,
       peers: peersOf(this.#view),
       history: options.partition.history,
-      replica: { epoch, view: this.#view },
+      replica: { epoch, view: this.#view, ...(problem !== undefined && { problem }) },
     };
   }
 

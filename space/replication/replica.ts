@@ -8,14 +8,23 @@
  * | another is primary                            | is serving                                  | stops at once            |
  * | nothing, for longer than its lease            | is serving                                  | stops                    |
  */
+import type { Position } from '../log/batch.js';
 import { SpaceError, messageOf } from '../model/errors.js';
 import type { Link } from '../protocol/connection.js';
 import type { Partition } from '../server/partition.js';
 import type { Follower } from './follower.js';
 import type { LocalCopy } from './local-copy.js';
 import { Membership } from './membership.js';
+import { MonitoredRegistry } from './monitored-registry.js';
 import type { Registry } from './registry.js';
-import { type NodeInfo, type PartitionState, type Roster, stateKey } from './roster.js';
+import {
+  type NodeInfo,
+  type PartitionState,
+  type Roster,
+  describeCopy,
+  isFurther,
+  stateKey,
+} from './roster.js';
 import { Term } from './term.js';
 
 /** While its lease is in doubt a primary holds all answers. If etcd doesn't confirm it within this, it lets its clients go. */
@@ -46,6 +55,7 @@ export interface ReplicaOptions {
 
 export class Replica {
   readonly membership: Membership;
+  readonly registry: MonitoredRegistry;
   readonly options: ReplicaOptions;
   term: Term | undefined;
   follower: Follower | undefined;
@@ -56,10 +66,11 @@ export class Replica {
   #leaving = false;
 
   constructor(options: ReplicaOptions) {
-    const { partition, copy, registry } = (this.options = options);
+    const { partition, copy } = (this.options = options);
     const { runtime, logger, peers } = partition.options;
+    this.registry = new MonitoredRegistry(options.registry, runtime, logger);
     this.membership = new Membership({
-      registry,
+      registry: this.registry,
       runtime,
       logger,
       partitions: peers.length,
@@ -88,7 +99,7 @@ export class Replica {
     if (!joined())
       throw new SpaceError(
         'UNAVAILABLE',
-        `Can't reach etcd: ${membership.problem ?? 'it is too slow'}. Check --etcd, and that it has a quorum.`,
+        `Can't reach etcd: ${membership.problem ?? 'it is too slow'}. Check --etcd, and that it has a quorum and no alarm.`,
       );
   }
 
@@ -99,16 +110,17 @@ export class Replica {
     await this.#until(() => !this.#campaign && !this.term?.awaitsSuccessor, SUCCESSOR_PATIENCE_MS);
     this.#leaving = true;
     this.term?.stopServing();
-    await this.#until(() => this.term?.journal.settled ?? true, DRAIN_PATIENCE_MS);
+    await this.#until(() => this.term?.drained ?? true, DRAIN_PATIENCE_MS);
     // Clients first, then the lease, and only then the streams: a backup reads the roster when its stream ends.
     this.term?.dismissClients();
     await this.#until(() => this.term?.inSync.raiseFloor() ?? true, FLOOR_PATIENCE_MS);
     await this.membership.leave();
     this.#stepDown();
     this.follower = undefined;
+    this.registry.close();
   }
 
-  /** Makes this node the primary of a stranded partition, with whatever data it has. */
+  /** Makes this node the primary of a stranded partition, with whatever data it has, unless a running node has more. */
   async acceptLoss(): Promise<void> {
     const { partition, copy } = this.options;
     const { index, runtime, logger } = partition.options;
@@ -131,6 +143,7 @@ export class Replica {
         'PRECONDITION_FAILED',
         'This node has only part of a copy. Promote another, or restart this one to go back to what it had before.',
       );
+    this.#refuseIfOutdone(roster!);
     const state = roster!.state(index);
     // A new history tells other partitions that decisions made here may be lost.
     const won = await this.#stand(roster!, {
@@ -144,7 +157,7 @@ export class Replica {
     if (!won)
       throw new SpaceError(
         'UNAVAILABLE',
-        "etcd didn't confirm the promotion; see what status says, and try again.",
+        `etcd didn't confirm the promotion: ${this.registry.problem ?? 'another node came first'}. See what status says, and try again.`,
       );
     logger.warn(
       { batch: copy.position.number },
@@ -173,7 +186,43 @@ export class Replica {
     const behind =
       !copy.whole ||
       (state !== undefined && state.inSync.includes(copy.identity.copy) && number < state.floor);
-    return { url, partition: index, copy: copy.identity.copy, hasData: number > 0, behind };
+    const info = { url, partition: index, copy: copy.identity.copy, hasData: number > 0, behind };
+    // Only an operator's choice needs the position, and with a primary it would change in every round.
+    const { roster } = this.membership;
+    if (!roster || roster.isWhole(info) || (state && roster.nodes.has(state.primary))) return info;
+    return { ...info, position: this.#usablePosition(state) };
+  }
+
+  /** Null for a copy that is half made, or that comes from another cluster. */
+  #usablePosition(state: PartitionState | undefined): Position | null {
+    const { whole, identity, position } = this.options.copy;
+    const foreign = state !== undefined && position.number > 0 && !state.lineages.includes(identity.history);
+    return whole && !foreign ? position : null;
+  }
+
+  /** The other nodes would be overwritten with this copy, so none of them may have more. */
+  #refuseIfOutdone(roster: Roster): void {
+    const { url, partition } = this.options;
+    const { index } = partition.options;
+    const position = this.#usablePosition(roster.state(index));
+    const other = roster
+      .candidatesOf(index)
+      .find(
+        (node) =>
+          node.url !== url &&
+          node.hasData &&
+          (node.position === undefined || isFurther(node.position, position)),
+      );
+    if (!other) return;
+    const advice = other.position
+      ? `Promote that one: tuplegrid promote --url ${other.url} --accept-loss`
+      : 'Try again in a moment';
+    throw new SpaceError(
+      'PRECONDITION_FAILED',
+      `Another node ${other.position ? 'is' : 'may be'} further on than this one, and would be overwritten: ` +
+        `${describeCopy(other)}, and ${describeCopy({ url, position })}. ${advice}. ` +
+        'To go on from this node all the same, stop the other first.',
+    );
   }
 
   #review(): void {
@@ -190,7 +239,8 @@ export class Replica {
       const own = term.inSync.state;
       const current = state?.epoch === own.epoch; // If not, it may have been read before this term was won.
       const deposed = incarnation !== own.primary || (!current && roster.revision > term.inSync.revision);
-      if (deposed || (!trusted && runtime.now() - this.#trustedAt > DOUBT_MS)) this.#stepDown();
+      if (deposed) this.#stepDown();
+      else if (!trusted && runtime.now() - this.#trustedAt > DOUBT_MS) this.#stepDown(this.#outOfTouch());
       else if (current) term.review(roster);
     }
     const vacant =
@@ -214,6 +264,12 @@ export class Replica {
     this.options.observed(roster);
   }
 
+  #outOfTouch(): SpaceError {
+    const { index } = this.options.partition.options;
+    const cause = this.registry.problem ?? 'etcd answers too slowly';
+    return new SpaceError('UNAVAILABLE', `The primary of partition ${index} has stepped down: ${cause}.`);
+  }
+
   #nextState(state: PartitionState | undefined, primary: string): PartitionState {
     const { identity, position } = this.options.copy;
     const { copy, history } = identity;
@@ -224,7 +280,8 @@ export class Replica {
 
   /** If the answer is lost, the roster names this node all the same, and it stands again. */
   #stand(roster: Roster, state: PartitionState): Promise<boolean> {
-    const { registry, partition, copy } = this.options;
+    const { registry, membership } = this;
+    const { partition, copy } = this.options;
     const { index, logger } = partition.options;
     const { identity } = copy;
     if (this.#leaving) return Promise.resolve(false);
@@ -240,7 +297,7 @@ export class Replica {
         latest.revisionOf(index) > (revision ?? 0) || this.membership.incarnation !== state.primary;
       if (revision === undefined || overtaken || this.#leaving || copy.identity !== identity) return false;
       this.follower = undefined;
-      this.term = new Term(state, revision, { ...this.options, membership: this.membership });
+      this.term = new Term(state, revision, { ...this.options, registry, membership });
       logger.info({ epoch: state.epoch }, 'is now the primary');
       void this.membership.refresh();
       return true;

@@ -1,4 +1,5 @@
 /** What etcd holds for a cluster, and what follows from it. */
+import type { Position } from '../log/batch.js';
 import type { ClusterView, PartitionView } from '../protocol/replication-messages.js';
 import type { Listing } from './registry.js';
 
@@ -18,6 +19,11 @@ export interface NodeInfo {
   readonly hasData: boolean;
   /** Its copy lacks batches that it once had, so being listed as in sync means nothing. */
   readonly behind: boolean;
+  /**
+   * Its last batch, or null if it has nothing to go on from. A node says this only while its partition has no
+   * primary and it can't become one, and a node of the first release never does.
+   */
+  readonly position?: Position | null;
 }
 
 /** Changed only by compare-and-swap. */
@@ -38,6 +44,20 @@ export interface PartitionState {
 export const CONFIG_KEY = 'config';
 export const nodeKey = (incarnation: string): string => `nodes/${incarnation}`;
 export const stateKey = (partition: number): string => `partitions/${partition}`;
+
+/** A later epoch counts for more than a longer log: its primary began with all that had been acknowledged. */
+export function isFurther(one: NodeInfo['position'], other: NodeInfo['position']): boolean {
+  if (!one || !other) return Boolean(one);
+  return one.epoch === other.epoch ? one.number > other.number : one.epoch > other.epoch;
+}
+
+export function describeCopy({ url, position }: Pick<NodeInfo, 'url' | 'position'>): string {
+  if (position === undefined) return `${url} hasn't said how far it is`;
+  if (position === null) return `${url} has no complete copy of this cluster's data`;
+  return position.number === 0
+    ? `${url} is empty`
+    : `${url} is at batch ${position.number} of epoch ${position.epoch}`;
+}
 
 export class Roster {
   readonly config: ClusterConfig | undefined;
@@ -94,6 +114,18 @@ export class Roster {
     );
   }
 
+  /** The nodes that an operator could promote, the furthest first. */
+  candidatesOf(partition: number): NodeInfo[] {
+    const precedes = (one: NodeInfo, other: NodeInfo): number =>
+      Number(isFurther(one.position, other.position));
+    return this.backupsOf(partition)
+      .map(([, node]) => node)
+      .sort(
+        (one, other) =>
+          Number(other.hasData) - Number(one.hasData) || precedes(other, one) - precedes(one, other),
+      );
+  }
+
   view(): ClusterView {
     const { id, partitions } = this.config!;
     return {
@@ -112,25 +144,34 @@ export class Roster {
       this.backupsOf(partition)
         .flatMap(([, node]) => (isBackup(node) === inSync ? node.url : []))
         .sort();
+    const positions = (this.isStranded(partition) ? this.candidatesOf(partition) : []).flatMap(
+      ({ url, position }) => (position ? { url, epoch: position.epoch, batch: position.number } : []),
+    );
     return {
       epoch: state?.epoch ?? 0,
       primary: primary?.url ?? null,
       backups: urls(true),
       catchingUp: urls(false),
       trouble: this.#trouble(partition),
+      ...(positions.length > 0 && { positions }),
     };
   }
 
   #trouble(partition: number): string | null {
-    const nodes = this.nodesOf(partition);
-    // The command that it offers must not be one that overwrites data with nothing.
-    const first = nodes.find(([, node]) => node.hasData) ?? nodes[0];
-    if (!first) return `no node of partition ${partition} is running`;
+    if (this.nodesOf(partition).length === 0) return `no node of partition ${partition} is running`;
     if (!this.isStranded(partition)) return null;
     const cause = this.state(partition)
       ? `no running node of partition ${partition} is known to have all acknowledged changes. Start one that was in sync`
       : `etcd has no record of partition ${partition}, but its nodes have data. Point them at the etcd that has it`;
-    return `${cause}, or go on from what a node has: tuplegrid promote --url ${first[1].url} --accept-loss`;
+    const nodes = this.candidatesOf(partition);
+    // The command must not name a node while another may have more.
+    const unsure = nodes
+      .slice(1)
+      .some(
+        ({ hasData, position }) => hasData && (position === undefined || nodes[0]!.position === undefined),
+      );
+    const command = `tuplegrid promote --url ${unsure ? 'URL' : nodes[0]!.url} --accept-loss`;
+    return `${cause}, or go on from the node that is furthest (${nodes.map(describeCopy).join('; ')}): ${command}`;
   }
 
   #read<T>(key: string): T | undefined {

@@ -8,7 +8,7 @@ import { Append, BeginCopy, EndCopy, Follow, Part, Slice } from '../protocol/rep
 import type { LocalCopy } from './local-copy.js';
 
 const PART_BYTES = 4 * 1024 * 1024;
-/** A node that has owed an answer for this long, without giving any, is given up. */
+/** A node that has owed an answer for this long, without giving any or taking in more of that request, is given up. */
 const PATIENCE_MS = 2000;
 /** A node that is further behind than this would hold up the primary if it counted as in sync. */
 const LEVEL_MS = 250;
@@ -47,9 +47,10 @@ export class Shipper {
   readonly #link: Link;
   readonly #connection: Connection;
   #streaming = false;
-  /** When each unanswered request was sent, and when the last answer came. */
+  /** When each unanswered request was sent, and when the node last showed progress. */
   readonly #sentAt: number[] = [];
   #heardAt: number;
+  #answered = 0;
   #owedBytes = 0;
 
   constructor(
@@ -75,10 +76,11 @@ export class Shipper {
     if (!this.#streaming) return;
     const { runtime, progress } = this.#source;
     const { length } = bytes;
-    this.#sentAt.push(runtime.now());
+    const turn = this.#answered + this.#sentAt.push(runtime.now());
     this.#owedBytes += length;
     const resolve = (): void => {
       this.#sentAt.shift();
+      this.#answered++;
       this.#owedBytes -= length;
       this.#heardAt = runtime.now();
       this.acked = number;
@@ -87,6 +89,8 @@ export class Shipper {
     this.#connection.send(Append, [epoch, number, urgency, this.#sendParts(bytes)], {
       resolve,
       reject: (error) => this.end(error),
+      // Only the oldest counts. A node whose disk hangs goes on taking in later batches.
+      arriving: () => turn === this.#answered + 1 && (this.#heardAt = runtime.now()),
     });
   }
 

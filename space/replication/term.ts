@@ -7,15 +7,20 @@ import type { Partition } from '../server/partition.js';
 import { InSyncSet } from './in-sync-set.js';
 import type { LocalCopy } from './local-copy.js';
 import type { Membership } from './membership.js';
-import type { Registry } from './registry.js';
+import type { MonitoredRegistry } from './monitored-registry.js';
 import type { PartitionState, Roster } from './roster.js';
 import { Shipper, type Source } from './shipper.js';
+
+/** Answers that have waited this long are stalled. While etcd works, a silent backup is dropped sooner. */
+const STALL_MS = 3000;
+/** Callers that give up and try again would otherwise add to the held answers for as long as a stall lasts. */
+const MOST_STALLED_ANSWERS = 100_000;
 
 export interface TermOptions {
   readonly partition: Partition;
   readonly copy: LocalCopy;
   readonly membership: Membership;
-  readonly registry: Registry;
+  readonly registry: MonitoredRegistry;
   readonly minCopies: number;
   /** A new link to a node, which doesn't redial. */
   dial(url: string): Link;
@@ -25,6 +30,7 @@ export interface TermOptions {
 export class Term implements Keeper {
   readonly journal: Journal;
   readonly inSync: InSyncSet;
+  refusal: SpaceError | undefined;
   readonly #options: TermOptions;
   readonly #shippers = new Map<string, Shipper>();
   readonly #source: Source;
@@ -32,12 +38,15 @@ export class Term implements Keeper {
   /** What parked calls are failed with when it ends. They never hear it: the dismissal says more. */
   readonly #over: SpaceError;
   readonly #reported = new Map<string, string>();
+  #listed: number;
+  #tooFew = false;
+  #stall: string | undefined;
   #serving = true;
   #ended = false;
 
   /** It answers nothing until its first batch is safe, and so until each other in-sync copy matches this one or is dropped. */
   constructor(state: PartitionState, revision: number, options: TermOptions) {
-    const { partition, copy, registry, soon } = (this.#options = options);
+    const { partition, copy, registry, minCopies, soon } = (this.#options = options);
     const { runtime, index } = partition.options;
     const progress = (): void => this.progress();
     this.#over = new SpaceError('UNAVAILABLE', `The primary of partition ${index} has changed.`);
@@ -47,10 +56,12 @@ export class Term implements Keeper {
       runtime,
       partition: index,
       ownCopy: copy.identity.copy,
+      minCopies,
       shippers: () => this.#shippers.values(),
       lastNumber: () => copy.position.number,
       safeThrough: () => this.safeThrough,
-      confirmed: (before) => this.#copiesChanged(before),
+      neededThrough: () => this.journal.backlog?.needs,
+      changed: () => this.#reviewCopies(),
       progress,
     });
     this.#source = {
@@ -69,7 +80,8 @@ export class Term implements Keeper {
       changed: () => (this.inSync.reconcile(), progress()),
     };
     this.journal.barrier();
-    this.#copiesChanged(state);
+    this.#listed = state.inSync.length;
+    this.#reviewCopies();
     partition.activate(this.journal, state.history);
   }
 
@@ -89,6 +101,11 @@ export class Term implements Keeper {
         return shipper?.stage === 'following' && inSync.includes(shipper.copy);
       })
     );
+  }
+
+  /** Whether nothing is left to wait for. With too few copies, batches that no answer needs may never be safe. */
+  get drained(): boolean {
+    return this.journal.settled || (this.#tooFew && !this.journal.backlog);
   }
 
   get safeThrough(): number {
@@ -141,7 +158,9 @@ export class Term implements Keeper {
       this.#shippers.set(incarnation, new Shipper(copy, dial(url), this.#source));
     }
     this.inSync.reconcile();
+    this.#reviewCopies();
     this.journal.release();
+    this.#reviewStall();
   }
 
   /** Takes no more requests. What has been done goes on becoming safe, and being answered. */
@@ -153,7 +172,7 @@ export class Term implements Keeper {
   }
 
   dismissClients(reason: SpaceError = this.#over): void {
-    this.#dismissAll(reason, this.journal.settled ? 'clean' : 'abrupt');
+    this.#dismissAll(reason, this.drained ? 'clean' : 'abrupt');
   }
 
   /** Leaves the engine passive, and equal to the copy's batches. */
@@ -167,18 +186,64 @@ export class Term implements Keeper {
     for (const shipper of this.#shippers.values()) shipper.end();
   }
 
-  #copiesChanged(before: PartitionState): void {
+  /** Refuses changes while they would have too few copies, or would only join a stall. */
+  #reviewCopies(): void {
     const { partition, minCopies } = this.#options;
-    const { index, logger } = partition.options;
-    const copies = this.inSync.state.inSync.length;
-    if (copies !== before.inSync.length) logger.info({ copies }, 'the in-sync set has changed');
-    const message = `Partition ${index} has ${copies} of the ${minCopies} copies in sync that --min-copies demands, so it takes no changes; start another of its nodes.`;
-    const refusal = (partition.engine.recorder.refusal =
-      copies < minCopies ? new SpaceError('UNAVAILABLE', message) : undefined);
-    if (!refusal || before.inSync.length < minCopies || this.journal.settled) return;
+    const { index, runtime, logger } = partition.options;
+    const { copies, lostAt, state } = this.inSync;
+    if (state.inSync.length !== this.#listed)
+      logger.info({ copies: state.inSync.length }, 'the in-sync set has changed');
+    this.#listed = state.inSync.length;
+
+    const hadEnough = !this.#tooFew;
+    this.#tooFew = copies < minCopies;
+    let message: string | undefined;
+    if (this.#tooFew)
+      message = `Partition ${index} has ${copies} of the ${minCopies} copies in sync that --min-copies demands, so it takes no changes; start another of its nodes.`;
+    else if (runtime.now() - lostAt >= STALL_MS)
+      message = `Partition ${index} takes no changes: ${this.#whyNotDropped()}.`;
+    if (message === this.refusal?.message && this.refusal === partition.engine.recorder.refusal) return;
+    if (message && !this.refusal) logger.warn({ copies, reason: message }, 'is refusing changes');
+    if (!message && this.refusal) logger.info({ copies }, 'takes changes again');
+    this.refusal = partition.engine.recorder.refusal = message
+      ? new SpaceError('UNAVAILABLE', message)
+      : undefined;
     // The changes that were waiting for the lost copy have too few to be acknowledged, and can't be taken back.
-    this.#dismissAll(refusal, 'abrupt');
-    this.journal.discardAnswers(refusal);
+    if (this.#tooFew && hadEnough && this.journal.backlog) this.#giveUpAnswers(this.refusal!);
+  }
+
+  /** Tells clients why answers are stalled, so that they can end the calls that are past their timeouts. */
+  #reviewStall(): void {
+    const { index, runtime, logger } = this.#options.partition.options;
+    const { backlog } = this.journal;
+    const before = this.#stall;
+    this.#stall = undefined;
+    if (!backlog || runtime.now() - backlog.since < STALL_MS) {
+      if (before) logger.info({}, 'answers are no longer stalled');
+      return;
+    }
+    const stall = (this.#stall = `Partition ${index} can't answer yet: ${this.#whyStalled(backlog.needs)}.`);
+    if (!before) logger.warn({ reason: stall }, 'answers are stalled');
+    if (backlog.count > MOST_STALLED_ANSWERS) this.#giveUpAnswers(new SpaceError('UNAVAILABLE', stall));
+    for (const replies of this.#clients.keys()) replies.stalled(stall);
+  }
+
+  #whyStalled(needs: number): string {
+    if (!this.mayAnswer()) return this.#options.registry.problem ?? 'etcd has yet to renew its lease';
+    if (this.inSync.ackedByAll >= needs) return 'its disk has yet to sync a change';
+    return this.inSync.lostAt < Infinity
+      ? this.#whyNotDropped()
+      : 'a slow backup has yet to confirm a change';
+  }
+
+  #whyNotDropped(): string {
+    const cause = this.#options.registry.problem ?? 'etcd has yet to confirm that';
+    return `it must record the loss of a backup in etcd, but ${cause}`;
+  }
+
+  #giveUpAnswers(reason: SpaceError): void {
+    this.#dismissAll(reason, 'abrupt');
+    this.journal.discardAnswers(reason);
   }
 
   #dismissAll(reason: SpaceError, manner: 'clean' | 'abrupt'): void {

@@ -4,7 +4,9 @@
  */
 import type { WebSocket } from 'ws';
 import { SpaceError, messageOf } from '../model/errors.js';
-import { Encoder } from '../protocol/codec.js';
+import { Encoder, detached } from '../protocol/codec.js';
+import type { Notice } from '../protocol/connection.js';
+import { piecesOf } from '../protocol/pieces.js';
 
 /** A frame holds up to this many entries, and fewer once they have proved large. */
 const MOST_PER_FRAME = 256;
@@ -12,8 +14,10 @@ const WORTH_A_FRAME = 24;
 const FRAME_BYTES = 1024 * 1024;
 
 export class Outbox {
-  /** The socket holds too much, so it has been paused, and nothing more is put in it. */
+  /** The socket holds too much, so nothing more is put in it. */
   congested = false;
+  /** The client has asked for large frames in pieces. */
+  inPieces = false;
   readonly #socket: WebSocket;
   readonly #bufferBytes: number;
   readonly #failed: (error: SpaceError) => void;
@@ -63,8 +67,9 @@ export class Outbox {
     this.flush();
   }
 
-  beat(): void {
-    this.#send([]);
+  /** A sign of life, which may carry a notice. */
+  beat(notice?: Notice): void {
+    this.#send(notice ? [0, notice] : []);
   }
 
   close(): void {
@@ -86,7 +91,6 @@ export class Outbox {
       );
       if (this.#closed || this.#socket.bufferedAmount < bufferBytes) continue;
       this.congested = true;
-      this.#socket.pause();
       this.#replies = queued.slice(to);
       return;
     }
@@ -95,7 +99,10 @@ export class Outbox {
   #send(replies: unknown[]): number {
     try {
       const bytes = this.#encoder.encode(replies);
-      this.#socket.send(bytes);
+      // A frame that has to queue may be kept for long.
+      const frame = this.#socket.bufferedAmount > 0 ? detached(bytes) : bytes;
+      if (this.inPieces) for (const piece of piecesOf(frame)) this.#socket.send(piece);
+      else this.#socket.send(frame);
       return bytes.length;
     } catch (cause) {
       this.close();

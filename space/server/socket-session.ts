@@ -16,6 +16,11 @@ import { Outbox } from './outbox.js';
 
 /** A caller that hasn't shown a token yet can't make the node buffer more than this. */
 const HELLO_BYTES = 16 * 1024;
+/** A client that is behind with its reading is still listened to, for its heartbeats, until this much waits to be served. */
+const INBOX_BYTES = 256 * 1024;
+const BYTES_PER_FRAME = 256;
+/** An empty array in MessagePack. */
+const HEARTBEAT = 0x90;
 
 export interface Service {
   welcome(): Welcome;
@@ -39,15 +44,22 @@ export class SocketSession implements Dismissible {
   #endpoint: Endpoint | undefined;
   #greeted = false;
   #readOnly = false;
+  #takesNotices = false;
   #ended = false;
 
   /** Frames that are yet to be served, and the one that is being served. */
   readonly #inbox: Buffer[] = [];
+  #inboxBytes = 0;
+  #paused = false;
   #requests: unknown[] = [];
   #next = 0;
 
   #silentBeats = 0;
-  #progress = '';
+  /** As they were at the last beat. */
+  #bytesRead = 0;
+  #bytesSent = '';
+  #lastCallId = 0;
+  #pongDue = false;
 
   constructor(options: SocketSessionOptions) {
     const { socket, stream, logger } = (this.#options = options);
@@ -59,6 +71,7 @@ export class SocketSession implements Dismissible {
       // Nothing more can be sent on it, though it may stay open for a while.
       this.#stopServing();
     });
+    socket.on('pong', () => (this.#pongDue = false));
     socket.on('close', () => this.end());
     // A client that has hung up must not be given an entry while the closing handshake runs.
     stream.on('end', () => this.end());
@@ -82,20 +95,29 @@ export class SocketSession implements Dismissible {
     this.#outbox.add(-callId, error === CANCELLED ? null : toErrorData(error));
   }
 
-  /** A client is alive if it sends anything, or, while it is too far behind to be heard, reads anything. */
+  stalled(reason: string): void {
+    // The notice must not overtake an answer, or the client would give up a call that is done.
+    this.#outbox.flush();
+    if (this.#takesNotices && !this.#ended && !this.#outbox.congested) this.#outbox.beat({ stalled: reason });
+  }
+
+  /** A client is alive if it sends anything, or, while it is behind with its reading, reads anything. */
   beat(): void {
     const { stream, logger } = this.#options;
-    const progress = `${stream.bytesRead} ${this.#outbox.congested ? bytesSent(stream) : ''}`;
-    this.#silentBeats = progress === this.#progress || !this.#endpoint ? this.#silentBeats + 1 : 0;
-    this.#progress = progress;
+    const sent = this.#outbox.congested ? bytesSent(stream) : '';
+    const heard = stream.bytesRead !== this.#bytesRead;
+    this.#silentBeats = (heard || sent !== this.#bytesSent) && this.#endpoint ? 0 : this.#silentBeats + 1;
+    [this.#bytesRead, this.#bytesSent] = [stream.bytesRead, sent];
     if (this.#silentBeats >= DEAD_AFTER_BEATS) {
       logger.warn({ address: stream.remoteAddress }, 'dropped a connection that had gone silent');
       return this.end();
     }
     if (!this.#endpoint || this.#ended || this.#outbox.congested) return;
     // A browser answers pings even in a sleeping tab, but its scripts can only see frames.
-    this.#socket.ping();
-    this.#outbox.beat();
+    // There is one ping at a time, because `ws` ends a socket whose pongs pile up behind a long upload.
+    if (!this.#pongDue) this.#socket.ping();
+    this.#pongDue = true;
+    this.#outbox.beat(heard && this.#takesNotices ? { readThrough: this.#lastCallId } : undefined);
   }
 
   /** A client that doesn't hang up in turn is dropped by the heartbeat. */
@@ -131,14 +153,18 @@ export class SocketSession implements Dismissible {
     if (!this.#endpoint) return this.#greet(isBinary ? undefined : data.toString());
     if (!isBinary)
       return this.#refuse(new SpaceError('PROTOCOL_ERROR', 'Only the handshake may be a text frame.'));
+    if (data.length === 1 && data[0] === HEARTBEAT) return;
     this.#inbox.push(data);
+    this.#inboxBytes += data.length + BYTES_PER_FRAME;
     this.#serve();
   }
 
   #greet(text: string | undefined): void {
     const { service, access, limits } = this.#options;
     try {
-      const { key, token } = readHello(text);
+      const { key, token, minor, pieces } = readHello(text);
+      this.#takesNotices = minor >= 1;
+      this.#outbox.inPieces = pieces === true;
       this.#readOnly = access.grantFor(token) === 'read';
       const welcome = { ...service.welcome(), frameBytes: limits.frameBytes };
       this.#endpoint = service.accept(key, this);
@@ -157,6 +183,7 @@ export class SocketSession implements Dismissible {
         } else {
           this.#outbox.flushIfWorthwhile();
           const frame = this.#inbox.shift();
+          if (frame) this.#inboxBytes -= frame.length + BYTES_PER_FRAME;
           [this.#requests, this.#next] = [frame ? this.#decoder.decode(frame) : [], 0];
           if (!frame) break;
         }
@@ -164,6 +191,11 @@ export class SocketSession implements Dismissible {
     } catch (error) {
       this.#refuse(error);
     }
+    const full = this.#inboxBytes > INBOX_BYTES && !this.#ended;
+    if (full === this.#paused) return;
+    this.#paused = full;
+    if (full) this.#socket.pause();
+    else this.#socket.resume();
   }
 
   /** Bad arguments fail their call. Only a frame that can't be followed ends the connection. */
@@ -174,6 +206,7 @@ export class SocketSession implements Dismissible {
     if (!Number.isSafeInteger(callId) || (callId as number) < 0 || args === undefined) {
       throw new Error('it is not a run of call id, message code and arguments');
     }
+    if (callId !== 0) this.#lastCallId = callId as number;
     let kind = MESSAGES.get(code);
     try {
       if (!kind) throw new SpaceError('PROTOCOL_ERROR', `No request has the code ${show(code)}.`);
@@ -189,8 +222,6 @@ export class SocketSession implements Dismissible {
   #resume(): void {
     if (!this.#outbox.congested) return;
     this.#outbox.drained();
-    if (this.#outbox.congested) return;
-    this.#socket.resume();
     this.#serve();
   }
 
@@ -205,8 +236,14 @@ export class SocketSession implements Dismissible {
   }
 }
 
+interface Handle {
+  readonly writeQueueSize?: number;
+  /** The TCP handle below a TLS one. */
+  readonly _parent?: Handle;
+}
+
 /** `writableLength` falls only when a whole write is done. The handle shows a large one getting on. */
 function bytesSent(stream: Socket): string {
-  const { _handle: handle } = stream as { _handle?: { writeQueueSize?: number } | null };
-  return `${stream.bytesWritten - stream.writableLength} ${handle?.writeQueueSize}`;
+  const { _handle: handle } = stream as { _handle?: Handle | null };
+  return `${stream.bytesWritten - stream.writableLength} ${(handle?._parent ?? handle)?.writeQueueSize}`;
 }

@@ -12,7 +12,12 @@ import { flag } from './flags.js';
 export function addPromote(program: Command): void {
   accessFlags(program.command('promote'))
     .description('make a node the primary of a partition that has lost every copy known to be whole')
-    .addOption(flag('--url <url>', 'the node whose data the partition goes on from').makeOptionMandatory())
+    .addOption(
+      flag(
+        '--url <url>',
+        'the node whose data the partition goes on from; no running node may be further on',
+      ).makeOptionMandatory(),
+    )
     // Not a flag(): an environment variable must not be able to consent for an operator.
     .requiredOption('--accept-loss', 'acknowledged changes that this node lacks are lost for good')
     .action(promote);

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { SpaceError, messageOf } from '../../space/model/errors.js';
+import type { CopyPosition } from '../../space/protocol/replication-messages.js';
 import { Status } from '../../space/protocol/session-messages.js';
 import { credentialsFrom } from '../access-options.js';
 import { reachCluster } from '../reach-cluster.js';
@@ -13,6 +14,11 @@ interface PartitionStatus {
   primary: string | null;
   backups: string[];
   entries: number | null;
+}
+
+/** A node of a partition that waits for an operator to choose its primary. */
+interface Candidate extends CopyPosition {
+  partition: number;
 }
 
 export function addStatus(program: Command): void {
@@ -41,12 +47,28 @@ async function status({ url, json, ...access }: { url: string[]; json?: true } &
   });
   const announced = answers.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value.managers : []));
   const managers = [...new Set(announced)].sort();
-  console.log(json ? JSON.stringify({ partitions, managers }) : describe(partitions, managers));
+  const candidates = (directory?.view?.partitions ?? []).flatMap(({ positions = [] }, partition) =>
+    positions.map((position): Candidate => ({ partition, ...position })),
+  );
+  if (json)
+    console.log(JSON.stringify({ partitions, managers, ...(candidates.length > 0 && { candidates }) }));
+  else console.log(describe(partitions, managers) + describeCandidates(candidates));
 
   const failures = answers.flatMap((answer, index) =>
     answer.status === 'rejected' ? `Partition ${index}: ${messageOf(answer.reason)}` : [],
   );
   if (failures.length > 0) throw new SpaceError('UNAVAILABLE', failures.join(' '));
+}
+
+function describeCandidates(candidates: readonly Candidate[]): string {
+  if (candidates.length === 0) return '';
+  const rows = candidates.map(({ partition, url, epoch, batch }) => [
+    `partition ${partition}`,
+    url,
+    epoch,
+    batch,
+  ]);
+  return `\n\n${table([['could be promoted', 'url', 'epoch', 'batch'], ...rows])}`;
 }
 
 function describe(partitions: readonly PartitionStatus[], managers: readonly string[]): string {

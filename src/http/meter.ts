@@ -117,6 +117,10 @@ class MeteredSession implements Endpoint, Dismissible {
     this.#replies.reject(callId, error);
   }
 
+  stalled(reason: string): void {
+    this.#replies.stalled?.(reason);
+  }
+
   dismiss(reason: SpaceError, manner: 'clean' | 'abrupt'): void {
     this.#replies.dismiss?.(reason, manner);
   }

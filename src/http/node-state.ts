@@ -27,20 +27,34 @@ export function roleOf(node: NodeState): (typeof ROLES)[number] {
 }
 
 /**
- * Why the node isn't ready, or null. Other partitions don't count, or one's outage would take all nodes out of
- * service. Callers need no token, so it names no path or address.
+ * Whether the node is ready, and what is wrong if anything is. A node that etcd refuses stays ready for as long as
+ * it can do its job. Callers need no token, so the reason names no path or address.
  */
-export async function obstacleOf(node: NodeState, { cluster }: Space): Promise<string | null> {
+export async function readinessOf(
+  node: NodeState,
+  space: Space,
+): Promise<{ ready: boolean; reason: string | null }> {
+  const obstacle = await obstacleOf(node, space);
+  const problem = node.welcome().replica?.problem;
+  const reason =
+    problem === undefined ? obstacle : `${obstacle ?? 'It serves for now.'} At present ${problem}.`;
+  return { ready: obstacle === null, reason };
+}
+
+/** Other partitions don't count, or one's outage would take all nodes out of service. */
+async function obstacleOf(node: NodeState, { cluster }: Space): Promise<string | null> {
   const { index } = node.partition.options;
   const role = roleOf(node);
+  const { view, problem } = node.welcome().replica ?? {};
+  const own = view?.partitions[index];
   if (!node.inTouch()) return 'It has lost touch with etcd.';
-  if (node.welcome().replica?.view.partitions[index]!.trouble)
-    return 'Its partition has no primary, and no copy that is known to be whole.';
+  if (own?.trouble) return 'Its partition has no primary, and no copy that is known to be whole.';
   if (role === 'catching-up') return "Its copy isn't in sync yet.";
-  if (role === 'backup') return null;
+  if (role === 'backup')
+    return problem && !own?.primary ? "Its partition has no primary, and it can't take over." : null;
   const { refusal } = node.partition.engine.recorder;
-  if (refusal)
-    return refusal.code === 'STORAGE_ERROR' ? 'Its disk takes no writes.' : 'Too few copies are in sync.';
+  if (refusal?.code === 'STORAGE_ERROR') return 'Its disk takes no writes.';
+  if (refusal) return problem ? 'It has lost a backup, and takes no changes.' : 'Too few copies are in sync.';
   const probe = cluster.ask(index, Lookup, ['readyz']).catch(() => undefined);
   return (await within(cluster.runtime, PATIENCE_MS, probe)) ? null : "Its partition doesn't answer.";
 }

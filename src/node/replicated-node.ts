@@ -10,7 +10,7 @@ import type { Medium } from '../../space/log/storage.js';
 import { SpaceError, closedError, messageOf } from '../../space/model/errors.js';
 import { systemRuntime as runtime } from '../../space/model/runtime.js';
 import type { Link } from '../../space/protocol/connection.js';
-import { EtcdRegistry } from '../../space/replication/etcd-registry.js';
+import { EtcdRegistry } from '../../space/replication/etcd/etcd-registry.js';
 import { LocalCopy } from '../../space/replication/local-copy.js';
 import { ReplicaService } from '../../space/replication/replica-service.js';
 import { Replica } from '../../space/replication/replica.js';
@@ -98,12 +98,13 @@ async function registryFor(
         { cause },
       );
     });
-  const identity =
-    etcdCert === undefined ? {} : { certChain: await read(etcdCert), privateKey: await read(etcdKey!) };
   return new EtcdRegistry({
     endpoints: etcd!,
     cluster,
-    auth: etcdUser === undefined ? undefined : { username: etcdUser, password: etcdPassword! },
-    credentials: etcdCa === undefined ? undefined : { rootCertificate: await read(etcdCa), ...identity },
+    login: etcdUser === undefined ? undefined : { user: etcdUser, password: etcdPassword! },
+    tls: {
+      ...(etcdCa !== undefined && { ca: await read(etcdCa) }),
+      ...(etcdCert !== undefined && { cert: await read(etcdCert), key: await read(etcdKey!) }),
+    },
   });
 }

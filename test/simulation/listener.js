@@ -88,6 +88,7 @@ function watch(process, service, key, replies) {
   const { world } = process;
   const log = (text) => world.log(process.name, `${key.slice(0, 4)} ${text}`.slice(0, 220));
   const traced = {
+    stalled: (reason) => replies.stalled(reason),
     dismiss: (...args) => replies.dismiss(...args),
     resolve: (callId, result) => (
       log(`< #${callId} ${JSON.stringify(result)}`),

@@ -132,17 +132,20 @@ async function acceptLoss(world, space, group) {
     );
   };
   await world.until('a stranded partition says why', SETTLING_MS, refuses, () => answer.message);
-  // A node that has only part of a copy refuses, and is restarted, as its error advises.
-  const node = world.random.pick(group.nodes);
-  const promoted = () =>
-    node.up &&
-    node.replica.acceptLoss().then(
-      () => true,
-      (error) => {
-        answer = error;
-        if (!node.copy.whole) node.stop(1);
-        return group.primary;
-      },
+  // A node refuses if another is further on. One that has only part of a copy is restarted, as its error advises.
+  const promoted = () => {
+    const node = world.random.pick(group.nodes);
+    return (
+      node.up &&
+      node.replica.acceptLoss().then(
+        () => true,
+        (error) => {
+          answer = error;
+          if (!node.copy.whole) node.stop(1);
+          return group.primary;
+        },
+      )
     );
+  };
   await world.until('an operator can accept a loss', SETTLING_MS, promoted, () => answer.message);
 }

@@ -93,6 +93,6 @@ function relay(caller, node, traps, watchers) {
     }
   });
   forward(node, caller, 'reply', function* (values) {
-    for (let at = 0; at < values.length; at += 2) yield calls.get(Math.abs(values[at]));
+    for (let at = 0; at < values.length; at += 2) if (values[at] !== 0) yield calls.get(Math.abs(values[at]));
   });
 }

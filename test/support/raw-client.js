@@ -13,11 +13,11 @@ export async function rawClient(url, { greet = true } = {}) {
     socket,
     closed: new Promise((resolve) => socket.once('close', resolve)),
     request: (callId, kind, args) => socket.send(encoder.encode([callId, kind.code, args])),
-    /** The next frame that isn't a heartbeat: a run of replies, or the object in a text frame. */
+    /** The next frame that isn't a heartbeat or a notice: a run of replies, or the object in a text frame. */
     async next() {
       const [data, binary] = (await messages.next()).value;
       const frame = binary ? decoder.decode(data) : JSON.parse(data);
-      return frame.length === 0 ? client.next() : frame;
+      return frame.length === 0 || frame[0] === 0 ? client.next() : frame;
     },
     stop: () => socket.terminate(),
   };

@@ -1,7 +1,7 @@
 import { messageOf } from '../../../space/model/errors.js';
 import { Answer, json } from '../answer.js';
 import type { Metrics } from '../metrics.js';
-import { type NodeState, ROLES, obstacleOf, roleOf } from '../node-state.js';
+import { type NodeState, ROLES, readinessOf, roleOf } from '../node-state.js';
 import type { Route } from '../route.js';
 import { FLAG, TEXT, among, orNull } from '../schemas.js';
 
@@ -26,8 +26,8 @@ export function monitoringRoutes(node: () => NodeState, metrics: Metrics): Route
       otherStatus: 503,
       async run(call) {
         try {
-          const reason = await obstacleOf(node(), call.space);
-          return json({ ready: !reason, role: roleOf(node()), reason }, reason ? 503 : 200);
+          const { ready, reason } = await readinessOf(node(), call.space);
+          return json({ ready, role: roleOf(node()), reason }, ready ? 200 : 503);
         } catch (error) {
           return json({ ready: false, role: null, reason: messageOf(error) }, 503);
         }
