@@ -4,9 +4,9 @@ import { WebSocket } from 'ws';
 import { Decoder, Encoder } from '../../dist/space/protocol/codec.js';
 import { writeHandshake } from '../../dist/space/protocol/handshake.js';
 
-/** With `greet: false` the handshake is left to the test. */
-export async function rawClient(url, { greet = true } = {}) {
-  const socket = new WebSocket(url);
+/** With `greet: false` the handshake is left to the test. Other options are those of `ws`. */
+export async function rawClient(url, { greet = true, ...options } = {}) {
+  const socket = new WebSocket(url, options);
   const messages = on(socket, 'message');
   const [encoder, decoder] = [new Encoder(), new Decoder()];
   const client = {

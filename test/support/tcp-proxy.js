@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { Transform } from 'node:stream';
 
-/** With `replyBytesPerSecond`, what the server sends trickles through at that rate. */
-export async function startTcpProxy(targetUrl, { replyBytesPerSecond } = {}) {
+/** With `requestBytesPerSecond` or `replyBytesPerSecond`, what goes that way trickles through at that rate. */
+export async function startTcpProxy(targetUrl, { requestBytesPerSecond, replyBytesPerSecond } = {}) {
   const pairs = new Set();
   const server = createServer((client) => {
     const node = connect(Number(new URL(targetUrl).port), '127.0.0.1');
@@ -14,7 +14,7 @@ export async function startTcpProxy(targetUrl, { replyBytesPerSecond } = {}) {
       socket.on('error', () => {});
       socket.on('close', () => pair.severed || cut(pair));
     }
-    client.pipe(node);
+    (requestBytesPerSecond ? client.pipe(throttle(requestBytesPerSecond)) : client).pipe(node);
     (replyBytesPerSecond ? node.pipe(throttle(replyBytesPerSecond)) : node).pipe(client);
   });
   function cut(pair) {

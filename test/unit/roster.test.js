@@ -37,4 +37,20 @@ describe('the view of a partition', () => {
     const { trouble } = viewOf({ empty: { copy: '3', hasData: false }, old: { copy: '4' } });
     expect(trouble).to.include('promote --url old ');
   });
+
+  it('offers the node that is furthest, by epoch and then by batch', () => {
+    const at = (epoch, number) => ({ copy: `${epoch} ${number}`, position: { epoch, number } });
+    const half = { copy: '9', position: null };
+    const { trouble, positions } = viewOf({ half, long: at(1, 90), best: at(2, 8), short: at(2, 7) });
+    expect(trouble).to.include('best is at batch 8 of epoch 2').and.include('promote --url best ');
+    expect(positions.map(({ url }) => url)).to.deep.equal(['best', 'short', 'long']);
+  });
+
+  it("offers no node while another with data hasn't said how far it is", () => {
+    const { trouble } = viewOf({
+      said: { copy: '3', position: { epoch: 1, number: 9 } },
+      old: { copy: '4' },
+    });
+    expect(trouble).to.include("old hasn't said how far it is").and.include('promote --url URL ');
+  });
 });

@@ -40,7 +40,7 @@ async function following() {
     for (const reply of owed.splice(0, answered)) reply.resolve(null);
     shipper.check();
   }
-  return { shipper, tick };
+  return { shipper, tick, owed };
 }
 
 describe('the stream to a backup', () => {
@@ -57,6 +57,21 @@ describe('the stream to a backup', () => {
         failure ? 'ended' : 'following',
         failure,
       ]);
+    });
+  }
+
+  for (const [title, arriving, stage] of [
+    ['goes on while the oldest batch is still arriving', 0, 'following'],
+    ['ends when the backup takes in later batches, and leaves the oldest unanswered', 1, 'ended'],
+  ]) {
+    it(title, async () => {
+      const { shipper, tick, owed } = await following();
+      tick(3, 1);
+      for (let count = 0; count < 100; count++) {
+        if (count % 10 === 0) for (const reply of owed.slice(arriving)) reply.arriving();
+        tick(0, 0);
+      }
+      expect(shipper.stage).to.equal(stage);
     });
   }
 });

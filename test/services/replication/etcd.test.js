@@ -35,9 +35,29 @@ async function makeCertificates(cwd) {
   await make(
     'peer',
     ...['-CA', 'ca.pem', '-CAkey', 'ca.key'],
-    ...['-addext', 'subjectAltName=IP:127.0.0.1', '-addext', 'basicConstraints=CA:FALSE'],
+    ...['-addext', 'subjectAltName=IP:127.0.0.1,DNS:etcd.test', '-addext', 'basicConstraints=CA:FALSE'],
   );
   return ['ca.pem', 'peer.pem', 'peer.key'].map((name) => join(cwd, name));
+}
+
+/** Turns etcd's users on, with one who may use the cluster's keys and has the password "open sesame". */
+async function enableUsers(etcd, files, user) {
+  const [rootCertificate, certChain, privateKey] = await Promise.all(files.map((file) => readFile(file)));
+  const admin = new Etcd3({
+    hosts: etcd.urls,
+    credentials: { rootCertificate, certChain, privateKey },
+    // This client would give the IP address as the server's name, which later versions of Node refuse.
+    grpcOptions: { 'grpc.ssl_target_name_override': 'etcd.test' },
+  });
+  try {
+    await (await admin.user('root').create('for the test')).addRole(await admin.role('root').create());
+    const role = await admin.role('grid').create();
+    await role.grant({ permission: 'Readwrite', range: admin.range({ prefix: '/tuplegrid/' }) });
+    await (await admin.user(user).create('open sesame')).addRole(role);
+    await admin.auth.authEnable();
+  } finally {
+    admin.close();
+  }
 }
 
 async function expectFailover(own, cluster) {
@@ -110,7 +130,7 @@ describe('a cluster and its etcd', () =>
         expect(await idsIn(own(await patient(cluster)))).to.deep.equal([1]);
       },
 
-      async 'use TLS, a client certificate and a password'(own) {
+      async 'use TLS to an IP address, a client certificate and a password, and no proxy'(own) {
         const [ca, cert, key] = await makeCertificates(own(await scratchFolder()).path);
         const tls = [
           `--cert-file=${cert}`,
@@ -119,22 +139,21 @@ describe('a cluster and its etcd', () =>
           '--client-cert-auth',
         ];
         const etcd = own(await startEtcd({ scheme: 'https', flags: [...tls, '--bcrypt-cost=4'] }));
-        const [rootCertificate, certChain, privateKey] = await Promise.all(
-          [ca, cert, key].map((file) => readFile(file)),
-        );
-        const admin = own(
-          new Etcd3({ hosts: etcd.urls, credentials: { rootCertificate, certChain, privateKey } }),
-        );
-        await (await admin.user('root').create('for the test')).addRole(await admin.role('root').create());
-        const role = await admin.role('grid').create();
-        await role.grant({ permission: 'Readwrite', range: admin.range({ prefix: '/tuplegrid/' }) });
-        await (await admin.user('grid').create('open sesame')).addRole(role);
-        await admin.auth.authEnable();
+        await enableUsers(etcd, [ca, cert, key], 'grid');
 
         const flags = [`--etcd-ca=${ca}`, `--etcd-cert=${cert}`, `--etcd-key=${key}`, '--etcd-user=grid'];
-        const cluster = own(
-          await startReplicated(etcd, { flags, env: { TUPLEGRID_ETCD_PASSWORD: 'open sesame' } }),
-        );
+        // Nothing listens at this proxy, so a node that turned to it couldn't start.
+        const proxy = `http://127.0.0.1:${await freePorts(1)}`;
+        const proxies = {
+          http_proxy: proxy,
+          https_proxy: proxy,
+          grpc_proxy: proxy,
+          no_proxy: '',
+          no_grpc_proxy: '',
+        };
+        const env = { ...proxies, NODE_USE_ENV_PROXY: '1', TUPLEGRID_ETCD_PASSWORD: 'open sesame' };
+        const cluster = own(await startReplicated(etcd, { flags, env }));
+        expect(cluster.logs()).not.to.include('ServerName');
         const serve = ['serve', '--port=0', '--partition=0', '--partitions=1', `--etcd=${etcd.urls}`];
         const [said] = await Promise.all([
           expectRefusal([...serve, ...flags], 'authentication failed', {
@@ -149,6 +168,22 @@ describe('a cluster and its etcd', () =>
         await etcd.members[0].start();
         await cluster.settled();
         await expectFailover(own, cluster);
+      },
+
+      async "log in by a client certificate's common name, with etcd's JSON gateway off"(own) {
+        const [ca, cert, key] = await makeCertificates(own(await scratchFolder()).path);
+        const tls = [
+          `--cert-file=${cert}`,
+          `--key-file=${key}`,
+          `--trusted-ca-file=${ca}`,
+          '--client-cert-auth',
+        ];
+        const etcd = own(
+          await startEtcd({ scheme: 'https', flags: [...tls, '--enable-grpc-gateway=false'] }),
+        );
+        await enableUsers(etcd, [ca, cert, key], 'peer');
+        const flags = [`--etcd-ca=${ca}`, `--etcd-cert=${cert}`, `--etcd-key=${key}`];
+        await expectFailover(own, own(await startReplicated(etcd, { flags })));
       },
 
       async 'refuse a node with another count of partitions'(own) {

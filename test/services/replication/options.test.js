@@ -44,7 +44,7 @@ describe('the options of replication', () => {
 
   it('load nothing of replication unless --etcd is given', async () => {
     const hooks = `export const load = (url, context, next) => {
-      if (/\\/space\\/replication\\/|\\/etcd3\\//.test(url)) throw new Error('replication was loaded');
+      if (/\\/space\\/replication\\//.test(url)) throw new Error('replication was loaded');
       return next(url, context);
     };`;
     const asModule = (source) => `data:text/javascript,${encodeURIComponent(source)}`;

@@ -87,6 +87,57 @@ onSharedEtcd('promotion', {
     expect(await idsIn(space)).to.have.members(data ? [1, 3] : [3]);
   }),
 
+  async 'with --accept-loss is offered for the furthest node, and refused for another'({ own, start }) {
+    const cluster = await start({ data: true, copies: 3 });
+    const space = own(await patient(cluster));
+    const { primary, backups } = await cluster.settled();
+    const [stale, further] = backups;
+    for (const [id, node] of [stale, further, primary].entries()) {
+      await space.write(Thing, { id });
+      await node.stop('SIGKILL');
+    }
+    await stale.start();
+    await further.start();
+    const command = `tuplegrid promote --url ${further.url} --accept-loss`;
+    await stale.logs(command);
+
+    const refused = await promote(stale);
+    expect([refused.status, refused.stderr.includes(command)], refused.stderr).to.deep.equal([1, true]);
+    const { candidates } = JSON.parse((await tuplegrid(['status', `--url=${stale.url}`, '--json'])).stdout);
+    expect(candidates.map(({ url }) => url)).to.deep.equal([further.url, stale.url]);
+    expect(candidates[0].batch).to.be.above(candidates[1].batch);
+    expect(await promote(further)).to.include({ status: 0 });
+    expect(await idsIn(space)).to.have.members([0, 1]);
+  },
+
+  async 'under --min-copies 2 takes the last backup that was lost, if nothing was told that it lacks'({
+    own,
+    start,
+  }) {
+    const cluster = await start({ data: true, flags: ['--min-copies=2'] });
+    const space = own(await patient(cluster));
+    const { primary, backup } = await cluster.settled();
+    await space.write(Thing, { id: 1 });
+    backup.freeze();
+    await rejection(space.write(Thing, { id: 'unknown' }), 'OUTCOME_UNKNOWN');
+    await rejection(space.write(Thing, { id: 'refused' }), 'UNAVAILABLE');
+    await Promise.all([backup.stop('SIGKILL'), primary.stop('SIGKILL')]);
+    await backup.start();
+    expect(await idsIn(space)).to.deep.equal([1]);
+  },
+
+  async 'under --min-copies 2 passes over that backup once a read has shown what it lacks'({ own, start }) {
+    const cluster = await start({ data: true, flags: ['--min-copies=2'] });
+    const space = own(await patient(cluster));
+    const { primary, backup } = await cluster.settled();
+    await space.write(Thing, { id: 1 });
+    backup.freeze();
+    await rejection(space.write(Thing, { id: 2 }), 'OUTCOME_UNKNOWN');
+    expect(await idsIn(space)).to.have.members([1, 2]);
+    await Promise.all([backup.stop('SIGKILL'), primary.stop('SIGKILL')]);
+    await expectStranded(await backup.start());
+  },
+
   async 'with --accept-loss is refused while a whole copy is there'({ own, start }) {
     const cluster = await start();
     const roles = await cluster.settled();
