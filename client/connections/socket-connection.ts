@@ -213,7 +213,7 @@ export class SocketConnection implements Connection {
         if (callId > 0) {
           this.#take(callId)?.resolve(content);
         } else if (callId === 0) {
-          this.#notice((content ?? {}) as Notice);
+          this.#notice(content ?? {});
         } else {
           const error = content === null ? CANCELLED : fromErrorData(errorData(content));
           this.#take(-callId)?.reject(error);

@@ -67,9 +67,14 @@ export class InSyncSet {
     return least;
   }
 
+  /** The copies that are lost, but still listed. */
+  get lost(): string[] {
+    return this.state.inSync.filter((copy) => this.#awaited.get(copy)?.lostAt !== undefined);
+  }
+
   /** How many copies are listed and not lost, with the primary's own. */
   get copies(): number {
-    return this.state.inSync.filter((copy) => this.#awaited.get(copy)?.lostAt === undefined).length;
+    return this.state.inSync.length - this.lost.length;
   }
 
   /** When the first of the copies was lost that are still waited for, or Infinity. */

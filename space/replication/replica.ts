@@ -187,6 +187,8 @@ export class Replica {
       !copy.whole ||
       (state !== undefined && state.inSync.includes(copy.identity.copy) && number < state.floor);
     const info = { url, partition: index, copy: copy.identity.copy, hasData: number > 0, behind };
+    const set = this.term?.inSync;
+    if (set && set.lost.length > 0 && set.copies < this.options.minCopies) return { ...info, lost: set.lost };
     // Only an operator's choice needs the position, and with a primary it would change in every round.
     const { roster } = this.membership;
     if (!roster || roster.isWhole(info) || (state && roster.nodes.has(state.primary))) return info;

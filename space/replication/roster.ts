@@ -24,6 +24,8 @@ export interface NodeInfo {
    * primary and it can't become one, and a node of the first release never does.
    */
   readonly position?: Position | null;
+  /** From a primary with too few copies: those that are listed but don't follow it, and so aren't shown as backups. */
+  readonly lost?: readonly string[];
 }
 
 /** Changed only by compare-and-swap. */
@@ -139,7 +141,10 @@ export class Roster {
     const state = this.state(partition);
     const primary = state && this.nodes.get(state.primary);
     const isBackup = (node: NodeInfo): boolean =>
-      state !== undefined && this.isWhole(node) && node.copy !== primary?.copy;
+      state !== undefined &&
+      this.isWhole(node) &&
+      node.copy !== primary?.copy &&
+      !primary?.lost?.includes(node.copy);
     const urls = (inSync: boolean): string[] =>
       this.backupsOf(partition)
         .flatMap(([, node]) => (isBackup(node) === inSync ? node.url : []))

@@ -33,6 +33,11 @@ describe('the view of a partition', () => {
     expect(view).to.deep.include({ backups: [], catchingUp: ['b', 'c'] });
   });
 
+  it("doesn't count a copy that is listed while the primary has lost it", () => {
+    const view = viewOf({ p: { ...p, lost: ['2'] }, b: { copy: '2' } });
+    expect(view).to.deep.include({ backups: [], catchingUp: ['b'] });
+  });
+
   it('offers to promote a node that has data rather than an empty one', () => {
     const { trouble } = viewOf({ empty: { copy: '3', hasData: false }, old: { copy: '4' } });
     expect(trouble).to.include('promote --url old ');
