@@ -14,7 +14,7 @@ const WORTH_A_FRAME = 24;
 const FRAME_BYTES = 1024 * 1024;
 
 export class Outbox {
-  /** The socket holds too much, so nothing more is put in it. */
+  /** The socket holds too much, so it has been paused, and nothing more is put in it. */
   congested = false;
   /** The client has asked for large frames in pieces. */
   inPieces = false;
@@ -91,6 +91,7 @@ export class Outbox {
       );
       if (this.#closed || this.#socket.bufferedAmount < bufferBytes) continue;
       this.congested = true;
+      this.#socket.pause();
       this.#replies = queued.slice(to);
       return;
     }

@@ -16,11 +16,11 @@ import { Outbox } from './outbox.js';
 
 /** A caller that hasn't shown a token yet can't make the node buffer more than this. */
 const HELLO_BYTES = 16 * 1024;
-/** A client that is behind with its reading is still listened to, for its heartbeats, until this much waits to be served. */
-const INBOX_BYTES = 256 * 1024;
-const BYTES_PER_FRAME = 256;
-/** An empty array in MessagePack. */
-const HEARTBEAT = 0x90;
+/**
+ * The patience with a client whose heartbeats are stuck behind requests that the node has stopped reading. Its only
+ * sign of life is then that replies drain, which the system may show only once in a megabyte.
+ */
+const UNHEARD_BEATS = 60;
 
 export interface Service {
   welcome(): Welcome;
@@ -49,8 +49,6 @@ export class SocketSession implements Dismissible {
 
   /** Frames that are yet to be served, and the one that is being served. */
   readonly #inbox: Buffer[] = [];
-  #inboxBytes = 0;
-  #paused = false;
   #requests: unknown[] = [];
   #next = 0;
 
@@ -108,7 +106,9 @@ export class SocketSession implements Dismissible {
     const heard = stream.bytesRead !== this.#bytesRead;
     this.#silentBeats = (heard || sent !== this.#bytesSent) && this.#endpoint ? 0 : this.#silentBeats + 1;
     [this.#bytesRead, this.#bytesSent] = [stream.bytesRead, sent];
-    if (this.#silentBeats >= DEAD_AFTER_BEATS) {
+    const unheard =
+      this.#endpoint && this.#outbox.congested && stream.readableLength >= stream.readableHighWaterMark;
+    if (this.#silentBeats >= (unheard ? UNHEARD_BEATS : DEAD_AFTER_BEATS)) {
       logger.warn({ address: stream.remoteAddress }, 'dropped a connection that had gone silent');
       return this.end();
     }
@@ -153,9 +153,7 @@ export class SocketSession implements Dismissible {
     if (!this.#endpoint) return this.#greet(isBinary ? undefined : data.toString());
     if (!isBinary)
       return this.#refuse(new SpaceError('PROTOCOL_ERROR', 'Only the handshake may be a text frame.'));
-    if (data.length === 1 && data[0] === HEARTBEAT) return;
     this.#inbox.push(data);
-    this.#inboxBytes += data.length + BYTES_PER_FRAME;
     this.#serve();
   }
 
@@ -183,7 +181,6 @@ export class SocketSession implements Dismissible {
         } else {
           this.#outbox.flushIfWorthwhile();
           const frame = this.#inbox.shift();
-          if (frame) this.#inboxBytes -= frame.length + BYTES_PER_FRAME;
           [this.#requests, this.#next] = [frame ? this.#decoder.decode(frame) : [], 0];
           if (!frame) break;
         }
@@ -191,11 +188,6 @@ export class SocketSession implements Dismissible {
     } catch (error) {
       this.#refuse(error);
     }
-    const full = this.#inboxBytes > INBOX_BYTES && !this.#ended;
-    if (full === this.#paused) return;
-    this.#paused = full;
-    if (full) this.#socket.pause();
-    else this.#socket.resume();
   }
 
   /** Bad arguments fail their call. Only a frame that can't be followed ends the connection. */
@@ -222,6 +214,8 @@ export class SocketSession implements Dismissible {
   #resume(): void {
     if (!this.#outbox.congested) return;
     this.#outbox.drained();
+    if (this.#outbox.congested) return;
+    this.#socket.resume();
     this.#serve();
   }
 

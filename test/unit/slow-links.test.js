@@ -107,6 +107,21 @@ describe('on a slow link', () => {
       expect(node.ended).to.equal(true);
     }));
 
+  it('a node waits longer for a client that it has stopped listening to', () =>
+    owning(async (own) => {
+      const node = await startNode(own);
+      const { socket } = own(await rawClient(node.url));
+      socket.pause();
+      node.session.resolve(1, LARGE);
+      await until(() => node.socket.isPaused);
+      socket.send(LARGE);
+      await until(() => node.stream.readableLength >= node.stream.readableHighWaterMark);
+      for (let beat = 0; beat < 50; beat++) node.session.beat();
+      expect(node.ended).to.equal(false);
+      for (let beat = 0; beat < 11; beat++) node.session.beat();
+      expect(node.ended).to.equal(true);
+    }));
+
   it('a client that sees only whole messages can have a large frame in small ones', () =>
     owning(async (own) => {
       const node = await startNode(own);
