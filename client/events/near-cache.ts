@@ -6,6 +6,7 @@ import { LRUCache } from 'lru-cache';
 import { SpaceError } from '../../space/model/errors.js';
 import { checkArgument, checkOptions, wholeNumber } from '../../space/model/options.js';
 import type { Entry, Id } from '../../space/model/values.js';
+import { Stopwatch } from '../../space/model/wall-clock.js';
 import { Fetch } from '../../space/protocol/data-messages.js';
 import { EVENT_KINDS } from '../../space/protocol/session-messages.js';
 import { type Address, addressOf } from '../calls/by-id.js';
@@ -33,7 +34,9 @@ const MAX = wholeNumber(1, 2 ** 24);
 
 interface Cached {
   readonly entry: Entry | null;
-  readonly expiresAt: number;
+  /** What was left of its lease, and the time since it was asked for. */
+  readonly leaseMs: number;
+  readonly asked: Stopwatch;
 }
 
 export async function openNearCache(
@@ -90,7 +93,7 @@ class LocalCopy implements NearCache<unknown>, Copy, Service {
   }
 
   async get(id: Id, options?: CallOptions & { routing?: Id }): Promise<unknown> {
-    const { plain, cluster } = this.#handle;
+    const { plain } = this.#handle;
     if (this.#closed)
       throw this.#handle.closed ?? new SpaceError('CLOSED', 'The near cache has been closed.');
     checkOptions('get', options, RULES.byId);
@@ -98,7 +101,7 @@ class LocalCopy implements NearCache<unknown>, Copy, Service {
     const address = addressOf(plain, this.#type, id, options?.routing);
     // While earlier calls are held at the gate, a change among them hasn't invalidated anything yet.
     const cached = this.#handle.gate.isOpenTo(this.#type) ? this.#entries.get(address.key) : undefined;
-    if (cached && (cached.expiresAt === Infinity || cached.expiresAt > cluster.runtime.now()))
+    if (cached && (cached.leaseMs === Infinity || cached.asked.elapsedMs < cached.leaseMs))
       return ownEntry(cached.entry);
     const fetch = (): Promise<Entry | null> => this.#fetch(address, options ?? {});
     return ownEntry(
@@ -141,7 +144,7 @@ class LocalCopy implements NearCache<unknown>, Copy, Service {
   ): Promise<Entry | null> {
     const { plain, cluster, lockTimeoutMs } = this.#handle;
     const task = new Task(plain, this.#type, timeout ?? lockTimeoutMs, signal);
-    const askedAt = cluster.runtime.now();
+    const asked = new Stopwatch(cluster.runtime);
     this.#fetches.set(key, task);
     try {
       const found = await routed(partition, Fetch, [id, routing], (answer) => answer).run(
@@ -150,7 +153,7 @@ class LocalCopy implements NearCache<unknown>, Copy, Service {
       );
       const entry = ownEntry(found?.[0] ?? null);
       if (this.#fetches.get(key) === task && !this.#deaf.has(partition)) {
-        this.#entries.set(key, { entry, expiresAt: askedAt + (found?.[1] ?? Infinity) });
+        this.#entries.set(key, { entry, leaseMs: found?.[1] ?? Infinity, asked });
       }
       return entry;
     } finally {

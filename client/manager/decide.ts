@@ -1,4 +1,5 @@
 import { hasCode } from '../../space/model/errors.js';
+import { Stopwatch } from '../../space/model/wall-clock.js';
 import { type Connection, ask } from '../../space/protocol/connection.js';
 import { toErrorData } from '../../space/protocol/message.js';
 import { OUTCOME_RETENTION_MS } from '../../space/protocol/timing.js';
@@ -20,10 +21,10 @@ const LOST_COMMIT: Verdict[1] = [
  * The outcome is `unknown` only if home has lost its history, or the handle is closed, or gives up.
  */
 export function decide(cluster: Cluster, managers: Managers | undefined, plan: CommitPlan): Promise<Verdict> {
-  const startedAt = cluster.runtime.now();
+  const stopwatch = new Stopwatch(cluster.runtime);
   const manager = plan[4].length > 0 ? managers?.pick() : undefined;
-  if (manager) return delegate(cluster, managers!, manager, plan, startedAt);
-  return coordinate(cluster, plan, 'first').catch((error: unknown) => learn(cluster, plan, error, startedAt));
+  if (manager) return delegate(cluster, managers!, manager, plan, stopwatch);
+  return coordinate(cluster, plan, 'first').catch((error: unknown) => learn(cluster, plan, error, stopwatch));
 }
 
 async function delegate(
@@ -31,7 +32,7 @@ async function delegate(
   managers: Managers,
   manager: Connection,
   plan: CommitPlan,
-  startedAt: number,
+  stopwatch: Stopwatch,
 ): Promise<Verdict> {
   try {
     const verdict = await ask(manager, Coordinate, plan);
@@ -42,11 +43,11 @@ async function delegate(
     }
     return verdict;
   } catch (error) {
-    if (hasCode(error, 'STORAGE_ERROR')) return learn(cluster, plan, error, startedAt);
+    if (hasCode(error, 'STORAGE_ERROR')) return learn(cluster, plan, error, stopwatch);
     managers.drop(manager);
   }
   return coordinate(cluster, plan, 'repeat').catch((error: unknown) =>
-    learn(cluster, plan, error, startedAt),
+    learn(cluster, plan, error, stopwatch),
   );
 }
 
@@ -55,11 +56,11 @@ async function learn(
   cluster: Cluster,
   plan: CommitPlan,
   cause: unknown,
-  startedAt: number,
+  stopwatch: Stopwatch,
 ): Promise<Verdict> {
   const reason = hasCode(cause, 'STORAGE_ERROR') ? toErrorData(cause) : LOST_COMMIT;
   // Near the end of the retention, "no record" would no longer mean "aborted".
-  const inTime = (): boolean => cluster.runtime.now() < startedAt + 0.9 * OUTCOME_RETENTION_MS;
+  const inTime = (): boolean => stopwatch.elapsedMs < 0.9 * OUTCOME_RETENTION_MS;
   for (let pauseMs = 20; !cluster.closed && inTime(); pauseMs = Math.min(2 * pauseMs, 500)) {
     const verdict = await abortAtHome(cluster, plan, reason).catch(() => undefined);
     if (verdict && inTime()) return verdict[0] === 'aborted' ? ['aborted', reason, []] : verdict;

@@ -39,8 +39,12 @@ export class Coordination implements CoordinationOptions {
     return this.#prefix + (++this.#count).toString(36);
   }
 
-  /** The time, made to rise with every transaction, so that of two the later is always the younger. */
+  /**
+   * The wall-clock time, made to rise with every transaction, so that of two the later is the younger. It follows
+   * a clock that is set back by more than a second, or this handle would lose every deadlock until it caught up.
+   */
   nextAge(): number {
-    return (this.#lastAge = Math.max(this.cluster.runtime.now(), this.#lastAge + 0.001));
+    const now = this.cluster.runtime.wallNow();
+    return (this.#lastAge = now < this.#lastAge - 1000 ? now : Math.max(now, this.#lastAge + 0.001));
   }
 }

@@ -2,6 +2,7 @@
 import { hasCode, messageOf } from '../../space/model/errors.js';
 import { ask } from '../../space/protocol/connection.js';
 import { TxFlag } from '../../space/protocol/data-messages.js';
+import { Stopwatch } from '../../space/model/wall-clock.js';
 import { OUTCOME_RETENTION_MS } from '../../space/protocol/timing.js';
 import { Enter, Inquire, Leave } from '../../space/protocol/transaction-messages.js';
 import type { Handle } from '../handle.js';
@@ -81,14 +82,14 @@ async function leaveWithVeto(venue: TransactionVenue, reason: string): Promise<v
 /** Asks home until it has an outcome, and then tells this process's participants. */
 async function follow({ attempt, handle: { cluster } }: TransactionVenue): Promise<void> {
   const { partition, channel } = attempt.scope.members.home!;
-  let lastActiveAt = cluster.runtime.now();
+  let sinceActive = new Stopwatch(cluster.runtime);
   for (let pauseMs = 2; !cluster.closed; pauseMs = Math.min(2 * pauseMs, 250)) {
     const [outcome] = await cluster
       .ask(partition, Inquire, [attempt.terms.xid, channel.connection.history])
       .catch(() => []);
-    if (outcome === 'active') lastActiveAt = cluster.runtime.now();
+    if (outcome === 'active') sinceActive = new Stopwatch(cluster.runtime);
     // Near the end of the retention, "no record" would no longer mean "aborted".
-    if (outcome === 'unknown' || cluster.runtime.now() > lastActiveAt + 0.9 * OUTCOME_RETENTION_MS) return;
+    if (outcome === 'unknown' || sinceActive.elapsedMs > 0.9 * OUTCOME_RETENTION_MS) return;
     if (outcome === 'committed' || outcome === 'aborted') {
       attempt.detach(outcome);
       return attempt.epilogue?.(outcome === 'committed');

@@ -33,7 +33,7 @@ export async function outcomeOf(cluster: Cluster, id: string): Promise<Outcome> 
 /** Oldest first. */
 export async function openTransactions(cluster: Cluster): Promise<TransactionInfo[]> {
   const shares = await Promise.all(cluster.all.map((partition) => cluster.ask(partition, Transactions, [])));
-  const now = cluster.runtime.now();
+  const now = cluster.runtime.wallNow();
   const byXid = new Map<string, TransactionInfo>();
   shares.forEach((share, partition) => {
     for (const { xid, id, age, prepared, locks, waitsFor } of share) {

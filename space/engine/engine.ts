@@ -69,6 +69,7 @@ export class Engine {
     const budget = (this.budget = options.budget ?? new Budget(DEFAULT_LIMITS, undefined));
     const runtime: Runtime = {
       now: () => options.runtime.now(),
+      wallNow: (now) => options.runtime.wallNow(now),
       random: () => options.runtime.random(),
       randomId: (length) => options.runtime.randomId(length),
       setTimer: (delayMs, fire) =>

@@ -1,4 +1,4 @@
-import type { Runtime, Timer } from './runtime.js';
+import type { Clock, Timer } from './runtime.js';
 
 /** Something that can be due. Its owner starts `slot` at -1 and leaves it and `dueAt` to Deadlines. */
 export interface Deadline {
@@ -8,7 +8,7 @@ export interface Deadline {
 
 /** Any number of deadlines on one timer: a binary heap whose items know their place, for quick removal. */
 export class Deadlines<T extends Deadline> {
-  readonly #runtime: Runtime;
+  readonly #runtime: Clock;
   readonly #expire: (item: T) => void;
   readonly #keepsAlive: boolean;
   readonly #heap: T[] = [];
@@ -16,7 +16,7 @@ export class Deadlines<T extends Deadline> {
   #armedFor = Infinity;
 
   /** With `keepAlive`, the process runs for as long as a deadline is set, an infinite one too. */
-  constructor(runtime: Runtime, expire: (item: T) => void, options: { keepAlive: boolean }) {
+  constructor(runtime: Clock, expire: (item: T) => void, options: { keepAlive: boolean }) {
     this.#runtime = runtime;
     this.#expire = expire;
     this.#keepsAlive = options.keepAlive;

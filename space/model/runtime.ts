@@ -7,8 +7,16 @@ export interface Timer {
 }
 
 export interface Runtime {
-  /** Milliseconds since the epoch, with fractions. Never goes backwards. */
+  /**
+   * The monotonic clock, in milliseconds with fractions, on which timers run. It is for durations: it is never
+   * set, and may stand still while the machine is suspended, so a reading means nothing to another process.
+   */
   now(): number;
+  /**
+   * The wall clock, in milliseconds since the epoch with fractions. It is for times that are stored or sent,
+   * and may jump either way. A caller that has just read `now()` can pass that, to save a second reading.
+   */
+  wallNow(now?: number): number;
   setTimer(delayMs: number, fire: () => void): Timer;
   /** From 0 up to 1, for jitter. */
   random(): number;
@@ -16,12 +24,35 @@ export interface Runtime {
   randomId(length: number): string;
 }
 
+/** One clock, with timers that go by it. */
+export type Clock = Pick<Runtime, 'now' | 'setTimer'>;
+
 const ALPHABET = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_';
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
+/** A step of the wall clock goes unnoticed for at most this long, so that a busy process reads only one clock. */
+const COMPARE_CLOCKS_MS = 0.1;
+
 const origin = performance.timeOrigin;
+const monotonicNow = (): number => origin + performance.now();
+/** How far the wall clock is ahead of the monotonic one, and when the two were last compared. */
+let wallOffset = 0;
+let comparedAt = 0;
+
+function wallNow(now = monotonicNow()): number {
+  if (Math.abs(now - comparedAt) >= COMPARE_CLOCKS_MS) {
+    // Date.now() drops the fraction, and is read at some moment between the other two readings. That gives a
+    // range for the offset, which moves only if it is outside, so the result is smooth between steps.
+    const before = monotonicNow();
+    const wall = Date.now();
+    comparedAt = monotonicNow();
+    wallOffset = Math.min(Math.max(wallOffset, wall - comparedAt), wall + 1 - before);
+  }
+  return now + wallOffset;
+}
 
 export const systemRuntime: Runtime = {
-  now: () => origin + performance.now(),
+  now: monotonicNow,
+  wallNow,
   setTimer(delayMs, fire) {
     const timer = setTimeout(fire, Math.min(Math.ceil(delayMs), LONGEST_TIMER_MS));
     const inNode = typeof timer === 'object';

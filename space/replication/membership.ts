@@ -4,6 +4,7 @@
  */
 import { SpaceError, messageOf } from '../model/errors.js';
 import type { Runtime, Timer } from '../model/runtime.js';
+import { Stopwatch } from '../model/wall-clock.js';
 import type { Logger } from '../server/logger.js';
 import type { MonitoredRegistry } from './monitored-registry.js';
 import {
@@ -38,7 +39,8 @@ interface Place {
   readonly lease: string;
   readonly incarnation: string;
   announced: string;
-  trustedUntil: number;
+  /** It runs from just before the last renewal that succeeded was sent. */
+  renewed?: Stopwatch;
   /** The first roster that was read under this lease, and when. */
   first?: { readonly roster: Roster; readonly at: number };
 }
@@ -67,9 +69,9 @@ export class Membership {
   holds(incarnation: string | undefined): boolean {
     const place = this.#place;
     return (
-      place !== undefined &&
+      place?.renewed !== undefined &&
       place.incarnation === incarnation &&
-      this.#options.runtime.now() < place.trustedUntil
+      place.renewed.elapsedMs < TRUST * LEASE_MS
     );
   }
 
@@ -131,10 +133,10 @@ export class Membership {
     if (!this.#place) {
       const lease = await registry.grantLease(LEASE_MS);
       if (this.#left) return;
-      this.#place = { lease, incarnation: runtime.randomId(20), announced: '', trustedUntil: 0 };
+      this.#place = { lease, incarnation: runtime.randomId(20), announced: '' };
     }
     const place = this.#place;
-    const sentAt = runtime.now();
+    const sent = new Stopwatch(runtime);
     const listing = await registry.renewAndRead(place.lease);
     if (this.#left) return;
     const roster = listing && new Roster(listing);
@@ -147,7 +149,7 @@ export class Membership {
     if (!(await this.#fits(roster.config))) return;
     this.roster = roster;
     place.first ??= { roster, at: runtime.now() };
-    if (roster.nodes.has(place.incarnation)) place.trustedUntil = sentAt + TRUST * LEASE_MS;
+    if (roster.nodes.has(place.incarnation)) place.renewed = sent;
 
     const info = JSON.stringify(this.#options.info());
     if (info === place.announced) return;

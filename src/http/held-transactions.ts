@@ -109,7 +109,7 @@ export class HeldTransactions {
   }
 
   #remember(key: string, { id }: Transaction, outcome: Outcome, error: SpaceError): void {
-    const ended = { key, id, outcome, refusal: toErrorData(error), until: Date.now() + REMEMBERED_MS };
+    const ended = { key, id, outcome, refusal: toErrorData(error), until: performance.now() + REMEMBERED_MS };
     this.#open.delete(key);
     this.#ended.set(key, ended);
     this.#endedById.set(id, ended);
@@ -121,4 +121,4 @@ export class HeldTransactions {
 }
 
 const current = (ended: Ended | undefined): Ended | undefined =>
-  ended && ended.until > Date.now() ? ended : undefined;
+  ended && ended.until > performance.now() ? ended : undefined;

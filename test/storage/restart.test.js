@@ -114,8 +114,8 @@ describe('a restart', () => {
 
 describe('time that passes while a space is closed', () => {
   const MINUTE = 60_000;
-  const { now } = systemRuntime;
-  afterEach(() => (systemRuntime.now = now));
+  const { wallNow } = systemRuntime;
+  afterEach(() => (systemRuntime.wallNow = wallNow));
 
   for (const source of ['log', 'snapshot']) {
     it(`counts towards leases, backoffs and kept outcomes in a ${source}`, () =>
@@ -124,7 +124,7 @@ describe('time that passes while a space is closed', () => {
         let space = own(await openSpace({ data }));
         const reopenAfter = async (minutes) => {
           await space.close();
-          systemRuntime.now = () => now() + minutes * MINUTE;
+          systemRuntime.wallNow = () => wallNow() + minutes * MINUTE;
           space = own(await openSpace({ data }));
           return (await space.readMultiple(Thing, {})).map(({ id }) => id).sort();
         };

@@ -9,9 +9,14 @@ import { fakeClock } from './fake-clock.js';
 export async function withGlassSpace(partitions, body) {
   const clock = fakeClock();
   const engines = new Set();
-  const { now, setTimer, random } = systemRuntime;
+  const { now, wallNow, setTimer, random } = systemRuntime;
   const { open } = Engine.prototype;
-  Object.assign(systemRuntime, { now: clock.now, setTimer: clock.setTimer, random: clock.random });
+  Object.assign(systemRuntime, {
+    now: clock.now,
+    wallNow: clock.wallNow,
+    setTimer: clock.setTimer,
+    random: clock.random,
+  });
   Engine.prototype.open = function (...args) {
     engines.add(this);
     return open.apply(this, args);
@@ -25,7 +30,7 @@ export async function withGlassSpace(partitions, body) {
       if (crashes.length > 0) throw crashes[0];
     });
   } finally {
-    Object.assign(systemRuntime, { now, setTimer, random });
+    Object.assign(systemRuntime, { now, wallNow, setTimer, random });
     Engine.prototype.open = open;
     await space?.close();
   }

@@ -2,10 +2,12 @@
 export function fakeClock() {
   const timers = new Set();
   let now = 1_000_000;
+  let wallOffset = 0;
   let ids = 0;
   return {
     timers,
     now: () => now,
+    wallNow: () => now + wallOffset,
     random: () => 0.5,
     randomId: (length) => String(++ids).padStart(length, 'x'),
     setTimer(delayMs, fire) {
@@ -13,6 +15,8 @@ export function fakeClock() {
       timers.add(timer);
       return timer;
     },
+    /** Sets the wall clock forward, as a suspend also does, or back. */
+    step: (ms) => void (wallOffset += ms),
     /** Fires the timers that fall due, each at its own time. */
     advance(ms) {
       const end = now + ms;

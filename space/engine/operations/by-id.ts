@@ -107,5 +107,5 @@ export function fetch(
   const row = call.table.rows.get(keyFor(context, call, id, routing));
   const wait = waitForRows(call, [row], Access.committed);
   if (wait || !row?.value) return wait ?? null;
-  return [row.value, row.lease ? row.lease.dueAt - context.runtime.now() : Infinity];
+  return [row.value, row.lease ? row.lease.dueAt - context.runtime.wallNow() : Infinity];
 }

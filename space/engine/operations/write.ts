@@ -119,7 +119,7 @@ export function write(
     call,
     row ?? table.rowFor(key),
     value,
-    leaseMs === null ? undefined : context.runtime.now() + leaseMs,
+    leaseMs === null ? undefined : context.runtime.wallNow() + leaseMs,
   );
   return versionOf(shape, value);
 }
@@ -173,7 +173,7 @@ function writeAll(context: Context, call: Call, { entries, mode, leaseMs, remove
   if (removed) context.budget.checkResult(values);
   const covered = clearToStore(context, call, values);
   if (covered) return covered;
-  const expiresAt = leaseMs === null ? undefined : context.runtime.now() + leaseMs;
+  const expiresAt = leaseMs === null ? undefined : context.runtime.wallNow() + leaseMs;
   values.forEach((value, at) => put(context, call, rows[at] ?? table.rowFor(keys[at]!), value, expiresAt));
   return values;
 }
@@ -260,6 +260,6 @@ export function renew(
     const message = `${call.table.shape.name} ${show(id)} doesn't exist, or has expired, so its lease can't be renewed.`;
     throw refuseAt(context, call, key, new SpaceError('ENTRY_NOT_FOUND', message));
   }
-  put(context, call, row, present, context.runtime.now() + leaseMs);
+  put(context, call, row, present, context.runtime.wallNow() + leaseMs);
   return null;
 }

@@ -32,7 +32,18 @@ export function preparedFact({ xid, key, shareKey, chosenId, age, home, rows, at
 }
 
 export function outcomeFact(record: OutcomeRecord): Fact {
-  const { xid, claimedId, key, shareKey, reason, partitions, holds, keptFor, dueAt } = record;
+  const { xid, claimedId, key, shareKey, reason, partitions, holds, keptFor, keptUntil } = record;
   const abortReason = reason ? toErrorData(reason) : null;
-  return [FactKind.outcome, xid, claimedId, key, shareKey, abortReason, partitions, holds, keptFor, dueAt];
+  return [
+    FactKind.outcome,
+    xid,
+    claimedId,
+    key,
+    shareKey,
+    abortReason,
+    partitions,
+    holds,
+    keptFor,
+    keptUntil,
+  ];
 }

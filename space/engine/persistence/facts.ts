@@ -1,7 +1,8 @@
 /**
  * What a partition stores and sends to its backups. Each fact states how something now is, never how it
  * changed, so applying a run of facts again does no harm. That is what lets a snapshot be taken in slices
- * while the partition goes on. This is a stored format: docs/durability.md describes it.
+ * while the partition goes on. Its times are on the wall clock. This is a stored format: docs/durability.md
+ * describes it.
  */
 import type { TypeDefinition } from '../../model/type-definition.js';
 import type { Entry, Id } from '../../model/values.js';

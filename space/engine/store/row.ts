@@ -7,7 +7,7 @@ import type { Table } from './table.js';
 export interface Change {
   /** Undefined when the entry is taken. */
   readonly value: Entry | undefined;
-  /** Infinity for never. */
+  /** A time on the wall clock, or Infinity for never. */
   readonly expiresAt: number;
   /** The entry was taken and then written, so this is a new one: it goes to the back of the order. */
   readonly replaces: boolean;
@@ -15,6 +15,7 @@ export interface Change {
 
 export const REMOVAL: Change = { value: undefined, expiresAt: Infinity, replaces: false };
 
+/** Like a `Retry`, it is due at a time on the wall clock, so a restart or a backup finds it due at the same moment. */
 export interface Lease extends Deadline {
   readonly row: Row;
 }

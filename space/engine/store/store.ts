@@ -3,6 +3,7 @@ import { Deadlines } from '../../model/deadlines.js';
 import type { Runtime } from '../../model/runtime.js';
 import { type TypeDefinition, mergeDefinitions } from '../../model/type-definition.js';
 import type { Entry } from '../../model/values.js';
+import { wallClockOf } from '../../model/wall-clock.js';
 import type { Agenda } from '../agenda.js';
 import { addressOf, attemptsFact, entryFact } from '../persistence/describe.js';
 import { FactKind, Urgency } from '../persistence/facts.js';
@@ -29,8 +30,9 @@ export class Store {
     this.#recorder = recorder;
     this.#runtime = runtime;
     this.#agenda = agenda;
-    this.#leases = new Deadlines(runtime, ({ row }) => this.#expire(row), { keepAlive: false });
-    this.#backoffs = new Deadlines(runtime, ({ row }) => this.touch(row, undefined), { keepAlive: false });
+    const clock = wallClockOf(runtime);
+    this.#leases = new Deadlines(clock, ({ row }) => this.#expire(row), { keepAlive: false });
+    this.#backoffs = new Deadlines(clock, ({ row }) => this.touch(row, undefined), { keepAlive: false });
   }
 
   define(offered: TypeDefinition): Table {
@@ -115,7 +117,7 @@ export class Store {
 
   backOff(row: Row, delayMs: number): void {
     if (!row.retry || delayMs === 0) return;
-    this.#backoffs.set(row.retry, this.#runtime.now() + delayMs);
+    this.#backoffs.set(row.retry, this.#runtime.wallNow() + delayMs);
     this.#recorder.sink?.record(attemptsFact(row), Urgency.lazy);
   }
 

@@ -32,7 +32,12 @@ export interface Ending {
   keptFor: 'owner' | 'anyone' | 'nobody';
 }
 
+/**
+ * A record that went early would turn a commit into an abort. So it stays until it is due by the monotonic
+ * clock, which no step can hurry, and also until `keptUntil` by the wall clock, which is what is stored.
+ */
 export interface OutcomeRecord extends Ending, Deadline {
+  keptUntil: number;
   /** It is among the partition's facts. */
   readonly recorded: boolean;
 }
@@ -57,7 +62,7 @@ export class Outcomes {
   constructor(runtime: Runtime, recorder: Recorder) {
     this.#recorder = recorder;
     this.#runtime = runtime;
-    this.#retention = new Deadlines(runtime, (record) => this.#stopKeeping(record), { keepAlive: false });
+    this.#retention = new Deadlines(runtime, (record) => this.#expire(record), { keepAlive: false });
   }
 
   get(xid: string): OutcomeRecord | undefined {
@@ -83,7 +88,10 @@ export class Outcomes {
   /** Without an `urgency` the record lasts only as long as this process. */
   add(ending: Ending, urgency: Urgency | undefined): void {
     if (isDone(ending)) return this.remember(ending.xid, !ending.reason);
-    const record = this.#keep(ending, this.#runtime.now() + OUTCOME_RETENTION_MS, urgency !== undefined);
+    const now = this.#runtime.now();
+    const keptUntil = this.#runtime.wallNow(now) + OUTCOME_RETENTION_MS;
+    const record = this.#keep(ending, keptUntil, urgency !== undefined);
+    if (record.keptFor !== 'nobody') this.#retention.set(record, now + OUTCOME_RETENTION_MS);
     if (urgency !== undefined) this.#recorder.sink?.record(outcomeFact(record), urgency);
     if (this.#aborts.size > MAX_ABORT_RECORDS) {
       for (const old of [...this.#aborts].slice(0, MAX_ABORT_RECORDS / 10)) this.#drop(old);
@@ -93,13 +101,12 @@ export class Outcomes {
   /** For a replay, like `forget`. */
   restore(ending: Ending, keptUntil: number): void {
     const known = this.#records.get(ending.xid);
-    if (!known) return void this.#keep(ending, keptUntil, true);
+    if (!known) return this.#resumeRetention(this.#keep(ending, keptUntil, true));
     // In place: an image that is being read knows the record by its identity.
-    Object.assign(known, ending);
+    Object.assign(known, ending, { keptUntil });
     if (known.partitions.length === 0) this.unconfirmed.delete(known);
     else this.unconfirmed.add(known);
-    if (known.keptFor === 'nobody') this.#retention.delete(known);
-    else this.#retention.set(known, keptUntil);
+    this.#resumeRetention(known);
     if (known.claimedId !== null && !this.#outranked(known)) this.#byClaimedId.set(known.claimedId, known);
   }
 
@@ -155,13 +162,13 @@ export class Outcomes {
       holds,
       keptFor,
       recorded,
-      dueAt: keptUntil,
+      keptUntil,
+      dueAt: 0,
       slot: -1,
     };
     this.#records.set(xid, record);
     if (claimedId !== null && !this.#outranked(record)) this.#byClaimedId.set(claimedId, record);
     if (partitions.length > 0) this.unconfirmed.add(record);
-    if (keptFor !== 'nobody') this.#retention.set(record, keptUntil);
     if (reason) this.#aborts.add(record);
     return record;
   }
@@ -170,6 +177,21 @@ export class Outcomes {
   #outranked({ claimedId, reason }: Ending): boolean {
     const other = this.#byClaimedId.get(claimedId!);
     return reason !== undefined && other !== undefined && !other.reason;
+  }
+
+  /** A replay can't tell time that has passed from a clock that is ahead, so an owner who has yet to hear gets a new hour. */
+  #resumeRetention(record: OutcomeRecord): void {
+    if (record.keptFor === 'nobody') return this.#retention.delete(record);
+    const now = this.#runtime.now();
+    const leftMs =
+      record.keptFor === 'owner' ? OUTCOME_RETENTION_MS : record.keptUntil - this.#runtime.wallNow(now);
+    this.#retention.set(record, now + Math.min(leftMs, OUTCOME_RETENTION_MS));
+  }
+
+  #expire(record: OutcomeRecord): void {
+    // The margin is for rounding, which could otherwise make it due again at once.
+    if (record.keptUntil > this.#runtime.wallNow() + 1) this.#resumeRetention(record);
+    else this.#stopKeeping(record);
   }
 
   #stopKeeping(record: OutcomeRecord): void {

@@ -77,7 +77,7 @@ export class Transactions {
   }
 
   /** A transaction for a single call, which has to hold locks. */
-  beginImplicit(flags = 0, age = this.#options.runtime.now()): Txn {
+  beginImplicit(flags = 0, age = this.#options.runtime.wallNow()): Txn {
     const txn = new Txn(`${this.#options.partition}:${++this.#serial}`, '', age, this.#serial);
     txn.implicit = true;
     txn.flags = flags;

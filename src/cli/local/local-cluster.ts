@@ -79,7 +79,7 @@ async function startDaemons(
 async function untilInSync(url: string, backups: number, failed: Promise<SpaceError>): Promise<void> {
   const { cluster, directory } = await reachCluster('dev', [url], {});
   try {
-    for (const end = Date.now() + SYNC_PATIENCE_MS; Date.now() < end;) {
+    for (const end = performance.now() + SYNC_PATIENCE_MS; performance.now() < end;) {
       const { partitions } = directory!.view!;
       if (partitions.every((view) => view.primary !== null && view.backups.length === backups)) return;
       directory!.inquire(0);

@@ -53,8 +53,8 @@ async function run(url: string, peerUrl: string): Promise<void> {
     process.exit(stopping ? 0 : 1);
   });
 
-  for (const end = Date.now() + START_PATIENCE_MS; !(await isHealthy(url)); await sleep(50)) {
-    if (Date.now() < end) continue;
+  for (const end = performance.now() + START_PATIENCE_MS; !(await isHealthy(url)); await sleep(50)) {
+    if (performance.now() < end) continue;
     console.error(`tuplegrid: etcd isn't serving after ${START_PATIENCE_MS} ms. (UNAVAILABLE)`);
     return stop();
   }

@@ -12,7 +12,7 @@ import { takeSnapshot } from '../support/snapshots.js';
 
 const target = process.argv[2];
 const Wallet = defineType('Wallet', { id: 'id' });
-const setYear = (year) => (systemRuntime.now = () => Date.UTC(year, 0) + performance.now());
+const setYear = (year) => (systemRuntime.wallNow = () => Date.UTC(year, 0) + performance.now());
 
 /** `interrupt` commits a transfer, and calls `save` in the middle of it. */
 async function make(name, { prepare, interrupt }) {
