@@ -1,10 +1,6 @@
 /** Judges a history against the state that the space ended in. Each function throws a `Violation`, or returns. */
 import { OPENING_BALANCE, totalOf } from './bank.js';
-import { Violation } from './world.js';
-
-function ensure(holds, check, describe) {
-  if (!holds) throw new Violation(check, describe());
-}
+import { ensure } from './world.js';
 
 /** What can be judged when the data is gone: each read must have seen all that was acknowledged before it began. */
 export function checkReadsAlone({ reads, operations }) {

@@ -27,7 +27,11 @@ export async function fixedCluster(world) {
   );
   const clients = times(random.between(2, 3), (index) => {
     const manager = managers.length > 0 && random.chance(0.7) ? 'discover' : 'embedded';
-    const options = { manager, lockTimeout: random.pick([100, 1000, 5000]) };
+    const options = {
+      manager,
+      lockTimeout: random.pick([100, 1000, 5000]),
+      connectTimeout: random.pick([1000, 5000]),
+    };
     const program = (life) => workload.run(life);
     return new ClientNode(setting, `c${index}`, { seeds: [random.pick(peers)], options, program });
   });
@@ -61,21 +65,32 @@ export async function fixedCluster(world) {
     const [only, ...more] = partitionsOf(space, operation);
     if (more.length > 0 || operation.recoveryKey || operation.kind === 'exported' || only === undefined)
       return false;
-    return partitions[only].losses.some(({ from, to }) => operation.startedAt <= to && knownAt >= from);
+    return partitions[only].mayForget(operation.startedAt, knownAt);
   };
   const { state, checks } = await judge(world, space, { history, workload, confirmed, mayBeLost });
   for (const operation of history.operations)
     if (operation.committedAt !== undefined && operation.amounts.size > 0 && !checks.applied(operation))
       world.count('commits lost within the window of sync interval');
+  const checkLeases = async () => {
+    await workload.leases.readAll(space);
+    workload.leases.check((id) => {
+      const node = partitions[space.partitionOf(id)];
+      const mayForget = (start, end) => node.mayForget(start, end);
+      return { clock: node.partitionClock, mayForget, diskFailedBy: (time) => node.diskFailedAt <= time };
+    });
+  };
+  await checkLeases();
 
   if (random.chance(0.7)) return;
   await awaitSync();
   for (const node of partitions) node.crash({ power: true, downMs: 1 });
+  for (const node of random.some(partitions, 0.5)) node.setClock(0);
   await allUp(world, partitions);
   await awaitNoTransactions(world, space);
   const recovered = await readState(world, space, workload.accountIds);
   if (!isDeepStrictEqual(recovered, state))
     throw new Violation('acknowledged commits survive', `a last restart left ${JSON.stringify(recovered)}`);
+  await checkLeases();
 }
 
 function partitionsOf(space, { amounts, writes, takes, chosenId }) {

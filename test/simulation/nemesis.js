@@ -23,6 +23,8 @@ const DISK_STEPS = [
   'open',
 ];
 const RECOVERY_STEPS = ['read', 'open', 'sync file', 'sync directory', 'remove', 'rename'];
+/** No two clocks differ by an hour, since a node that restarts then forgets chosen ids, as it should after an hour. */
+const MOST_CLOCK_ERROR_MS = 25 * 60_000;
 const DISK_FAULTS = ['blackout', 'disk failure', 'failed sync, then a crash'];
 
 export class Nemesis {
@@ -42,6 +44,26 @@ export class Nemesis {
     'power loss': (node) => this.#crash(node, { power: true }),
     blackout: () => this.#nodes.forEach((node) => node.disk && this.#crash(node, { power: true })),
     freeze: (node) => node.freeze(this.#duration()),
+    suspend: (node) => node.suspend(this.#duration()),
+    'clock step': (node) => this.#stepClock(node),
+    // What was stored while the clock was wrong, or was judged by it, has to survive the clock being put right.
+    'clock step, then a crash': (node) => {
+      const { random } = this.#world;
+      this.#stepClock(node);
+      this.#world.after(random.spread(100, 1500), () => {
+        if (this.#stopped) return;
+        if (random.chance(0.5)) node.setClock(0);
+        this.#crash(node, { power: false });
+      });
+    },
+    'slow link': (node) => {
+      const { random } = this.#world;
+      const [bytesPerSecond, durationMs] = [Math.round(random.spread(300, 20_000)), this.#duration()];
+      for (const { name } of random.some(this.#nodes, 0.5)) {
+        const [from, to] = random.chance(0.5) ? [node.name, name] : [name, node.name];
+        this.#network.throttle(from, to, bytesPerSecond, durationMs);
+      }
+    },
     'disk failure': (node) => {
       const { random } = this.#world;
       const victim = node.disk ? node : random.pick(this.#nodes.filter(({ disk }) => disk));
@@ -148,6 +170,11 @@ export class Nemesis {
     if (node.up) this.#world.count(`crashes of a ${node.constructor.name}`);
     node.crash({ power, downMs: random.spread(5, 2000) });
     if (node.disk && random.chance(0.25)) this.spoilStart(node);
+  }
+
+  #stepClock(node) {
+    const { random } = this.#world;
+    node.setClock(random.pick([-1, 0, 1]) * random.spread(100, MOST_CLOCK_ERROR_MS));
   }
 
   /** Now and then it is longer than a connection's patience. */

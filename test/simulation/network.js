@@ -1,5 +1,8 @@
 /** Connections that behave as TCP does: what arrives is in order, but it may be late, or stop for good. */
 
+/** On a slow link, a message arrives in pieces that each take this long. */
+const PIECE_MS = 100;
+
 /** One end of a connection. `events` has `message` and `closed`. */
 class End {
   open = true;
@@ -12,6 +15,8 @@ class End {
   muted = false;
   #network;
   #lastArrival = 0;
+  /** When a slow link will have taken all that was sent so far. */
+  #busyUntil = 0;
 
   constructor(network, host, process) {
     this.#network = network;
@@ -22,17 +27,28 @@ class End {
 
   send(data) {
     const copy = typeof data === 'string' ? data : Buffer.from(data);
-    this.transmit((peer) => {
-      peer.received += copy.length;
-      peer.events.message(copy);
-    });
+    if (!this.open || this.muted) return;
+    const { world } = this.#network;
+    const bytesPerMs = this.#network.bytesPerMs(this.host, this.peer.host);
+    if (copy.length > bytesPerMs * PIECE_MS) world.count('messages that arrived in pieces');
+    for (let left = copy.length; left > 0;) {
+      const bytes = Math.min(left, Math.ceil(bytesPerMs * PIECE_MS));
+      const last = (left -= bytes) === 0;
+      this.#busyUntil = Math.max(this.#busyUntil, world.now) + bytes / bytesPerMs;
+      this.transmit((peer) => {
+        peer.received += bytes;
+        if (last) peer.events.message(copy);
+      });
+    }
   }
 
   /** Has `arrive` called in the peer's process, after all that was sent before. */
   transmit(arrive) {
     if (!this.open || this.muted) return;
     const { world } = this.#network;
-    this.#lastArrival = Math.max(this.#lastArrival, this.#network.arrival(this.host, this.peer.host));
+    const queuedMs = Math.max(0, this.#busyUntil - world.now);
+    const arrival = this.#network.arrival(this.host, this.peer.host) + queuedMs;
+    this.#lastArrival = Math.max(this.#lastArrival, arrival);
     this.inFlight.push(arrive);
     // Each event takes the oldest, so that a thaw can't change the order.
     const deliver = () => {
@@ -66,11 +82,13 @@ export class Network {
   #listeners = new Map();
   /** For `from>to`: the time before which nothing gets through. */
   #blocked = new Map();
+  /** For `from>to`: how fast each of its connections is, and until when. */
+  #throttled = new Map();
   #latencyMs;
 
-  constructor(world) {
+  constructor(world, { latencyMs = world.random.spread(0.3, 8) } = {}) {
     this.world = world;
-    this.#latencyMs = world.random.spread(0.3, 8);
+    this.#latencyMs = latencyMs;
   }
 
   /** `accept` gets the serving end of each connection to `ws://<the process's name>`. */
@@ -107,6 +125,25 @@ export class Network {
   block(from, to, durationMs) {
     const link = `${from}>${to}`;
     this.#blocked.set(link, Math.max(this.#blocked.get(link) ?? 0, this.world.now + durationMs));
+  }
+
+  /** Limits each connection from one host to another. What is sent meanwhile stays slow after the limit ends. */
+  throttle(from, to, bytesPerSecond, durationMs) {
+    this.world.log(
+      from,
+      `FAULT: sends ${bytesPerSecond} bytes a second to ${to} for ${Math.round(durationMs)} ms`,
+    );
+    this.#throttled.set(`${from}>${to}`, { bytesPerSecond, until: this.world.now + durationMs });
+  }
+
+  bytesPerMs(from, to) {
+    const limit = this.#throttled.size > 0 ? this.#throttled.get(`${from}>${to}`) : undefined;
+    return limit && this.world.now < limit.until ? limit.bytesPerSecond / 1000 : Infinity;
+  }
+
+  /** The time from which no link is held up or slow. */
+  get clearAt() {
+    return Math.max(0, ...this.#blocked.values(), ...[...this.#throttled.values()].map(({ until }) => until));
   }
 
   /** Loses what is on the way. The far end finds out later than this one. */

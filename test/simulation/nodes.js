@@ -8,9 +8,11 @@ import { coordinate } from '../../dist/client/manager/coordinator.js';
 import { openDurable } from '../../dist/space/log/data-directory.js';
 import { AnnounceManager } from '../../dist/space/protocol/session-messages.js';
 import { Partition } from '../../dist/space/server/partition.js';
+import { MachineClock, PartitionClock } from './clocks.js';
 import { SimulatedDisk } from './disk.js';
 import { listen } from './listener.js';
 import { SETTLING_MS } from './inspection.js';
+import { Timeouts } from './timeouts.js';
 import { Process } from './world.js';
 
 /** With `sync: 'interval'`, a loss of power may cost the changes of this much running time. */
@@ -44,6 +46,7 @@ export class Node {
     this.network = network;
     this.name = name;
     this.url = `ws://${name}`;
+    this.clock = new MachineClock(world);
     const log = (fields, message) => {
       if (message in COUNTED_WARNINGS) world.count(COUNTED_WARNINGS[message]);
       if (message === 'refused a connection' && !fields.error.includes("hasn't joined"))
@@ -55,7 +58,7 @@ export class Node {
 
   start() {
     if (this.process?.alive) return;
-    const process = (this.process = new Process(this.world, this.name));
+    const process = (this.process = new Process(this.world, this.name, this.clock));
     this.world.log(this.name, 'starts');
     this.boot(process).then(
       () => process.alive && (this.up = true),
@@ -97,6 +100,21 @@ export class Node {
     world.after(durationMs, () => process.thaw());
   }
 
+  /** The machine sleeps: it is frozen, and only its wall clock will show for how long. */
+  suspend(durationMs) {
+    this.freeze(durationMs);
+    this.world.log(this.name, 'FAULT: and its monotonic clock stands still');
+    this.process.suspend();
+  }
+
+  setClock(offsetMs) {
+    this.world.log(
+      this.name,
+      `FAULT: its wall clock is set to ${Math.round(offsetMs)} ms from the true time`,
+    );
+    this.clock.set(offsetMs);
+  }
+
   excuses(error) {
     return error.code === 'UNAVAILABLE';
   }
@@ -116,6 +134,8 @@ export class PartitionNode extends Node {
   partition;
   /** The spans of time whose acknowledged changes its sync mode allowed it to lose. */
   losses = [];
+  /** When its disk was first made to fail. */
+  diskFailedAt = Infinity;
   #settings;
   #failuresAtStart = 0;
   /** The spans in which it could not sync: it was dead or frozen, or its disk was failing. */
@@ -124,6 +144,8 @@ export class PartitionNode extends Node {
   constructor(setting, index, settings) {
     super(setting, `p${index}`);
     this.index = index;
+    this.partitionClock = new PartitionClock(this.world);
+    this.partitionClock.follow(this.clock);
     this.disk = new SimulatedDisk(this.world);
     this.#settings = settings;
   }
@@ -175,8 +197,14 @@ export class PartitionNode extends Node {
   }
 
   failDisk(rate, durationMs, options) {
+    this.diskFailedAt = Math.min(this.diskFailedAt, this.world.now);
     this.#stall(durationMs);
     super.failDisk(rate, durationMs, options);
+  }
+
+  /** Whether it was allowed to lose a change that it made between these times. */
+  mayForget(start, end) {
+    return this.losses.some(({ from, to }) => start <= to && end >= from);
   }
 
   #stall(durationMs) {
@@ -233,7 +261,7 @@ export class ManagerNode extends Node {
   }
 }
 
-/** An application. `program` gets each of its lives, as `{ space, process }`. */
+/** An application. `program` gets each of its lives, as `{ space, process }`. Its calls are held to their timeouts. */
 export class ClientNode extends Node {
   space;
   #settings;
@@ -245,7 +273,8 @@ export class ClientNode extends Node {
 
   async boot(process) {
     const { seeds, options, program } = this.#settings;
-    const space = (this.space = await connectOver(this.platform(process), seeds, options));
+    const connected = await connectOver(this.platform(process), seeds, options);
+    const space = (this.space = new Timeouts(process, options).watch(connected));
     program?.({ space, process });
   }
 

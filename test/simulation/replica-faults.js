@@ -28,6 +28,7 @@ export function addReplicaFaults(nemesis, { world, network, etcd }, groups, othe
     'kill of a primary': () => anyPrimary().crash({ power: false, downMs: downMs() }),
     'loss of a machine': (node) => replica(node).crash({ power: true, wipe: true, downMs: downMs() }),
     'freeze beyond the lease': (node) => replica(node).freeze(LEASE_MS * random.spread(1, 3)),
+    'suspend beyond the lease': () => anyPrimary().suspend(LEASE_MS * random.spread(1, 3)),
     'hand-over': (node) => {
       const leaver = replica(node);
       if (leaver.disk || !groupOf(leaver).spares(leaver)) leaver.stop(downMs());

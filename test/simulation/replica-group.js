@@ -2,6 +2,7 @@
 import { inspect } from 'node:util';
 import { FactKind } from '../../dist/space/engine/persistence/facts.js';
 import { stateKey } from '../../dist/space/replication/roster.js';
+import { PartitionClock } from './clocks.js';
 import { ReplicaNode } from './replica-node.js';
 import { Violation } from './world.js';
 
@@ -28,6 +29,7 @@ export class ReplicaGroup {
     this.#etcd = setting.etcd;
     this.#reckless = reckless;
     this.index = index;
+    this.clock = new PartitionClock(setting.world);
     this.nodes = [...'abc'.slice(0, copies)].map(
       (letter) => new ReplicaNode(setting, this, `p${index}${letter}`, settings),
     );
@@ -94,6 +96,7 @@ export class ReplicaGroup {
       if (this.hasPrepared(node)) world.count('promotions with a prepared transaction');
       if (partition.engine.outcomes.unconfirmed.size > 0)
         world.count('promotions with an unconfirmed decision');
+      if (process.alive) this.clock.follow(node.clock);
       activate.apply(partition, args);
       process.soon(() => process.point('promotion'));
     };
@@ -132,7 +135,7 @@ export class ReplicaGroup {
     const { primary } = this;
     if (!this.complete || !primary.replica.term.journal.settled) return false;
     if (this.nodes.some(({ copy }) => copy.position.number !== primary.copy.position.number)) return false;
-    const now = primary.process.runtime.now();
+    const now = this.clock.shown(0, this.#world.now).latest;
     const expected = contentsOf(primary, now);
     for (const node of this.nodes) {
       const actual = contentsOf(node, now);
@@ -157,7 +160,7 @@ export class ReplicaGroup {
   }
 }
 
-/** The facts that a snapshot of its engine would have. Only a primary notices that a back-off has ended by `now`. */
+/** The facts that a snapshot of its engine would have. Only a primary notices that a back-off has ended, which it may have by `now`. */
 function contentsOf({ partition }, now) {
   const image = partition.engine.image();
   const facts = new Set();

@@ -1,23 +1,20 @@
 /** The scenario of a cluster with backups: two or three copies of each partition, etcd, managers and clients. */
 import { isDeepStrictEqual } from 'node:util';
-import { stateKey } from '../../dist/space/replication/roster.js';
 import { Account } from './bank.js';
 import { checkReadsAlone } from './checks.js';
-import { SimulatedEtcd } from './etcd.js';
+import { replicaGroups } from './clusters.js';
 import { History } from './history.js';
 import { SETTLING_MS, awaitNoTransactions, judge, readState } from './inspection.js';
 import { Nemesis } from './nemesis.js';
 import { Network } from './network.js';
 import { ClientNode, ManagerNode, allUp, startAll, times } from './nodes.js';
 import { addReplicaFaults } from './replica-faults.js';
-import { ReplicaGroup } from './replica-group.js';
 import { Workload } from './workload.js';
 import { Violation } from './world.js';
 
 export async function replicatedCluster(world) {
   const { random } = world;
   const setting = { world, network: new Network(world) };
-  setting.etcd = new SimulatedEtcd(setting);
   const history = new History(world);
   const workload = new Workload(world, history, { pace: 0.5 });
 
@@ -30,9 +27,7 @@ export async function replicatedCluster(world) {
     leastLogBytes: Math.round(random.spread(1000, 30_000)),
     reckless: random.chance(0.3),
   };
-  const groups = times(settings.partitions, (index) => new ReplicaGroup(setting, index, settings));
-  setting.etcd.onSwap = (key, ...states) =>
-    groups.find(({ index }) => key === stateKey(index))?.changed(...states);
+  const groups = replicaGroups(setting, settings);
   const replicas = groups.flatMap(({ nodes }) => nodes);
   const urls = replicas.map(({ url }) => url);
   const managers = times(
@@ -41,7 +36,11 @@ export async function replicatedCluster(world) {
   );
   const clients = times(2, (index) => {
     const manager = managers.length > 0 && random.chance(0.7) ? 'discover' : 'embedded';
-    const options = { manager, lockTimeout: random.pick([100, 1000, 5000]) };
+    const options = {
+      manager,
+      lockTimeout: random.pick([100, 1000, 5000]),
+      connectTimeout: random.pick([1000, 5000]),
+    };
     const program = (life) => workload.run(life);
     return new ClientNode(setting, `c${index}`, { seeds: random.some(urls, 0.5), options, program });
   });
@@ -85,6 +84,16 @@ export async function replicatedCluster(world) {
     groups.every(({ primary }) => primary?.partition.engine.outcomes.unconfirmed.size === 0);
   const { state } = await judge(world, space, { history, workload, confirmed, mayBeLost: () => false });
   for (const group of groups) group.checkFencing();
+  const checkLeases = async () => {
+    await workload.leases.readAll(space);
+    const never = () => false;
+    workload.leases.check((id) => ({
+      clock: groups[space.partitionOf(id)].clock,
+      mayForget: never,
+      diskFailedBy: never,
+    }));
+  };
+  await checkLeases();
   await awaitEqualCopies(world, groups);
 
   // What the backups have, and on disk what all the files have, must be able to serve.
@@ -96,6 +105,7 @@ export async function replicatedCluster(world) {
   const recovered = await readState(world, space, workload.accountIds);
   if (!isDeepStrictEqual(recovered, state))
     throw new Violation('acknowledged commits survive', `a last failover left ${JSON.stringify(recovered)}`);
+  await checkLeases();
 }
 
 /** Gives the groups that have none, each of which must have lost all its copies that were in sync. */

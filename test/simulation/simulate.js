@@ -1,10 +1,19 @@
+import { backlog } from './backlog.js';
+import { contention } from './contention.js';
 import { fixedCluster } from './fixed-cluster.js';
 import { PLANTED_FAULTS } from './planted-faults.js';
 import { replicatedCluster } from './replicated-cluster.js';
+import { slowBackup } from './slow-backup.js';
 import { World } from './world.js';
 
 /** Each is an async function of a world, which builds its nodes, runs them, and throws if a check fails. */
-export const SCENARIOS = { 'fixed-cluster': fixedCluster, 'replicated-cluster': replicatedCluster };
+export const SCENARIOS = {
+  'fixed-cluster': fixedCluster,
+  'replicated-cluster': replicatedCluster,
+  backlog,
+  contention,
+  'slow-backup': slowBackup,
+};
 
 /** Runs one seed. Gives the counts of what happened, and the violation if there was one. */
 export async function simulate(seed, { scenario, fault, trace }) {

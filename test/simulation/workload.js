@@ -2,6 +2,7 @@
 import { ReadModifiers } from '../../dist/src/api.js';
 import { Account, Job, OPENING_BALANCE, post, totalOf } from './bank.js';
 import { ChangeOfMind } from './history.js';
+import { Leases } from './leases.js';
 
 const ISOLATIONS = ['READ_COMMITTED', 'REPEATABLE_READ', 'SERIALIZABLE'];
 const GUEST_PATIENCE_MS = 3000;
@@ -24,6 +25,7 @@ export class Workload {
     this.#world = world;
     this.#random = random;
     this.#history = history;
+    this.leases = new Leases(world);
     this.accountIds = Array.from({ length: random.between(4, 12) }, (_, at) => `a${at}`);
     this.#pauseMs = random.spread(180, 600) / pace;
     const optional = [
@@ -35,7 +37,10 @@ export class Workload {
       this.#look,
     ];
     const jobs = random.chance(0.6) ? [this.#produce, this.#produce, this.#consume, this.#discard] : [];
-    this.#actions = [this.#transfer, this.#byHand, ...random.some(optional, 0.7), ...jobs];
+    const leases = random.chance(0.6)
+      ? [({ space }) => this.leases.write(space), ({ space }) => this.leases.readSome(space)]
+      : [];
+    this.#actions = [this.#transfer, this.#byHand, ...random.some(optional, 0.7), ...jobs, ...leases];
   }
 
   /** Whether the living clients have all finished. */

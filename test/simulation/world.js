@@ -4,7 +4,7 @@
  */
 import { Random } from './random.js';
 
-const EPOCH_MS = 1_700_000_000_000;
+const DAY_MS = 86_400_000;
 const EVENTS_PER_TURN = 128;
 const MOST_EVENTS = 2_000_000;
 
@@ -14,6 +14,10 @@ export class Violation extends Error {
     super(`${check}: ${detail}`, options);
     this.check = check;
   }
+}
+
+export function ensure(holds, check, describe) {
+  if (!holds) throw new Violation(check, describe());
 }
 
 export class World {
@@ -145,21 +149,30 @@ export class Process {
   alive = true;
   /** While it is frozen: the events that have come due. */
   backlog = undefined;
+  /** When it was frozen and suspended, if it still is, and for how long it has been each before. */
+  #frozenAt;
+  #suspendedAt;
+  #frozenMs = 0;
+  #suspendedMs = 0;
 
-  constructor(world, name) {
+  /** `clock` is its machine's wall clock. Its monotonic clock is days from that and from all others, so that a mix-up shows. */
+  constructor(world, name, clock) {
     const { random } = world;
-    const skewMs = random.between(-200, 200);
+    const origin = clock.now + DAY_MS * random.between(2, 100) * random.pick([-1, 1]);
     this.world = world;
     this.name = name;
     this.runtime = {
-      now: () => EPOCH_MS + skewMs + world.now,
+      now: () => origin + world.now - this.#suspendedMs,
+      wallNow: () => clock.now,
       random: () => random.fraction(),
       randomId: (length) => random.id(length),
-      setTimer: (delayMs, fire) => {
-        const event = world.after(Math.max(1, Math.ceil(delayMs)) + random.fraction(), fire, this);
-        return { cancel: () => void (event.run = undefined), keepAlive() {} };
-      },
+      setTimer: (delayMs, fire) => this.#setTimer(Math.max(1, Math.ceil(delayMs)) + random.fraction(), fire),
     };
+  }
+
+  /** A clock that stands still while the process is frozen. */
+  get runningMs() {
+    return (this.#frozenAt ?? this.world.now) - this.#frozenMs;
   }
 
   soon = (task) => void this.world.after(0.02, task, this);
@@ -175,11 +188,32 @@ export class Process {
 
   freeze() {
     this.backlog ??= [];
+    this.#frozenAt ??= this.world.now;
+  }
+
+  /** Freezes it along with its monotonic clock and its timers, as when the machine sleeps. */
+  suspend() {
+    this.freeze();
+    this.#suspendedAt ??= this.world.now;
   }
 
   thaw() {
     const { backlog = [], world } = this;
-    this.backlog = undefined;
+    this.#frozenMs += world.now - (this.#frozenAt ?? world.now);
+    this.#suspendedMs += world.now - (this.#suspendedAt ?? world.now);
+    this.backlog = this.#frozenAt = this.#suspendedAt = undefined;
     for (const event of backlog) world.after(0, () => event.run?.(), this);
+  }
+
+  #setTimer(delayMs, fire) {
+    const { world } = this;
+    const dueAt = world.now - this.#suspendedMs + delayMs;
+    const run = () => {
+      const time = dueAt + this.#suspendedMs;
+      if (time > world.now + 0.001) event = world.at(time, run, this);
+      else fire();
+    };
+    let event = world.after(delayMs, run, this);
+    return { cancel: () => void (event.run = undefined), keepAlive() {} };
   }
 }

@@ -1,0 +1,84 @@
+/** The attempts of workers, and what `space.on('error')` was told of them. */
+import { ensure } from './world.js';
+
+/** A report follows the end of the handler, or of the commit, which has 30 s. */
+const LATEST_REPORT_MS = 45_000;
+
+export class Attempts {
+  /** Set once the faults are over, since a crash may lose a backoff and a step of the clock may cut it short. */
+  calm = false;
+  #world;
+  #attempts = [];
+  #reports = [];
+
+  constructor(world) {
+    this.#world = world;
+  }
+
+  /** Runs a handler. `attempt` is `{ process, task, tx, number }`. */
+  async record(attempt, handler) {
+    const world = this.#world;
+    Object.assign(attempt, { startedAt: world.now, calm: this.calm });
+    this.#attempts.push(attempt);
+    try {
+      await handler();
+    } catch (error) {
+      attempt.thrown = error;
+      throw error;
+    } finally {
+      attempt.endedAt = world.now;
+      attempt.endedActive = attempt.tx.status === 'active';
+    }
+  }
+
+  /** The partition at `place` is killed, and may forget the backoffs of its tasks. */
+  crashed(place) {
+    for (const attempt of this.#attempts) if (attempt.task.place === place) attempt.calm = false;
+  }
+
+  reported(process, error) {
+    this.#world.log(process.name, `REPORTED: ${error.message}`);
+    this.#reports.push({ process, error, at: this.#world.now });
+  }
+
+  /** The workers must have stopped. A process that has died may have had no time to report. */
+  check(backoffMs) {
+    const failed = this.#attempts.filter(({ tx, process }) => tx.status !== 'committed' && process.alive);
+    this.#checkReports(failed);
+    for (const attempt of failed) if (attempt.calm) this.#checkBackoff(attempt, backoffMs);
+  }
+
+  /** Each needs a report of its own: what its handler threw, or else the first that is left from after the handler ended. */
+  #checkReports(failed) {
+    const reports = new Set(this.#reports);
+    const claim = (matches) => reports.delete([...reports].find(matches));
+    const unnamed = failed.filter(({ thrown }) => !(thrown && claim(({ error }) => error === thrown)));
+    for (const attempt of unnamed.sort((a, b) => a.endedAt - b.endedAt)) {
+      const { process, endedAt } = attempt;
+      const fits = (report) =>
+        report.process === process && report.at >= endedAt && report.at < endedAt + LATEST_REPORT_MS;
+      ensure(claim(fits), 'every failed attempt is reported', () => describe(attempt));
+    }
+    for (const { thrown } of failed)
+      this.#world.count(`failed attempts reported: ${thrown ? 'handler' : 'commit'}`);
+  }
+
+  /** A transaction that was lost while its handler ran may have begun to back off at any time since it started. */
+  #checkBackoff(attempt, backoffMs) {
+    const { task, number, startedAt, endedAt, endedActive } = attempt;
+    const later = this.#attempts.slice(this.#attempts.indexOf(attempt) + 1);
+    const next = later.find((other) => other.task.id === task.id);
+    if (!next?.calm) return;
+    const pauseMs = next.startedAt - (endedActive ? endedAt : startedAt);
+    ensure(
+      pauseMs >= backoffMs * 2 ** (number - 1),
+      'failed attempts back off',
+      () => `${describe(attempt)}; the next came ${Math.round(pauseMs)} ms later`,
+    );
+    this.#world.count('backoffs measured');
+  }
+}
+
+const describe = ({ process, task, tx, number, startedAt, thrown }) =>
+  `${process.name}'s attempt ${number} at ${task.id} (${tx.id}, from ${startedAt.toFixed(3)}) is ${tx.status}` +
+  (thrown ? `, and its handler threw: ${thrown.message}` : '');
