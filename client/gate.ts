@@ -4,7 +4,7 @@
  */
 import { hasCode } from '../space/model/errors.js';
 import { within } from '../space/model/runtime.js';
-import { ConnectionError } from '../space/protocol/connection.js';
+import { type Connection, ConnectionError, ask } from '../space/protocol/connection.js';
 import { CheckType, Define } from '../space/protocol/session-messages.js';
 import type { Cluster } from './cluster.js';
 import type { AnyType } from './entry-type.js';
@@ -55,20 +55,21 @@ export class Gate {
   async #register({ handle, shape }: AnyType): Promise<void> {
     const cluster = this.#cluster;
     if (this.#registered[handle] || cluster.all.length === 1) return;
+    // All are dialled at once, and only once, so that the waits for those that are down don't add up.
+    const remaining = cluster.all.map((partition) => cluster.channel(partition).connection);
     // A new field must fit the entries of every partition before any of them takes it. Only a refusal matters here.
     if (Object.values(shape.definition.fields).some((kind) => kind.endsWith('?'))) {
-      const check = (partition: number): Promise<unknown> =>
-        cluster
-          .ask(partition, CheckType, [shape.definition])
-          .catch((error: unknown) => hasCode(error, 'TYPE_CONFLICT') && Promise.reject(error));
-      await Promise.all(cluster.all.map(check));
+      const check = (connection: Connection): Promise<unknown> =>
+        ask(connection, CheckType, [shape.definition], 0).catch(
+          (error: unknown) => hasCode(error, 'TYPE_CONFLICT') && Promise.reject(error),
+        );
+      await Promise.all(remaining.map(check));
     }
-    const define = (partition: number): Promise<boolean> =>
-      cluster.ask(partition, Define, [handle, shape.definition]).then(
+    const define = (connection: Connection): Promise<boolean> =>
+      ask(connection, Define, [handle, shape.definition], 0).then(
         () => true,
         (error) => (error instanceof ConnectionError ? false : Promise.reject(error as Error)),
       );
-    const remaining = [...cluster.all];
     while (remaining.length > 0 && !(await define(remaining.shift()!)));
     await Promise.all(remaining.map(define));
     this.#registered[handle] = true;

@@ -44,7 +44,9 @@ export async function backlog(world) {
     { place, receiptAt: null, reads: alike ? reads : 0 },
     { place, receiptAt: random.pick(places), reads },
   ]);
-  const tasksAt = ({ primary }) => [...primary.partition.engine.store.tables.get('Task').rows.values()];
+  const tasksAt = ({ primary }) => [
+    ...(primary?.partition.engine.store.tables.get('Task').rows.values() ?? []),
+  ];
   const produce = (some) =>
     producer.space.writeMultiple(
       consumers.Task,
@@ -67,7 +69,7 @@ export async function backlog(world) {
     const owed = () =>
       groups
         .filter((group) => group !== down)
-        .flatMap((group) => (group.primary ? tasksAt(group) : []))
+        .flatMap(tasksAt)
         .filter((row) => row.value && !needsIt(row))
         .map(({ value }) => value);
     const due = new Set(owed().map(({ id }) => id));
@@ -75,7 +77,7 @@ export async function backlog(world) {
     await world.until(
       `every task has its turn${down ? ' while another partition is down' : ''}`,
       TURN_MS,
-      () => left().length === 0,
+      () => groups.every((group) => group === down || group.primary) && left().length === 0,
       () => `With ${style}, these are left: ${JSON.stringify(left())}`,
     );
     if (due.size > 0) world.count(`rounds of a backlog${down ? ' with a partition down' : ''}`);

@@ -43,7 +43,7 @@ function fixedGroups(setting, partitions) {
         return node.up ? node : undefined;
       },
       get complete() {
-        return node.up && !node.partition.engine.recorder.refusal;
+        return node.up && node.partition.engine.recorder.sink && !node.partition.engine.recorder.refusal;
       },
     };
   });

@@ -13,6 +13,8 @@ class End {
   inFlight = [];
   /** Nothing that it sends from now on arrives. */
   muted = false;
+  /** It has carried calls, and not only a handshake. */
+  used = false;
   #network;
   #lastArrival = 0;
   /** When a slow link will have taken all that was sent so far. */
@@ -27,6 +29,7 @@ class End {
 
   send(data) {
     const copy = typeof data === 'string' ? data : Buffer.from(data);
+    this.used ||= typeof data !== 'string';
     if (!this.open || this.muted) return;
     const { world } = this.#network;
     const bytesPerMs = this.#network.bytesPerMs(this.host, this.peer.host);
@@ -40,6 +43,7 @@ class End {
         if (last) peer.events.message(copy);
       });
     }
+    for (const { process } of [this, this.peer]) process.traffic.slowUntil(this.#busyUntil);
   }
 
   /** Has `arrive` called in the peer's process, after all that was sent before. */
@@ -72,6 +76,7 @@ class End {
   drop(reason) {
     if (!this.open) return;
     this.open = false;
+    if (this.used) this.process.traffic.lostConnections++;
     this.#network.ends.delete(this);
     this.process.soon(() => this.events?.closed(reason));
   }

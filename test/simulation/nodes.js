@@ -274,7 +274,7 @@ export class ClientNode extends Node {
   async boot(process) {
     const { seeds, options, program } = this.#settings;
     const connected = await connectOver(this.platform(process), seeds, options);
-    const space = (this.space = new Timeouts(process, options).watch(connected));
+    const space = (this.space = new Timeouts(process, connected, options).watch());
     program?.({ space, process });
   }
 

@@ -1,10 +1,11 @@
-/** Holds every call of a client to its timeout, with the slack that docs/api.md allows. */
+/** Holds every call of a client to its timeout, with the slack that "Timeouts" in docs/api.md allows. */
 import { DEFAULT_CONNECT_TIMEOUT_MS } from '../../dist/client/connect.js';
 import { DEFAULT_LOCK_TIMEOUT_MS } from '../../dist/client/handle.js';
 import { DEFAULT_COMMIT_TIMEOUT_MS } from '../../dist/client/transactions/attempt.js';
 
-/** The docs say "about 1.5 s" for a node that has gone silent. A call may also have to wait for a connection. */
+/** The docs say "about 1.5 s" for a node that has gone silent. */
 const SILENCE_SLACK_MS = 2000;
+const TIMER_SLACK_MS = 5;
 const SWEEP_MS = 1000;
 
 /** Where each call has its options. */
@@ -22,6 +23,9 @@ const OPTIONS_AT = {
   change: 3,
 };
 
+/** The calls that the workloads make across partitions, and that then end with a commit. */
+const SPANNING = ['writeMultiple', 'takeMultiple', 'atomic'];
+
 /** Where each call has a function that is given a transaction, and where that function gets it. */
 const CALLBACKS = { transaction: [0, 0], resume: [1, 0], worker: [2, 1] };
 
@@ -30,9 +34,13 @@ export class Timeouts {
   #lockTimeoutMs;
   #slackMs;
   #calls = new Set();
+  #space;
+  /** For each type that has been used, whether a call has ended since, so that it must have been registered. */
+  #types = new Map();
 
-  /** `options` are those that the client has connected with. */
-  constructor(process, options = {}) {
+  /** `options` are those that `space` was connected with. */
+  constructor(process, space, options = {}) {
+    this.#space = space;
     const { lockTimeout = DEFAULT_LOCK_TIMEOUT_MS, connectTimeout = DEFAULT_CONNECT_TIMEOUT_MS } = options;
     this.#process = process;
     this.#lockTimeoutMs = lockTimeout;
@@ -45,30 +53,35 @@ export class Timeouts {
   }
 
   /** Gives a stand-in for a space or a transaction, through which calls are timed. */
-  watch(target) {
+  watch(target = this.#space) {
     return this.#intercept(target, (name, args) => {
       if (name in OPTIONS_AT) {
         const byDefault = name === 'take' || name === 'takeMultiple' ? 0 : this.#lockTimeoutMs;
         const timeoutMs = args[OPTIONS_AT[name]]?.timeout ?? byDefault;
-        return this.#time(`${name} of ${args[0].name}`, timeoutMs, target[name](...args));
+        return this.#time({ name, target, type: args[0], timeoutMs }, target[name](...args));
       }
+      if (name === 'worker') this.#use(args[0]);
       if (name in CALLBACKS) {
         const [callbackAt, txAt] = CALLBACKS[name];
         const callback = args[callbackAt];
         args[callbackAt] = (...given) => callback(...given.with(txAt, this.watch(given[txAt])));
       }
       const result = target[name](...args);
-      if (name === 'commit') return this.#time(name, args[0]?.timeout ?? DEFAULT_COMMIT_TIMEOUT_MS, result);
+      if (name === 'commit')
+        return this.#time({ name, target, timeoutMs: args[0]?.timeout ?? DEFAULT_COMMIT_TIMEOUT_MS }, result);
       if (name === 'begin') return result.then((tx) => this.watch(tx));
       return name === 'atomic' ? this.#watchAtomic(result) : result;
     });
   }
 
-  #watchAtomic(steps) {
+  #watchAtomic(steps, type) {
     return this.#intercept(steps, (name, args) => {
       const result = steps[name](...args);
-      if (name !== 'commit') return this.#watchAtomic(result);
-      return this.#time('atomic', args[0]?.timeout ?? this.#lockTimeoutMs, result);
+      if (name !== 'commit') return this.#watchAtomic(result, args[0]);
+      return this.#time(
+        { name: 'atomic', target: this.#space, type, timeoutMs: args[0]?.timeout ?? this.#lockTimeoutMs },
+        result,
+      );
     });
   }
 
@@ -78,25 +91,48 @@ export class Timeouts {
     return new Proxy(target, { get });
   }
 
-  #time(what, timeoutMs, promise) {
-    const { world, runningMs } = this.#process;
-    const call = { what, timeoutMs, madeAt: world.now, runningMs };
+  #use(type) {
+    if (!this.#types.has(type)) this.#types.set(type, this.#space.partitions === 1);
+  }
+
+  #time({ name, target, type, timeoutMs }, promise) {
+    const { world, traffic } = this.#process;
+    if (type) this.#use(type);
+    const commits = target === this.#space && target.partitions > 1 && SPANNING.includes(name);
+    const call = {
+      description: `${name}${type ? ` of ${type.name}` : ''} at ${world.now.toFixed(3)}, with a timeout of ${timeoutMs} ms`,
+      limitMs: timeoutMs + (commits ? DEFAULT_COMMIT_TIMEOUT_MS : 0),
+      // A commit's timeout is all that it has.
+      mayWait: name !== 'commit',
+      registrations: [...this.#types.values()].filter((registered) => !registered).length,
+      lostBefore: traffic.lostConnections,
+      startedAt: this.#clockFor(name !== 'commit'),
+    };
     this.#calls.add(call);
     return promise.finally(() => {
       this.#calls.delete(call);
-      this.#check(call);
-      if (this.#process.runningMs - runningMs > timeoutMs + 1000) world.count('calls that used their slack');
+      if (type) this.#types.set(type, true);
+      if (this.#check(call) > call.limitMs + 1000) world.count('calls that used their slack');
     });
   }
 
-  /** Time for which the client itself was frozen doesn't count. */
-  #check({ what, timeoutMs, madeAt, runningMs }) {
-    const { world, name } = this.#process;
-    const tookMs = this.#process.runningMs - runningMs;
-    if (tookMs <= timeoutMs + this.#slackMs) return;
-    world.fail(
-      'no call outlives its timeout',
-      `${name}'s ${what} at ${madeAt.toFixed(3)}, with a timeout of ${timeoutMs} ms and ${this.#slackMs} ms of slack, has taken ${Math.round(tookMs)} ms`,
-    );
+  /** Time for which the client itself was frozen never counts. */
+  #clockFor(mayWait) {
+    const { runningMs, traffic } = this.#process;
+    return runningMs - (mayWait ? traffic.slowMs : 0);
+  }
+
+  /** Gives how long the call has taken. */
+  #check({ description, limitMs, mayWait, registrations, lostBefore, startedAt }) {
+    const { world, name, traffic } = this.#process;
+    const waits = 1 + registrations + traffic.lostConnections - lostBefore;
+    const allowedMs = limitMs + (mayWait ? waits * this.#slackMs : TIMER_SLACK_MS);
+    const tookMs = this.#clockFor(mayWait) - startedAt;
+    if (tookMs > allowedMs)
+      world.fail(
+        'no call outlives its timeout',
+        `${name}'s ${description}, has taken ${Math.round(tookMs)} ms of ${allowedMs}`,
+      );
+    return tookMs;
   }
 }

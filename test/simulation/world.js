@@ -144,6 +144,28 @@ export class World {
 
 const before = (a, b) => a.time < b.time || (a.time === b.time && a.serial < b.serial);
 
+/** What the network has done to one process, for which its calls may take longer. */
+class Traffic {
+  lostConnections = 0;
+  #world;
+  #slowMs = 0;
+  #slowUntil = 0;
+
+  constructor(world) {
+    this.#world = world;
+  }
+
+  /** For how long so far a slow link has been carrying bytes to or from it. */
+  get slowMs() {
+    return this.#slowMs - Math.max(0, this.#slowUntil - this.#world.now);
+  }
+
+  slowUntil(time) {
+    this.#slowMs += Math.max(0, time - Math.max(this.#slowUntil, this.#world.now));
+    this.#slowUntil = Math.max(this.#slowUntil, time);
+  }
+}
+
 /** One life of a program. When it dies its events are dropped, so all that it was waiting for never comes. */
 export class Process {
   alive = true;
@@ -161,6 +183,7 @@ export class Process {
     const origin = clock.now + DAY_MS * random.between(2, 100) * random.pick([-1, 1]);
     this.world = world;
     this.name = name;
+    this.traffic = new Traffic(world);
     this.runtime = {
       now: () => origin + world.now - this.#suspendedMs,
       wallNow: () => clock.now,
