@@ -30,8 +30,9 @@ class End {
   send(data) {
     const copy = typeof data === 'string' ? data : Buffer.from(data);
     this.used ||= typeof data !== 'string';
-    if (!this.open || this.muted) return;
     const { world } = this.#network;
+    if (this.used && !this.#getsThrough && this.peer.#getsThrough) this.process.traffic.unheardAt = world.now;
+    if (!this.open || this.muted) return;
     const bytesPerMs = this.#network.bytesPerMs(this.host, this.peer.host);
     if (copy.length > bytesPerMs * PIECE_MS) world.count('messages that arrived in pieces');
     for (let left = copy.length; left > 0;) {
@@ -44,6 +45,10 @@ class End {
       });
     }
     for (const { process } of [this, this.peer]) process.traffic.slowUntil(this.#busyUntil);
+  }
+
+  get #getsThrough() {
+    return this.open && !this.muted && !this.#network.isBlocked(this.host, this.peer.host);
   }
 
   /** Has `arrive` called in the peer's process, after all that was sent before. */
@@ -130,6 +135,10 @@ export class Network {
   block(from, to, durationMs) {
     const link = `${from}>${to}`;
     this.#blocked.set(link, Math.max(this.#blocked.get(link) ?? 0, this.world.now + durationMs));
+  }
+
+  isBlocked(from, to) {
+    return this.#blocked.size > 0 && this.#blocked.get(`${from}>${to}`) > this.world.now;
   }
 
   /** Limits each connection from one host to another. What is sent meanwhile stays slow after the limit ends. */

@@ -5,6 +5,8 @@ import { DEFAULT_COMMIT_TIMEOUT_MS } from '../../dist/client/transactions/attemp
 
 /** The docs say "about 1.5 s" for a node that has gone silent. */
 const SILENCE_SLACK_MS = 2000;
+/** A node that hears nothing hangs up, and until then its heartbeats say that all is well. */
+const HANG_UP_MS = 8500;
 const TIMER_SLACK_MS = 5;
 const SWEEP_MS = 1000;
 
@@ -23,6 +25,8 @@ const OPTIONS_AT = {
   change: 3,
 };
 
+/** The calls that the workloads make to one partition. */
+const ROUTED = ['write', 'readById', 'takeById', 'change'];
 /** The calls that the workloads make across partitions, and that then end with a commit. */
 const SPANNING = ['writeMultiple', 'takeMultiple', 'atomic'];
 
@@ -104,6 +108,8 @@ export class Timeouts {
       limitMs: timeoutMs + (commits ? DEFAULT_COMMIT_TIMEOUT_MS : 0),
       // A commit's timeout is all that it has.
       mayWait: name !== 'commit',
+      madeAt: world.now,
+      nodes: ROUTED.includes(name) ? 1 : this.#space.partitions,
       registrations: [...this.#types.values()].filter((registered) => !registered).length,
       lostBefore: traffic.lostConnections,
       startedAt: this.#clockFor(name !== 'commit'),
@@ -123,10 +129,11 @@ export class Timeouts {
   }
 
   /** Gives how long the call has taken. */
-  #check({ description, limitMs, mayWait, registrations, lostBefore, startedAt }) {
+  #check({ description, limitMs, mayWait, madeAt, nodes, registrations, lostBefore, startedAt }) {
     const { world, name, traffic } = this.#process;
-    const waits = 1 + registrations + traffic.lostConnections - lostBefore;
-    const allowedMs = limitMs + (mayWait ? waits * this.#slackMs : TIMER_SLACK_MS);
+    const waits = nodes + registrations + traffic.lostConnections - lostBefore;
+    const slackMs = waits * this.#slackMs + (traffic.unheardAt >= madeAt ? HANG_UP_MS : 0);
+    const allowedMs = limitMs + (mayWait ? slackMs : TIMER_SLACK_MS);
     const tookMs = this.#clockFor(mayWait) - startedAt;
     if (tookMs > allowedMs)
       world.fail(

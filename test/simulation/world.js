@@ -147,6 +147,8 @@ const before = (a, b) => a.time < b.time || (a.time === b.time && a.serial < b.s
 /** What the network has done to one process, for which its calls may take longer. */
 class Traffic {
   lostConnections = 0;
+  /** When it last sent on a connection that was working only in the other direction. */
+  unheardAt = -Infinity;
   #world;
   #slowMs = 0;
   #slowUntil = 0;
