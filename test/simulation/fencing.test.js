@@ -36,7 +36,7 @@ async function readAfterFailover(meanwhile) {
       network.block(near.name, far, CUT_MS);
       network.block(far, near.name, CUT_MS);
     }
-    meanwhile?.({ ...setting, backup });
+    meanwhile?.({ ...setting, primary, backup });
     await world.until('every partition gets a primary', 5000, () => group.primary === backup);
     await startAll(world, [writer]);
     await writer.space.write(Job, { id: 'j', value: 'new' });
@@ -57,6 +57,22 @@ describe('a simulated primary that is cut off', () => {
   it('gives a stale read if it is made to answer without its lease', async () => {
     const undo = PLANTED_FAULTS['answer-without-lease']();
     expect(await readAfterFailover().finally(undo)).to.equal('old');
+  });
+
+  /** The reader's request is waiting for it when it wakes, and its timers haven't noticed a thing. */
+  const sleep = ({ primary }) => primary.suspend(3000);
+
+  it('answers no read when its machine wakes from a suspend', async () => {
+    expect(await readAfterFailover(sleep)).to.equal('UNAVAILABLE');
+  });
+
+  it('gives a stale read after a suspend if it goes by its monotonic clock alone', async () => {
+    const undo = PLANTED_FAULTS['wall-clock-read-once']();
+    expect(await readAfterFailover(sleep).finally(undo)).to.equal('old');
+  });
+
+  it('answers no read though its wall clock has been set back', async () => {
+    expect(await readAfterFailover(({ primary }) => primary.setClock(-60_000))).to.equal('UNAVAILABLE');
   });
 
   it('is waited out by a backup that has seen etcd end its own lease early', async () => {

@@ -82,9 +82,9 @@ export async function fixedCluster(world) {
   await checkLeases();
 
   if (random.chance(0.7)) return;
+  await workload.leases.stepClocks(space, partitions);
   await awaitSync();
   for (const node of partitions) node.crash({ power: true, downMs: 1 });
-  for (const node of random.some(partitions, 0.5)) node.setClock(0);
   await allUp(world, partitions);
   await awaitNoTransactions(world, space);
   const recovered = await readState(world, space, workload.accountIds);

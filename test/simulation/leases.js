@@ -1,5 +1,6 @@
 /** Entries that are written once, with a lease, and only read afterwards. Each read is judged by the partition's clock. */
 import { defineType } from '../../dist/src/api.js';
+import { MOST_CLOCK_ERROR_MS } from './clocks.js';
 import { ensure } from './world.js';
 
 export const Ticket = defineType('Ticket', { id: 'id' });
@@ -29,6 +30,17 @@ export class Leases {
 
   async readAll(space) {
     if (this.#tickets.length > 0) await this.#read(space, [...this.#tickets]);
+  }
+
+  /** Writes and reads on either side of a step of the nodes' clocks. A restart should follow. */
+  async stepClocks(space, nodes) {
+    const { random } = this.#world;
+    const writeSome = () => Promise.all([this.write(space), this.write(space), this.write(space)]);
+    await writeSome();
+    for (const node of nodes) node.setClock(random.pick([-1, 1]) * random.between(1000, MOST_CLOCK_ERROR_MS));
+    await writeSome();
+    await this.readAll(space);
+    if (random.chance(0.5)) for (const node of nodes) node.setClock(0);
   }
 
   /**

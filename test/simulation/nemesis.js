@@ -11,6 +11,7 @@ import {
   Inquire,
   Prepare,
 } from '../../dist/space/protocol/transaction-messages.js';
+import { MOST_CLOCK_ERROR_MS } from './clocks.js';
 
 const COMMIT_STEPS = [Prepare, Commit, Finish, Confirm, Coordinate, Abort, Inquire].map(({ name }) => name);
 const DISK_STEPS = [
@@ -23,8 +24,6 @@ const DISK_STEPS = [
   'open',
 ];
 const RECOVERY_STEPS = ['read', 'open', 'sync file', 'sync directory', 'remove', 'rename'];
-/** No two clocks differ by an hour, since a node that restarts then forgets chosen ids, as it should after an hour. */
-const MOST_CLOCK_ERROR_MS = 25 * 60_000;
 const DISK_FAULTS = ['blackout', 'disk failure', 'failed sync, then a crash'];
 
 export class Nemesis {

@@ -1,10 +1,17 @@
 /** Bugs that can be put into the product for a while, to show that the simulator would catch them. */
+import { Cluster } from '../../dist/client/cluster.js';
+import { SocketConnection } from '../../dist/client/connections/socket-connection.js';
+import { Handle } from '../../dist/client/handle.js';
 import { FactKind } from '../../dist/space/engine/persistence/facts.js';
 import { Replay } from '../../dist/space/engine/persistence/replay.js';
+import { Store } from '../../dist/space/engine/store/store.js';
 import { Outcomes } from '../../dist/space/engine/transactions/outcomes.js';
+import { Journal } from '../../dist/space/log/journal.js';
 import { Storage } from '../../dist/space/log/storage.js';
 import { Roster } from '../../dist/space/replication/roster.js';
 import { Term } from '../../dist/space/replication/term.js';
+import { DeadlockSweep } from '../../dist/space/server/deadlock-sweep.js';
+import { Process } from './world.js';
 
 /** Each plants its bug, and gives the function that takes it out again. */
 export const PLANTED_FAULTS = {
@@ -32,6 +39,43 @@ export const PLANTED_FAULTS = {
     patch(Roster.prototype, 'isWhole', function (isWhole, node) {
       return isWhole(node) || (this.state(node.partition) !== undefined && node.hasData && !node.behind);
     }),
+
+  /** A process reads the wall clock once, and counts on from there by its monotonic clock. */
+  'wall-clock-read-once': () =>
+    patch(Process.prototype, 'wallNow', function (wallNow) {
+      return this.runtime.now() + (this.firstOffsetMs ??= wallNow() - this.runtime.now());
+    }),
+
+  /** An expiry isn't stored, on the grounds that a restart would make it again. */
+  'expiry-not-stored': () => {
+    let expiring = false;
+    const undo = [
+      patch(Store.prototype, 'apply', (apply, row, change, removal) => {
+        expiring = removal === 'expire';
+        apply(row, change, removal);
+        expiring = false;
+      }),
+      patch(Journal.prototype, 'record', (record, ...args) => expiring || record(...args)),
+    ];
+    return () => undo.forEach((each) => each());
+  },
+
+  /** A call is never given up for as long as its connection stands. */
+  'never-overdue': () =>
+    patch(SocketConnection.prototype, 'send', (send, kind, args, reply) => send(kind, args, reply, Infinity)),
+
+  /** A take with no routing value always tries the same partition first. */
+  'same-partition-first': () => patch(Cluster.prototype, 'nextInTurn', () => 0),
+
+  /** What the space itself fails an attempt with goes unreported. */
+  'report-only-own-errors': () =>
+    patch(Handle.prototype, 'report', (report, error) => error.code !== undefined || report(error)),
+
+  /** An entry is offered again as soon as an attempt has failed. */
+  'no-backoff': () => patch(Store.prototype, 'backOff', () => {}),
+
+  /** Nobody looks for deadlocks across partitions. */
+  'no-search-for-deadlocks': () => patch(DeadlockSweep.prototype, 'tick', () => {}),
 };
 
 function patch(target, name, replacement) {

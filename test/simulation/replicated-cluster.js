@@ -98,6 +98,7 @@ export async function replicatedCluster(world) {
 
   // What the backups have, and on disk what all the files have, must be able to serve.
   if (random.chance(0.7)) return;
+  await workload.leases.stepClocks(space, replicas);
   const victims = settings.sync ? replicas : groups.map(({ primary }) => primary);
   for (const node of victims) node.crash({ power: settings.sync === 'always', downMs: 1 });
   await allUp(world, replicas);

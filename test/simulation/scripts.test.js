@@ -1,5 +1,6 @@
 // Orders of events that the random runs reach only rarely, played by hand.
 import { expect } from 'chai';
+import { OUTCOME_RETENTION_MS } from '../../dist/space/protocol/timing.js';
 import { idsOn } from '../support/backends.js';
 import { Job } from './bank.js';
 import { SimulatedEtcd } from './etcd.js';
@@ -7,6 +8,8 @@ import { Network } from './network.js';
 import { ClientNode, ManagerNode, PartitionNode, startAll } from './nodes.js';
 import { ReplicaGroup } from './replica-group.js';
 import { World } from './world.js';
+
+const DAY_MS = 86_400_000;
 
 async function play(script) {
   const world = new World(1);
@@ -40,6 +43,41 @@ describe('a simulated cluster', () => {
 
       await world.sleep(100);
       expect(await space.readById(Job, ids[1], { timeout: 0 })).to.equal(null);
+    }));
+
+  /** Has a commit take effect at partition 0 without its owner hearing of it. */
+  async function commitUnheard({ world, network, partitions: [home], client: { space } }) {
+    const tx = await space.begin();
+    await tx.write(Job, { id: idsOn(space, 0)[0] });
+    for (const end of network.endsOf(home.process)) end.mute();
+    const committing = tx.commit({ timeout: Infinity }).then(
+      () => 'committed',
+      ({ code }) => code,
+    );
+    await world.sleep(500);
+    return { home, tx, committing };
+  }
+
+  it('keeps an unheard outcome through a restart with the clock a day ahead', () =>
+    play(async (cluster) => {
+      const { home, tx, committing } = await commitUnheard(cluster);
+      cluster.client.freeze(2000);
+      home.setClock(DAY_MS);
+      home.exit(1);
+      await cluster.world.sleep(1500);
+      expect(home.partition.engine.outcomes.get(tx.id)).to.include({ keptFor: 'owner' });
+      expect(await committing).to.equal('committed');
+    }));
+
+  it("doesn't take a commit for an abort when its owner has slept until home forgot it", () =>
+    play(async (cluster) => {
+      const { world, partitions, manager, client } = cluster;
+      const { home, committing } = await commitUnheard(cluster);
+      for (const node of [manager, ...partitions.slice(1)]) node.crash({ power: false, downMs: DAY_MS });
+      client.suspend(OUTCOME_RETENTION_MS + 10_000);
+      await world.sleep(OUTCOME_RETENTION_MS + 5000);
+      home.exit(1);
+      expect(await committing).to.equal('OUTCOME_UNKNOWN');
     }));
 
   it('says why it is refused, even if the time runs out in the middle of an attempt', async () => {

@@ -185,14 +185,19 @@ export class Process {
     const origin = clock.now + DAY_MS * random.between(2, 100) * random.pick([-1, 1]);
     this.world = world;
     this.name = name;
+    this.clock = clock;
     this.traffic = new Traffic(world);
     this.runtime = {
       now: () => origin + world.now - this.#suspendedMs,
-      wallNow: () => clock.now,
+      wallNow: (now) => this.wallNow(now),
       random: () => random.fraction(),
       randomId: (length) => random.id(length),
       setTimer: (delayMs, fire) => this.#setTimer(Math.max(1, Math.ceil(delayMs)) + random.fraction(), fire),
     };
+  }
+
+  wallNow() {
+    return this.clock.now;
   }
 
   /** A clock that stands still while the process is frozen. */
