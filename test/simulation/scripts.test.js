@@ -76,7 +76,8 @@ describe('a simulated cluster', () => {
       for (const node of [manager, ...partitions.slice(1)]) node.crash({ power: false, downMs: DAY_MS });
       client.suspend(OUTCOME_RETENTION_MS + 10_000);
       await world.sleep(OUTCOME_RETENTION_MS + 5000);
-      home.exit(1);
+      // Later traffic pushes it out of the recent outcomes too.
+      for (let n = 0; n < 10_000; n++) home.partition.engine.outcomes.remember(`later-${n}`, true);
       expect(await committing).to.equal('OUTCOME_UNKNOWN');
     }));
 
