@@ -3,6 +3,8 @@ import { ensure } from './world.js';
 
 /** A report follows the end of the handler, or of the commit, which has 30 s. */
 const LATEST_REPORT_MS = 45_000;
+/** The least backoff after an attempt that isn't counted, since the space itself made it fail. */
+const LEAST_PAUSE_MS = 100;
 
 export class Attempts {
   /** Set once the faults are over, since a crash may lose a backoff and a step of the clock may cut it short. */
@@ -71,7 +73,7 @@ export class Attempts {
     if (!next?.calm) return;
     const pauseMs = next.startedAt - (endedActive ? endedAt : startedAt);
     ensure(
-      pauseMs >= backoffMs * 2 ** (number - 1),
+      pauseMs >= (next.number > number ? backoffMs * 2 ** (number - 1) : LEAST_PAUSE_MS),
       'failed attempts back off',
       () => `${describe(attempt)}; the next came ${Math.round(pauseMs)} ms later`,
     );

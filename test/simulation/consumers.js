@@ -9,7 +9,14 @@ export const BACKOFF_MS = 200;
 
 const LEASE_MS = 1500;
 const WAIT_MS = 500;
-const MISHAPS = ['throw', 'throw', 'refused commit', 'refused commit', 'lost lease', 'lost connection'];
+export const MISHAPS = [
+  'throw',
+  'throw',
+  'refused commit',
+  'refused commit',
+  'lost lease',
+  'lost connection',
+];
 
 /**
  * A task is `{ id, place, receiptAt, reads }`. `place` routes it, and `receiptAt`, if not null, routes a receipt

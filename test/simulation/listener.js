@@ -19,7 +19,7 @@ class ServerSocket extends EventEmitter {
   }
 
   ping() {
-    this.#end.transmit((client) => client.transmit((server) => server.received++));
+    this.#end.transmit((client) => client.transmit((server) => (server.received++, this.emit('pong'))));
   }
 
   resume() {}

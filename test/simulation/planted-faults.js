@@ -8,6 +8,7 @@ import { Store } from '../../dist/space/engine/store/store.js';
 import { Outcomes } from '../../dist/space/engine/transactions/outcomes.js';
 import { Journal } from '../../dist/space/log/journal.js';
 import { Storage } from '../../dist/space/log/storage.js';
+import { Append } from '../../dist/space/protocol/replication-messages.js';
 import { Roster } from '../../dist/space/replication/roster.js';
 import { Term } from '../../dist/space/replication/term.js';
 import { DeadlockSweep } from '../../dist/space/server/deadlock-sweep.js';
@@ -63,6 +64,12 @@ export const PLANTED_FAULTS = {
   /** A call is never given up for as long as its connection stands. */
   'never-overdue': () =>
     patch(SocketConnection.prototype, 'send', (send, kind, args, reply) => send(kind, args, reply, Infinity)),
+
+  /** A backup that is still taking in a batch is thought to be silent. */
+  'slow-is-silent': () =>
+    patch(SocketConnection.prototype, 'send', (send, kind, args, reply, timeoutMs) =>
+      send(kind, args, kind === Append ? { ...reply, arriving: undefined } : reply, timeoutMs),
+    ),
 
   /** A take with no routing value always tries the same partition first. */
   'same-partition-first': () => patch(Cluster.prototype, 'nextInTurn', () => 0),

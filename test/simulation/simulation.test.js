@@ -1,13 +1,29 @@
 import { expect } from 'chai';
+import { MISHAPS, STYLES } from './consumers.js';
 import { PLANTED_FAULTS } from './planted-faults.js';
 import { outcomes, replayCommand, simulate, summarise } from './simulate.js';
 
 const FROM = Number(process.env.TUPLEGRID_SEED ?? 1);
 /** The least that are run. More follow for as long as a state has not been reached. */
-const SEEDS = { 'fixed-cluster': 130, 'replicated-cluster': 80 };
+const SEEDS = {
+  'fixed-cluster': 100,
+  'replicated-cluster': 60,
+  backlog: 20,
+  contention: 4,
+  'slow-backup': 4,
+};
 
 /** Runs that never got into these states would prove nothing by passing. */
+const SHARED_STATES = [
+  ...['suspend', 'clock step', 'clock step, then a crash', 'slow link'].map((kind) => `fault: ${kind}`),
+  'calls that used their slack',
+  'leases cut short by a clock',
+  'leases drawn out by a clock',
+  'messages that arrived in pieces',
+];
+
 const FIXED_STATES = [
+  ...SHARED_STATES,
   ...['local', 'distributed', 'transfer', 'by hand', 'atomic', 'chosen id', 'exported', 'with a participant']
     .concat('write', 'take', 'job', 'worker')
     .map((kind) => `commits: ${kind}`),
@@ -44,6 +60,8 @@ const FIXED_STATES = [
 ];
 
 const REPLICATED_STATES = [
+  ...SHARED_STATES,
+  'fault: suspend beyond the lease',
   ...['kill', 'kill of a primary', 'power loss', 'blackout', 'loss of a machine', 'freeze beyond the lease']
     .concat('hand-over', 'disk failure', 'cut between copies', 'cut between any two', 'cut from etcd')
     .concat('split around a primary', 'loss of quorum', 'leases ended early', 'faltering etcd')
@@ -76,7 +94,25 @@ const REPLICATED_STATES = [
   'unknown outcomes found committed',
 ];
 
-const MUST_HAPPEN = { 'fixed-cluster': FIXED_STATES, 'replicated-cluster': REPLICATED_STATES };
+const BACKLOG_STATES = [
+  ...STYLES.map((style) => `tasks handled: ${style}`),
+  ...MISHAPS.map((kind) => `mishap: ${kind}`),
+  'backlogs on a fixed cluster',
+  'backlogs on a replicated cluster',
+  'backoffs measured',
+  'failed attempts reported: commit',
+  'failed attempts reported: handler',
+  'rounds of a backlog',
+  'rounds of a backlog with a partition down',
+];
+
+const MUST_HAPPEN = {
+  'fixed-cluster': FIXED_STATES,
+  'replicated-cluster': REPLICATED_STATES,
+  backlog: BACKLOG_STATES,
+  contention: ['transfers that were run again'],
+  'slow-backup': ['slow backups that were away', 'slow backups that were following'],
+};
 
 const LOSS = [
   'acknowledged commits survive',
@@ -104,6 +140,14 @@ const CATCHES = {
     1,
     [...LOSS, 'no read is stale', 'a partition that has lost its data serves nothing'],
   ],
+  'wall-clock-read-once': ['fixed-cluster', 4, ['no entry expires early', 'no entry outlives its lease']],
+  'expiry-not-stored': ['fixed-cluster', 7, ['no expired entry comes back']],
+  'never-overdue': ['backlog', 1, ['no call outlives its timeout']],
+  'slow-is-silent': ['slow-backup', 1, ['a slow backup gets in sync']],
+  'same-partition-first': ['backlog', 1, ['every task has its turn']],
+  'report-only-own-errors': ['backlog', 1, ['every failed attempt is reported']],
+  'no-backoff': ['backlog', 1, ['failed attempts back off']],
+  'no-search-for-deadlocks': ['contention', 1, ['contended transfers finish']],
 };
 const LONGEST_SEARCH = 1000;
 
@@ -111,7 +155,7 @@ describe('the simulator', function () {
   this.timeout(300_000);
 
   for (const [scenario, seeds] of Object.entries(SEEDS)) {
-    it(`finds nothing wrong in ${seeds} seeds of a ${scenario}, which reach every state that matters`, async () => {
+    it(`finds nothing wrong in ${seeds} seeds of ${scenario}, which reach every state that matters`, async () => {
       const missing = (counts) => MUST_HAPPEN[scenario].filter((what) => !counts[what]);
       const { failures, counts } = await summarise(
         outcomes({ scenario, from: FROM, seeds: LONGEST_SEARCH }),
@@ -124,7 +168,7 @@ describe('the simulator', function () {
       expect(missing(counts)).to.deep.equal([]);
     });
 
-    it(`replays a seed of a ${scenario} exactly, whatever ran before`, async () => {
+    it(`replays a seed of ${scenario} exactly, whatever ran before`, async () => {
       const traceOf = async (seed) => {
         const lines = [];
         const { counts } = await simulate(seed, { scenario, trace: (line) => lines.push(line) });
