@@ -131,12 +131,17 @@ function tryNow(
   return request.start(task.scope);
 }
 
-/** One partition's part in a `takeMultiple`. If a lock is in the way it has nothing to give, and the others may. */
+/**
+ * One partition's part in a `takeMultiple`. If a lock is in the way it has nothing to give, and the others may.
+ * So it is if a peek can't reach it, or one partition that is down would stop a queue on all of them.
+ */
 function tryShare(task: Task, partition: number, wish: Wish, limit: number, flags = 0): Started<Entry[]> {
   const sending = tryNow(task, partition, wish, limit, flags);
   return {
     promise: sending.promise.catch((error: unknown) =>
-      hasCode(error, 'LOCK_TIMEOUT') ? [] : Promise.reject(error),
+      hasCode(error, 'LOCK_TIMEOUT') || (flags === FindFlag.peek && error instanceof ConnectionError)
+        ? []
+        : Promise.reject(error),
     ),
     cancel: () => sending.cancel(),
   };

@@ -22,6 +22,8 @@ export class Attempts {
     const world = this.#world;
     Object.assign(attempt, { startedAt: world.now, calm: this.calm });
     this.#attempts.push(attempt);
+    const { process, tx } = attempt;
+    const [frozenMs, lost] = [world.now - process.runningMs, process.traffic.lostConnections];
     try {
       await handler();
     } catch (error) {
@@ -29,7 +31,9 @@ export class Attempts {
       throw error;
     } finally {
       attempt.endedAt = world.now;
-      attempt.endedActive = attempt.tx.status === 'active';
+      const disturbed =
+        world.now - process.runningMs > frozenMs + 1 || process.traffic.lostConnections > lost;
+      attempt.endedActive = tx.status === 'active' && !disturbed;
     }
   }
 
@@ -65,7 +69,7 @@ export class Attempts {
       this.#world.count(`failed attempts reported: ${thrown ? 'handler' : 'commit'}`);
   }
 
-  /** A transaction that was lost while its handler ran may have begun to back off at any time since it started. */
+  /** A transaction that may have been lost while its handler ran could have begun to back off at any time since it started. */
   #checkBackoff(attempt, backoffMs) {
     const { task, number, startedAt, endedAt, endedActive } = attempt;
     const later = this.#attempts.slice(this.#attempts.indexOf(attempt) + 1);

@@ -72,7 +72,7 @@ export const PLANTED_FAULTS = {
     ),
 
   /** A take with no routing value always tries the same partition first. */
-  'same-partition-first': () => patch(Cluster.prototype, 'nextInTurn', () => 0),
+  'same-partition-first': () => patch(Cluster.prototype, 'anyOf', (_, [first]) => first),
 
   /** What the space itself fails an attempt with goes unreported. */
   'report-only-own-errors': () =>
