@@ -7,8 +7,6 @@ import { Violation, ensure } from './world.js';
 
 const BALANCE = 1000;
 const TRANSFERS_EACH = 2;
-/** The default of 5 s must do for 300 callers. A run with fewer, which is quicker, gets as much for each. */
-const LOCK_TIMEOUT_PER_CALLER_MS = 17;
 /** One transfer alone takes about 3 ms on this network, so this is many times what they would take in turn. */
 const PATIENCE_PER_TRANSFER_MS = 50;
 
@@ -16,12 +14,11 @@ export async function contention(world) {
   const { random } = world;
   const setting = { world, network: new Network(world, { latencyMs: 0.3 }) };
   const { urls } = await startCluster(setting, { partitions: random.between(2, 3) });
-  const callers = random.between(24, 48);
-  const options = { lockTimeout: callers * LOCK_TIMEOUT_PER_CALLER_MS };
-  const clients = times(
-    random.between(1, 3),
-    (at) => new ClientNode(setting, `c${at}`, { seeds: urls, options }),
-  );
+  // Only a crowd makes queues long enough for the default lockTimeout to matter, but it is slow to simulate.
+  const crowd = random.chance(0.25);
+  const callers = crowd ? 300 : random.between(16, 48);
+  if (crowd) world.count('contention among 300 callers');
+  const clients = times(random.between(1, 3), (at) => new ClientNode(setting, `c${at}`, { seeds: urls }));
   await startAll(world, clients);
   const ids = times(random.between(4, 10), (at) => `a${at}`);
   const [{ space }] = clients;

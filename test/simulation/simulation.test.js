@@ -9,7 +9,7 @@ const SEEDS = {
   'fixed-cluster': 100,
   'replicated-cluster': 60,
   backlog: 20,
-  contention: 4,
+  contention: 3,
   'slow-backup': 4,
 };
 
@@ -110,7 +110,7 @@ const MUST_HAPPEN = {
   'fixed-cluster': FIXED_STATES,
   'replicated-cluster': REPLICATED_STATES,
   backlog: BACKLOG_STATES,
-  contention: ['transfers that were run again'],
+  contention: ['transfers that were run again', 'contention among 300 callers'],
   'slow-backup': ['slow backups that were away', 'slow backups that were following'],
 };
 
