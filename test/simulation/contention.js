@@ -5,19 +5,20 @@ import { Network } from './network.js';
 import { ClientNode, startAll, times } from './nodes.js';
 import { Violation, ensure } from './world.js';
 
+export const CROWD = 300;
 const BALANCE = 1000;
 const TRANSFERS_EACH = 2;
 /** One transfer alone takes about 3 ms on this network, so this is many times what they would take in turn. */
 const PATIENCE_PER_TRANSFER_MS = 50;
 
-export async function contention(world) {
+/** Only a crowd makes queues long enough for the default `lockTimeout` to matter, but it is slow to simulate. */
+export async function contention(
+  world,
+  callers = world.random.chance(0.03) ? CROWD : world.random.between(16, 48),
+) {
   const { random } = world;
   const setting = { world, network: new Network(world, { latencyMs: 0.3 }) };
   const { urls } = await startCluster(setting, { partitions: random.between(2, 3) });
-  // Only a crowd makes queues long enough for the default lockTimeout to matter, but it is slow to simulate.
-  const crowd = random.chance(0.25);
-  const callers = crowd ? 300 : random.between(16, 48);
-  if (crowd) world.count('contention among 300 callers');
   const clients = times(random.between(1, 3), (at) => new ClientNode(setting, `c${at}`, { seeds: urls }));
   await startAll(world, clients);
   const ids = times(random.between(4, 10), (at) => `a${at}`);

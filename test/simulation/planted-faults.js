@@ -82,7 +82,7 @@ export const PLANTED_FAULTS = {
   'no-backoff': () => patch(Store.prototype, 'backOff', () => {}),
 
   /** Nobody looks for deadlocks across partitions. */
-  'no-search-for-deadlocks': () => patch(DeadlockSweep.prototype, 'tick', () => {}),
+  'no-search-for-deadlocks': () => patch(DeadlockSweep.prototype, 'wake', () => {}),
 };
 
 function patch(target, name, replacement) {

@@ -1,7 +1,9 @@
 import { expect } from 'chai';
 import { MISHAPS, STYLES } from './consumers.js';
+import { CROWD, contention } from './contention.js';
 import { PLANTED_FAULTS } from './planted-faults.js';
 import { outcomes, replayCommand, simulate, summarise } from './simulate.js';
+import { World } from './world.js';
 
 const FROM = Number(process.env.TUPLEGRID_SEED ?? 1);
 /** The least that are run. More follow for as long as a state has not been reached. */
@@ -110,7 +112,7 @@ const MUST_HAPPEN = {
   'fixed-cluster': FIXED_STATES,
   'replicated-cluster': REPLICATED_STATES,
   backlog: BACKLOG_STATES,
-  contention: ['transfers that were run again', 'contention among 300 callers'],
+  contention: ['transfers that were run again'],
   'slow-backup': ['slow backups that were away', 'slow backups that were following'],
 };
 
@@ -142,11 +144,11 @@ const CATCHES = {
   ],
   'wall-clock-read-once': ['fixed-cluster', 4, ['no entry expires early', 'no entry outlives its lease']],
   'expiry-not-stored': ['fixed-cluster', 7, ['no expired entry comes back']],
-  'never-overdue': ['backlog', 1, ['no call outlives its timeout']],
+  'never-overdue': ['backlog', 5, ['no call outlives its timeout']],
   'slow-is-silent': ['slow-backup', 1, ['a slow backup gets in sync']],
   'same-partition-first': ['backlog', 1, ['every task has its turn']],
-  'report-only-own-errors': ['backlog', 1, ['every failed attempt is reported']],
-  'no-backoff': ['backlog', 1, ['failed attempts back off']],
+  'report-only-own-errors': ['backlog', 9, ['every failed attempt is reported']],
+  'no-backoff': ['backlog', 9, ['failed attempts back off']],
   'no-search-for-deadlocks': ['contention', 1, ['contended transfers finish']],
 };
 const LONGEST_SEARCH = 1000;
@@ -180,6 +182,11 @@ describe('the simulator', function () {
       expect((await simulate(FROM + 1, { scenario })).counts, 'without a trace').to.deep.equal(second.counts);
     });
   }
+
+  it(`sees the transfers of ${CROWD} callers finish`, async () => {
+    const world = new World(FROM);
+    expect((await world.run(() => contention(world, CROWD)))?.message, `seed ${FROM}`).to.equal(undefined);
+  });
 
   for (const fault of Object.keys(PLANTED_FAULTS)) {
     it(`catches the planted fault ${fault}`, async () => {
