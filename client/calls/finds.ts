@@ -133,13 +133,14 @@ function tryNow(
 
 /**
  * One partition's part in a `takeMultiple`. If a lock is in the way it has nothing to give, and the others may.
- * So it is if a peek can't reach it, or one partition that is down would stop a queue on all of them.
+ * Where no order is asked for, the same goes for one that a peek can't reach, so that a queue goes on without it.
  */
 function tryShare(task: Task, partition: number, wish: Wish, limit: number, flags = 0): Started<Entry[]> {
   const sending = tryNow(task, partition, wish, limit, flags);
+  const optional = flags === FindFlag.peek && wish.ordering === null;
   return {
     promise: sending.promise.catch((error: unknown) =>
-      hasCode(error, 'LOCK_TIMEOUT') || (flags === FindFlag.peek && error instanceof ConnectionError)
+      hasCode(error, 'LOCK_TIMEOUT') || (optional && error instanceof ConnectionError)
         ? []
         : Promise.reject(error),
     ),

@@ -34,6 +34,7 @@ export class Grid {
     this.#runtime = {
       ...systemRuntime,
       now: () => EPOCH_MS + this.now,
+      wallNow: () => EPOCH_MS + this.now,
       random: () => random.fraction(),
       randomId: (length) => random.id(length),
       setTimer: (delayMs, fire) => {

@@ -20,10 +20,11 @@ export class Attempts {
   /** Runs a handler. `attempt` is `{ process, task, tx, number }`. */
   async record(attempt, handler) {
     const world = this.#world;
-    Object.assign(attempt, { startedAt: world.now, calm: this.calm });
-    this.#attempts.push(attempt);
     const { process, tx } = attempt;
-    const [frozenMs, lost] = [world.now - process.runningMs, process.traffic.lostConnections];
+    const lost = process.traffic.lostConnections;
+    // If the process froze with the task on its way, the attempt may have failed and backed off before its handler began.
+    const late = world.now - process.thawedAt < 1;
+    this.#attempts.push(Object.assign(attempt, { startedAt: world.now, calm: this.calm, late }));
     try {
       await handler();
     } catch (error) {
@@ -31,8 +32,7 @@ export class Attempts {
       throw error;
     } finally {
       attempt.endedAt = world.now;
-      const disturbed =
-        world.now - process.runningMs > frozenMs + 1 || process.traffic.lostConnections > lost;
+      const disturbed = process.thawedAt >= attempt.startedAt || process.traffic.lostConnections > lost;
       attempt.endedActive = tx.status === 'active' && !disturbed;
     }
   }
@@ -51,7 +51,7 @@ export class Attempts {
   check(backoffMs) {
     const failed = this.#attempts.filter(({ tx, process }) => tx.status !== 'committed' && process.alive);
     this.#checkReports(failed);
-    for (const attempt of failed) if (attempt.calm) this.#checkBackoff(attempt, backoffMs);
+    for (const attempt of failed) if (attempt.calm && !attempt.late) this.#checkBackoff(attempt, backoffMs);
   }
 
   /** Each needs a report of its own: what its handler threw, or else the first that is left from after the handler ended. */

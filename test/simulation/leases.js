@@ -1,17 +1,20 @@
 /** Entries that are written once, with a lease, and only read afterwards. Each read is judged by the partition's clock. */
 import { defineType } from '../../dist/src/api.js';
 import { MOST_CLOCK_ERROR_MS } from './clocks.js';
+import { SETTLING_MS } from './inspection.js';
 import { ensure } from './world.js';
 
 export const Ticket = defineType('Ticket', { id: 'id' });
 
 export class Leases {
   #world;
+  #history;
   /** The acknowledged writes. Each has the `reads` that began after it. */
   #tickets = [];
   #serial = 0;
 
-  constructor(world) {
+  constructor(world, history) {
+    this.#history = history;
     this.#world = world;
   }
 
@@ -29,13 +32,14 @@ export class Leases {
   }
 
   async readAll(space) {
-    if (this.#tickets.length > 0) await this.#read(space, [...this.#tickets]);
+    if (this.#tickets.length > 0) await this.#persist(() => this.#read(space, [...this.#tickets]));
   }
 
   /** Writes and reads on either side of a step of the nodes' clocks. A restart should follow. */
   async stepClocks(space, nodes) {
     const { random } = this.#world;
-    const writeSome = () => Promise.all([this.write(space), this.write(space), this.write(space)]);
+    const writeSome = () =>
+      this.#persist(() => Promise.all([this.write(space), this.write(space), this.write(space)]));
     await writeSome();
     for (const node of nodes) node.setClock(random.pick([-1, 1]) * random.between(1000, MOST_CLOCK_ERROR_MS));
     await writeSome();
@@ -72,6 +76,16 @@ export class Leases {
         );
       }
     }
+  }
+
+  /** The last of the faults may still be making itself felt. */
+  #persist(work) {
+    const done = () =>
+      work().then(
+        () => true,
+        (error) => this.#history.tolerate(error),
+      );
+    return this.#world.until('the space works again', SETTLING_MS, done);
   }
 
   async #read(space, tickets) {

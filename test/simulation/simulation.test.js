@@ -122,6 +122,8 @@ const LOSS = [
   'money is conserved',
   'nothing that was read is lost',
   'no entry is taken twice',
+  'no entry expires early',
+  'no expired entry comes back',
 ];
 
 /**
@@ -131,15 +133,15 @@ const LOSS = [
 const CATCHES = {
   'ack-before-sync': ['fixed-cluster', 2, LOSS],
   'forget-prepared': ['fixed-cluster', 2, LOSS],
-  'drop-decision-early': ['fixed-cluster', 2, LOSS],
+  'drop-decision-early': ['fixed-cluster', 315, LOSS],
   'answer-without-lease': [
     'replicated-cluster',
-    3,
+    9,
     ['no read is stale', 'a deposed primary answers nothing'],
   ],
   'promote-out-of-sync': [
     'replicated-cluster',
-    1,
+    21,
     [...LOSS, 'no read is stale', 'a partition that has lost its data serves nothing'],
   ],
   'wall-clock-read-once': ['fixed-cluster', 4, ['no entry expires early', 'no entry outlives its lease']],

@@ -7,6 +7,8 @@ import { DEFAULT_COMMIT_TIMEOUT_MS } from '../../dist/client/transactions/attemp
 const SILENCE_SLACK_MS = 2000;
 /** A node that hears nothing hangs up, and until then its heartbeats say that all is well. */
 const HANG_UP_MS = 8500;
+/** A primary says that its answers are stalled only after 3 s, so a shorter timeout than this ends no sooner. */
+const LEAST_REPLICATED_MS = 2000;
 const TIMER_SLACK_MS = 5;
 const SWEEP_MS = 1000;
 
@@ -103,9 +105,10 @@ export class Timeouts {
     const { world, traffic } = this.#process;
     if (type) this.#use(type);
     const commits = target === this.#space && target.partitions > 1 && SPANNING.includes(name);
+    const leastMs = this.#space.cluster.replicated && name !== 'commit' ? LEAST_REPLICATED_MS : 0;
     const call = {
       description: `${name}${type ? ` of ${type.name}` : ''} at ${world.now.toFixed(3)}, with a timeout of ${timeoutMs} ms`,
-      limitMs: timeoutMs + (commits ? DEFAULT_COMMIT_TIMEOUT_MS : 0),
+      limitMs: Math.max(timeoutMs, leastMs) + (commits ? DEFAULT_COMMIT_TIMEOUT_MS : 0),
       // A commit's timeout is all that it has.
       mayWait: name !== 'commit',
       madeAt: world.now,

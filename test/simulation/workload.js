@@ -25,7 +25,7 @@ export class Workload {
     this.#world = world;
     this.#random = random;
     this.#history = history;
-    this.leases = new Leases(world);
+    this.leases = new Leases(world, history);
     this.accountIds = Array.from({ length: random.between(4, 12) }, (_, at) => `a${at}`);
     this.#pauseMs = random.spread(180, 600) / pace;
     const optional = [

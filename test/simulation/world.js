@@ -173,6 +173,7 @@ export class Process {
   alive = true;
   /** While it is frozen: the events that have come due. */
   backlog = undefined;
+  thawedAt = -Infinity;
   /** When it was frozen and suspended, if it still is, and for how long it has been each before. */
   #frozenAt;
   #suspendedAt;
@@ -229,6 +230,7 @@ export class Process {
 
   thaw() {
     const { backlog = [], world } = this;
+    if (this.backlog) this.thawedAt = world.now;
     this.#frozenMs += world.now - (this.#frozenAt ?? world.now);
     this.#suspendedMs += world.now - (this.#suspendedAt ?? world.now);
     this.backlog = this.#frozenAt = this.#suspendedAt = undefined;
