@@ -1,6 +1,6 @@
 /** What serves each request that isn't an operation on data. None of these waits for a lock. */
 import { SpaceError } from '../model/errors.js';
-import { mergeDefinitions } from '../model/type-definition.js';
+import { type TypeDefinition, mergeDefinitions } from '../model/type-definition.js';
 import type { Entry } from '../model/values.js';
 import { CANCELLED, type Message } from '../protocol/message.js';
 import * as node from '../protocol/session-messages.js';
@@ -60,14 +60,17 @@ function serveSession(serve: Serve, { store, scheduler, budget }: Parts): void {
     session.tables.set(handle, find);
     session.table(handle);
   };
+  const check = (session: Session, definition: TypeDefinition): void => {
+    if (!session.restoring) store.tables.get(definition.name)?.checkDefinition(definition);
+  };
   serve(node.Define, (session, [handle, definition]) =>
     name(session, handle, () => {
       if (!store.tables.has(definition.name)) budget.checkRoomFor('types', store.tables.size);
-      store.tables.get(definition.name)?.checkDefinition(definition);
+      check(session, definition);
       return store.define(definition);
     }),
   );
-  serve(node.CheckType, (_, [definition]) => store.tables.get(definition.name)?.checkDefinition(definition));
+  serve(node.CheckType, (session, [definition]) => check(session, definition));
   serve(node.Declare, (session, [handle, definition]) =>
     name(session, handle, () => {
       session.readOnly = true;

@@ -12,6 +12,8 @@ export class Session {
   closed = false;
   /** Its calls never hold a lock, not even while they wait. */
   readOnly = false;
+  /** It has loaded entries from a backup. The first release accepted optional fields that those don't fit. */
+  restoring = false;
   /** The URL that this connection announced, if it is a transaction manager's. */
   managerUrl: string | undefined;
   /** By handle. A type that was refused is tried again at each use, since the cause may have been mended. */

@@ -92,7 +92,7 @@ export async function restore(
   for (const definition of definitions) await space.count(typeFor(definition), {});
 }
 
-/** An optional field may have been declared after entries that break its rule were written. */
+/** In the first release, an optional field could be declared after entries that break its rule were written. */
 function withoutOptionalFields(definition: TypeDefinition): TypeDefinition {
   const required = Object.entries(definition.fields).filter(([, kind]) => !kind.endsWith('?'));
   return { ...definition, fields: Object.fromEntries(required) };

@@ -9,6 +9,7 @@ import { scratchFolder } from '../support/commands.js';
 import { concurrently } from '../support/concurrently.js';
 
 const FIXTURE = fileURLToPath(new URL('../fixtures/backup-format-1.jsonl', import.meta.url));
+const MISFITS = fileURLToPath(new URL('../fixtures/backup-format-1-misfits.jsonl', import.meta.url));
 
 const Account = defineType('Account', {
   id: 'id',
@@ -28,8 +29,7 @@ describe('tuplegrid backup and restore', () =>
         await from.space.writeMultiple(Job, jobs);
         await from.space.write(Account, { id: 'a', balance: 1, note: 7, ...AWKWARD }, { lease: 3_600_000 });
         await from.space.change(Account, { id: 'a' }, { $inc: { balance: 1 } });
-        // The entry breaks a rule that came after it.
-        await from.space.count(defineType('Account', { id: 'id', fields: { note: 'string?' } }), {});
+        await from.space.count(defineType('Account', { id: 'id', fields: { note: 'number?' } }), {});
         await from.space.count(defineType('Empty', { id: 'key' }), {});
 
         expect(await succeeds(from.run('backup', file))).to.deep.equal([{ types: 3, entries: 7001 }]);
@@ -66,6 +66,18 @@ describe('tuplegrid backup and restore', () =>
         await space.clear(Account, {});
         await fails(run('restore', FIXTURE), 1, 'already has entries of "Job"');
         expect(await space.count(Account, {})).to.equal(0);
+      },
+
+      async "restore entries of the first release that don't fit an optional field of their type"(own) {
+        const { space, run } = own(await servedSpace(3));
+        expect(await succeeds(run('restore', MISFITS))).to.deep.equal([{ types: 1, entries: 3, expired: 0 }]);
+        const User = defineType('User', { id: 'id', fields: { zip: 'number?' } });
+        expect((await space.readByIds(User, [1, 2, 3])).map(({ zip }) => zip)).to.deep.equal([
+          '11000',
+          12000,
+          '13000',
+        ]);
+        expect((await storedTypes(space))[0].definition.fields).to.deep.equal({ zip: 'number?' });
       },
 
       async "stop at the space's limits, and say that the restore is incomplete"(own) {

@@ -50,6 +50,7 @@ export function load(context: Context, call: Call, [, , , saved]: ArgsOf<typeof 
   });
   const covered = clearToStore(context, call, entries);
   if (covered) return covered;
+  call.session.restoring = true;
   saved.forEach(([entry, expiresAt], at) =>
     put(context, call, rows[at] ?? table.rowFor(keys[at]!), entry, expiresAt),
   );
