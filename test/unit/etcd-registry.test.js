@@ -6,14 +6,19 @@ import { EtcdRegistry } from '../../dist/space/replication/etcd/etcd-registry.js
 import { Fields, field } from '../../dist/space/replication/etcd/protobuf.js';
 import { owning } from '../support/concurrently.js';
 
-/** A registry whose only member answers each stream as `serve` says. */
-async function registryOn(own, serve, login) {
+/** The URL of a member that answers each stream as `serve` says. */
+async function startMember(own, serve) {
   const server = createServer().on('stream', (stream, headers) =>
     serve(stream.on('error', () => {}).resume(), headers),
   );
   await once(server.listen(0, '127.0.0.1'), 'listening');
   own({ stop: () => new Promise((resolve) => server.close(resolve)) });
-  const endpoints = [`http://127.0.0.1:${server.address().port}`];
+  return `http://127.0.0.1:${server.address().port}`;
+}
+
+async function registryOn(own, serve, { login, members = 1 } = {}) {
+  const endpoints = [];
+  while (endpoints.length < members) endpoints.push(await startMember(own, serve));
   return own(new EtcdRegistry({ endpoints, cluster: 'test', login, tls: {} }));
 }
 
@@ -43,6 +48,37 @@ describe("etcd's client", () => {
       }));
   }
 
+  for (const [status, message, tried] of [
+    [9, 'etcdserver: rpc not supported for learner', 2],
+    [8, 'etcdserver: too many requests', 2],
+    [8, 'etcdserver: mvcc: database space exceeded', 1],
+  ]) {
+    it(`${tried > 1 ? 'turns to another member' : 'stays with its member'} after "${message}"`, () =>
+      owning(async (own) => {
+        const members = new Set();
+        const serve = (stream, headers) => (
+          members.add(headers[':authority']),
+          refuse(stream, status, message)
+        );
+        const registry = await registryOn(own, serve, { members: 2 });
+        for (let count = 0; count < 2; count++) await registry.grantLease(2000).catch(() => {});
+        expect(members.size).to.equal(tried);
+      }));
+  }
+
+  it('says plainly that a member has hung up between two calls', () =>
+    owning(async (own) => {
+      let session;
+      const registry = await registryOn(
+        own,
+        (stream) => (({ session } = stream), answer(stream, field(2, 1n))),
+      );
+      await registry.grantLease(2000);
+      await new Promise((resolve) => session.close(resolve));
+      const error = await registry.grantLease(2000).catch((thrown) => thrown);
+      expect(error.reason).to.equal('the connection was closed');
+    }));
+
   it('logs in again when its token has expired', () =>
     owning(async (own) => {
       let logins = 0;
@@ -51,7 +87,7 @@ describe("etcd's client", () => {
         else if (token === 'token 1') refuse(stream, 16, 'etcdserver: invalid auth token');
         else answer(stream, field(2, 2n ** 63n - 1n));
       };
-      const registry = await registryOn(own, serve, { user: 'user', password: 'word' });
+      const registry = await registryOn(own, serve, { login: { user: 'user', password: 'word' } });
       const leases = await Promise.all([registry.grantLease(2000), registry.grantLease(2000)]);
       expect([leases, logins]).to.deep.equal([['9223372036854775807', '9223372036854775807'], 2]);
     }));

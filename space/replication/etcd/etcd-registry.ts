@@ -17,6 +17,8 @@ import { type Fields, field } from './protobuf.js';
  * resource exhausted, failed precondition and unauthenticated.
  */
 const REFUSALS = [3, 5, 7, 8, 9, 16];
+/** These have such a status too, but another member may well serve the call. */
+const OF_ONE_MEMBER = /not supported for learner|too many requests/;
 const COMPARE_MOD_REVISION = 2n;
 
 export interface EtcdOptions {
@@ -97,7 +99,7 @@ export class EtcdRegistry implements Registry {
       return await request(member);
     } catch (cause) {
       const refused = cause instanceof StatusError && REFUSALS.includes(cause.status);
-      if (!refused) {
+      if (!refused || OF_ONE_MEMBER.test(cause.message)) {
         if (this.#member === member) [this.#member, this.#turn] = [undefined, this.#turn + 1];
         member?.channel.close(cause as Error);
       }

@@ -10,6 +10,7 @@ import { Fields } from './protobuf.js';
 /** Each message is led by a byte that says whether it is compressed, and four that give its length. */
 const PREFIX_BYTES = 5;
 const LONGEST_ANSWER_BYTES = 64 * 1024 * 1024;
+const CLOSED = 'the connection was closed';
 
 /** The contents of PEM files. Without `ca`, the system's authorities are trusted. */
 export interface TlsFiles {
@@ -52,7 +53,8 @@ export class GrpcChannel {
 
   call(path: string, request: readonly Uint8Array[], metadata: Record<string, string> = {}): Promise<Fields> {
     return new Promise<Buffer>((resolve, reject) => {
-      if (this.#failure) return reject(this.#failure);
+      if (this.#failure || this.#session.closed || this.#session.destroyed)
+        return reject(this.#failure ?? new Error(CLOSED));
       const stream = this.#session.request({
         ':method': 'POST',
         ':path': path,
@@ -80,7 +82,7 @@ export class GrpcChannel {
       stream.on('close', () => {
         clearTimeout(timer);
         if (headers['grpc-status'] === '0') resolve(Buffer.concat(chunks));
-        else reject(refusalIn(headers) ?? this.#failure ?? failure ?? new Error('the connection was closed'));
+        else reject(refusalIn(headers) ?? this.#failure ?? failure ?? new Error(CLOSED));
       });
       const message = Buffer.concat([Buffer.alloc(PREFIX_BYTES), ...request]);
       message.writeUInt32BE(message.length - PREFIX_BYTES, 1);
