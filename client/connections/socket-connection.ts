@@ -225,7 +225,8 @@ export class SocketConnection implements Connection {
   }
 
   #notice({ readThrough, stalled }: Notice): void {
-    if (typeof readThrough === 'number' && readThrough < this.#lastSentId) {
+    // A request that is still queued here counts too, since what is arriving may be the parts that were posted for it.
+    if (typeof readThrough === 'number' && readThrough < this.#lastId) {
       for (const callId of this.#pending.keys())
         if (callId > readThrough) this.#pending.get(callId)?.reply.arriving?.();
     }

@@ -6,6 +6,7 @@ import { SocketConnection } from '../../dist/client/connections/socket-connectio
 import { closedError } from '../../dist/space/model/errors.js';
 import { DEFAULT_LIMITS } from '../../dist/space/model/limits.js';
 import { ask } from '../../dist/space/protocol/connection.js';
+import { Part } from '../../dist/space/protocol/replication-messages.js';
 import { Status } from '../../dist/space/protocol/session-messages.js';
 import { OPEN_ON_LOOPBACK } from '../../dist/space/server/access.js';
 import { SocketSession } from '../../dist/space/server/socket-session.js';
@@ -154,6 +155,19 @@ describe('on a slow link', () => {
       await until(() => arriving.length > 0);
       node.socket.resume();
       expect(arriving).to.deep.equal(['on its way']);
+    }));
+
+  it('so is a caller whose request has to queue behind the parts that were posted for it', () =>
+    owning(async (own) => {
+      const node = await startNode(own);
+      const { connection } = await dial(own, node);
+      const part = LARGE.subarray(0, 512 * 1024);
+      let arriving = false;
+      node.socket.pause();
+      for (let count = 0; count < 96; count++) connection.post(Part, [part]);
+      connection.send(Status, [], { resolve() {}, reject() {}, arriving: () => (arriving = true) });
+      node.session.beat();
+      await until(() => arriving, 'word that the request is arriving').finally(() => node.socket.resume());
     }));
 });
 
