@@ -1,12 +1,27 @@
 /** The link to a partition in this process. Nothing is encoded, and most calls are answered before `send` returns. */
 import { ChurnMap } from '../../space/model/churn-map.js';
 import type { SpaceError } from '../../space/model/errors.js';
-import type { Connection, Endpoint, Link, Reply, ReplySink } from '../../space/protocol/connection.js';
+import {
+  type Connection,
+  ConnectionError,
+  type Endpoint,
+  type Link,
+  type Reply,
+  type ReplySink,
+} from '../../space/protocol/connection.js';
 import { type Message, PROTOCOL_MINOR } from '../../space/protocol/message.js';
+import { Cancel } from '../../space/protocol/session-messages.js';
+import { STALL_NOTICE_MS } from '../../space/protocol/timing.js';
 
 export interface LocalPartition {
   readonly history: string;
   accept(key: string, replies: ReplySink): Endpoint;
+}
+
+interface Waiting {
+  readonly reply: Reply;
+  /** Its timeout, less the time for which it has been stalled. */
+  leftMs: number;
 }
 
 export class DirectLink implements Link, Connection, ReplySink {
@@ -20,7 +35,8 @@ export class DirectLink implements Link, Connection, ReplySink {
   #lastId = 0;
   /** The reply to the latest call stays out of the map unless that call has to wait. */
   #latest: Reply | undefined;
-  readonly #waiting = new ChurnMap<number, Reply>();
+  #latestTimeoutMs = Infinity;
+  readonly #waiting = new ChurnMap<number, Waiting>();
 
   /** `partition` is first called on first use, so that partitions can be linked to each other. */
   constructor(key: string, partition: () => LocalPartition) {
@@ -40,13 +56,14 @@ export class DirectLink implements Link, Connection, ReplySink {
     return this;
   }
 
-  send<A extends unknown[], R>(kind: Message<A, R>, args: A, reply: Reply<R>): number {
+  send<A extends unknown[], R>(kind: Message<A, R>, args: A, reply: Reply<R>, timeoutMs = Infinity): number {
     if (this.#failure) {
       reply.reject(this.#failure);
       return 0;
     }
-    if (this.#latest) this.#waiting.set(this.#lastId, this.#latest);
+    this.#fileLatest();
     this.#latest = reply;
+    this.#latestTimeoutMs = timeoutMs;
     const callId = ++this.#lastId;
     this.#open().handle(callId, kind, args);
     return callId;
@@ -64,6 +81,18 @@ export class DirectLink implements Link, Connection, ReplySink {
     this.#take(callId)?.reject(error);
   }
 
+  /** Reading the clock would slow every call, so a call's timeout is counted from the first notice that it sees. */
+  stalled(reason: string): void {
+    this.#fileLatest();
+    for (const callId of this.#waiting.keys()) {
+      const call = this.#waiting.get(callId);
+      if (!call || (call.leftMs -= STALL_NOTICE_MS) >= -STALL_NOTICE_MS) continue;
+      this.#waiting.delete(callId);
+      this.post(Cancel, [callId]);
+      call.reply.reject(new ConnectionError(reason, { sent: true }));
+    }
+  }
+
   close(error: SpaceError): Promise<void> {
     this.#failure ??= error;
     this.#endpoint?.close();
@@ -75,9 +104,15 @@ export class DirectLink implements Link, Connection, ReplySink {
     return (this.#endpoint ??= this.#partition().accept(this.#key, this));
   }
 
+  #fileLatest(): void {
+    if (this.#latest) this.#waiting.set(this.#lastId, { reply: this.#latest, leftMs: this.#latestTimeoutMs });
+    this.#latest = undefined;
+  }
+
   #take(callId: number): Reply | undefined {
-    const reply = callId === this.#lastId ? this.#latest : this.#waiting.get(callId);
-    if (callId === this.#lastId) this.#latest = undefined;
+    const isLatest = callId === this.#lastId && this.#latest !== undefined;
+    const reply = isLatest ? this.#latest : this.#waiting.get(callId)?.reply;
+    if (isLatest) this.#latest = undefined;
     else this.#waiting.delete(callId);
     return reply;
   }

@@ -8,9 +8,11 @@
 import { type ErrorDetails, SpaceError, messageOf } from '../model/errors.js';
 import type { Timer } from '../model/runtime.js';
 import type { Partition } from '../server/partition.js';
+import type { Batch } from './batch.js';
 import { TEMPORARY } from './disk.js';
 import { Journal } from './journal.js';
 import { type Recovered, recoverInto } from './recovery.js';
+import { StallMonitor } from './stall-monitor.js';
 import { type Medium, Storage } from './storage.js';
 
 const FIRST_RETRY_MS = 1000;
@@ -22,6 +24,7 @@ export class DurablePartition {
   readonly #medium: Medium;
   #storage: Storage | undefined;
   #journal: Journal | undefined;
+  #stallMonitor: StallMonitor | undefined;
   /** The storage that has failed, until what it didn't acknowledge has been removed from its log. */
   #broken: Storage | undefined;
   /** Only a new snapshot can show that the acknowledged changes are on the disk. */
@@ -66,6 +69,7 @@ export class DurablePartition {
       );
     } finally {
       this.#journal?.abandon();
+      this.#stallMonitor?.close();
     }
   }
 
@@ -80,14 +84,16 @@ export class DurablePartition {
       failed: (cause) => this.#failed(storage, journal, cause),
     });
     const keeper = {
-      append: storage.append.bind(storage),
+      append: (batch: Batch) => (storage.append(batch), stallMonitor.wake()),
       get safeThrough() {
         return storage.safeThrough;
       },
       mayAnswer: () => true,
     };
     const journal: Journal = new Journal({ keeper, runtime, soon, position: recovered.position, epoch: 0 });
-    [this.#storage, this.#journal] = [storage, journal];
+    const stallMonitor = new StallMonitor(partition, journal);
+    this.#stallMonitor?.close();
+    [this.#storage, this.#journal, this.#stallMonitor] = [storage, journal, stallMonitor];
     return journal;
   }
 

@@ -67,6 +67,8 @@ export function ask<A extends unknown[], R>(
 export interface ReplySink {
   resolve(callId: number, result: unknown): void;
   reject(callId: number, error: SpaceError): void;
+  /** Says why answers are held back, so that the caller can end the calls that are past their timeouts. */
+  stalled?(reason: string): void;
 }
 
 /** What a node tells a caller unasked, as a reply with the id 0. Only callers of minor version 1 or later get one. */
@@ -78,7 +80,6 @@ export interface Notice {
 }
 
 export interface Dismissible extends ReplySink {
-  /** Says why answers are held back, so that the caller can end the calls that are past their timeouts. */
   stalled(reason: string): void;
   /** Hangs up. `clean` promises that no request that is still unanswered has had any effect. */
   dismiss(reason: SpaceError, manner: 'clean' | 'abrupt'): void;

@@ -6,6 +6,12 @@ export const HEARTBEAT_MS = 1000;
 /** A peer that is silent for this many heartbeats is dead. Beats are counted, so a local stall accuses nobody. */
 export const DEAD_AFTER_BEATS = 7;
 
+/** Answers that have waited this long are stalled. While etcd works, a silent backup is dropped sooner. */
+export const STALL_MS = 3000;
+
+/** How often a partition without backups repeats that its answers are stalled. */
+export const STALL_NOTICE_MS = 250;
+
 /**
  * A distributed commit resolves once every partition has applied it, and otherwise no sooner than this
  * after the decision. So a change that was prepared less than this ago can't belong to a resolved commit.

@@ -109,6 +109,11 @@ export class Partition {
     for (const request of waiting) this.#handle(...request);
   }
 
+  /** Tells its clients why their answers are held back. */
+  stalled(reason: string): void {
+    for (const { replies } of [...this.#clients]) replies.stalled?.(reason);
+  }
+
   close(): void {
     this.engine.stop();
     this.#stopDuties();
