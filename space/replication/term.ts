@@ -3,6 +3,7 @@ import type { Batch } from '../log/batch.js';
 import { Journal, type Keeper } from '../log/journal.js';
 import { SpaceError, messageOf } from '../model/errors.js';
 import type { Dismissible, Endpoint, Link } from '../protocol/connection.js';
+import { STALL_MS } from '../protocol/timing.js';
 import type { Partition } from '../server/partition.js';
 import { InSyncSet } from './in-sync-set.js';
 import type { LocalCopy } from './local-copy.js';
@@ -11,8 +12,6 @@ import type { MonitoredRegistry } from './monitored-registry.js';
 import type { PartitionState, Roster } from './roster.js';
 import { Shipper, type Source } from './shipper.js';
 
-/** Answers that have waited this long are stalled. While etcd works, a silent backup is dropped sooner. */
-const STALL_MS = 3000;
 /** Callers that give up and try again would otherwise add to the held answers for as long as a stall lasts. */
 const MOST_STALLED_ANSWERS = 100_000;
 
@@ -61,7 +60,7 @@ export class Term implements Keeper {
       lastNumber: () => copy.position.number,
       safeThrough: () => this.safeThrough,
       neededThrough: () => this.journal.backlog?.needs,
-      changed: () => this.#reviewCopies(),
+      changed: () => (this.#forgetLosses(), this.#reviewCopies()),
       progress,
     });
     this.#source = {
@@ -92,14 +91,9 @@ export class Term implements Keeper {
   /** Whether another node is there that could take over, but only once it is in sync. */
   get awaitsSuccessor(): boolean {
     const { membership, partition } = this.#options;
-    const { inSync } = this.inSync.state;
     const others = membership.roster!.backupsOf(partition.options.index);
     return (
-      others.length > 0 &&
-      !others.some(([incarnation]) => {
-        const shipper = this.#shippers.get(incarnation);
-        return shipper?.stage === 'following' && inSync.includes(shipper.copy);
-      })
+      others.length > 0 && !others.some(([incarnation]) => this.#isInSync(this.#shippers.get(incarnation)))
     );
   }
 
@@ -184,6 +178,16 @@ export class Term implements Keeper {
     this.journal.abandon(reason);
     this.inSync.stop();
     for (const shipper of this.#shippers.values()) shipper.end();
+  }
+
+  #isInSync(shipper: Shipper | undefined): boolean {
+    return shipper?.stage === 'following' && this.inSync.state.inSync.includes(shipper.copy);
+  }
+
+  /** Once a backup is in sync again, its next loss is logged even if the cause is the same. */
+  #forgetLosses(): void {
+    for (const [incarnation, { url }] of this.#options.membership.roster!.nodes)
+      if (this.#isInSync(this.#shippers.get(incarnation))) this.#reported.delete(url);
   }
 
   /** Refuses changes while they would have too few copies, or would only join a stall. */

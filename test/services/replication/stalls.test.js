@@ -88,6 +88,27 @@ onSharedEtcd('a backup behind a slow link', {
     expect(cluster.logs()).not.to.include('a backup is not following');
   },
 
+  async 'stays in sync through a write of more parts than its socket holds'({ own, start }) {
+    const cluster = await start({ copies: 1, flags: ['--min-copies=2'] });
+    const link = (url) => startTcpProxy(url, { requestBytesPerSecond: 3_000_000 });
+    await (await cluster.add(0, { front: link, flags: ['--limits=frameBytes=64K'] })).start();
+    await cluster.settled();
+    const entries = Array.from({ length: 24 }, (_, id) => ({ ...LARGE, id }));
+    await own(await patient(cluster)).writeMultiple(Thing, entries, { timeout: Infinity });
+    expect(cluster.logs()).not.to.include('a backup is not following');
+  },
+
+  async 'is named in the log each time that its link breaks'({ start }) {
+    const cluster = await start({ copies: 1 });
+    const [primary] = cluster.nodes;
+    const { gateway } = await (await cluster.add(0, { front })).start();
+    for (const times of [1, 2, 3, 4]) {
+      await cluster.settled();
+      gateway.cut();
+      await until(() => primary.log().split('a backup is not following').length > times, `loss ${times}`);
+    }
+  },
+
   async 'gets a full copy while changes queue behind it'({ own, start }) {
     const cluster = await start({ copies: 1 });
     const space = own(await patient(cluster));
