@@ -62,13 +62,16 @@ export async function inDirectory(
   const directory = resolve(path);
   try {
     await makeDirectory(directory);
-    const lock = await lockDirectory(directory);
-    const disk = new NodeDisk(directory, lock.advertise);
-    const opened = await open({ ...settings, disk, soon: setImmediate }).catch(async (error: unknown) => {
+    const lock = await lockDirectory(directory, settings.logger);
+    let opened: readonly Closable[] = [];
+    try {
+      opened = await open({ ...settings, disk: new NodeDisk(directory, lock), soon: setImmediate });
+      await lock.claim();
+    } catch (error) {
+      await Promise.allSettled(opened.map((part) => part.close()));
       await lock.release();
       throw error;
-    });
-    await lock.advertise();
+    }
     return {
       async close() {
         const closings = opened.map((part) => part.close());

@@ -1,17 +1,18 @@
 import { constants, writevSync } from 'node:fs';
 import { open, readdir, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
+import type { DirectoryLock } from './directory-lock.js';
 import type { AppendFile, Disk } from './disk.js';
 
 const REWRITE_BYTES = 4 * 1024 * 1024;
 
 export class NodeDisk implements Disk {
   readonly #directory: string;
-  readonly #beforeChange: (() => Promise<void>) | undefined;
+  readonly #lock: DirectoryLock | undefined;
 
-  /** `beforeChange` is awaited before a file is opened for writing or removed, and may forbid that by throwing. */
-  constructor(directory: string, beforeChange?: () => Promise<void>) {
-    this.#beforeChange = beforeChange;
+  /** No file is changed unless `lock` is still held. */
+  constructor(directory: string, lock?: DirectoryLock) {
+    this.#lock = lock;
     this.#directory = directory;
   }
 
@@ -42,14 +43,15 @@ export class NodeDisk implements Disk {
   }
 
   async open(name: string, size: number): Promise<AppendFile> {
-    await this.#beforeChange?.();
+    await this.#lock?.claim();
     const file = await open(this.pathOf(name), constants.O_WRONLY | constants.O_CREAT, 0o600);
     await file
       .truncate(size)
       .catch((error: unknown) => file.close().then(() => Promise.reject(error as Error)));
     let end = size;
     return {
-      append(chunks) {
+      append: (chunks) => {
+        this.#lock?.assertHeld();
         // A write that runs out of room is cut short first, and fails only when it is tried again.
         for (let rest = chunks; rest.length > 0;) {
           const written = writevSync(file.fd, rest, end);
@@ -63,7 +65,7 @@ export class NodeDisk implements Disk {
   }
 
   async rewrite(name: string, from: number, to: number): Promise<void> {
-    await this.#beforeChange?.();
+    await this.#lock?.claim();
     const file = await open(this.pathOf(name), constants.O_WRONLY);
     try {
       for (let at = from; at < to;) {
@@ -76,12 +78,13 @@ export class NodeDisk implements Disk {
     }
   }
 
-  rename(from: string, to: string): Promise<void> {
-    return rename(this.pathOf(from), this.pathOf(to));
+  async rename(from: string, to: string): Promise<void> {
+    await this.#lock?.claim();
+    await rename(this.pathOf(from), this.pathOf(to));
   }
 
   async remove(name: string): Promise<void> {
-    await this.#beforeChange?.();
+    await this.#lock?.claim();
     await rm(this.pathOf(name), { force: true });
   }
 
