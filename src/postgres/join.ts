@@ -11,6 +11,7 @@ import {
   checkSource,
   using,
 } from './connection.js';
+import { nameOf } from './origin.js';
 import { PostgresParticipant } from './participant.js';
 import { type Database, begin, describe } from './statements.js';
 
@@ -64,7 +65,7 @@ async function enlist(tx: Transaction, source: Source): Promise<PostgresTransact
       );
     }
     await begin(loan.client);
-    const participant = new PostgresParticipant(tx, source, loan, database.name);
+    const participant = new PostgresParticipant(tx, source, loan, nameOf(database));
     await tx.join(participant);
     return {
       query: <Row>(query: PostgresQuery, values?: unknown[]) =>

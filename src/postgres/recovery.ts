@@ -1,6 +1,7 @@
 import { Space } from '../../client/space.js';
-import { checkArgument, rule } from '../../space/model/options.js';
+import { BOOLEAN, checkArgument, checkOptions, rule } from '../../space/model/options.js';
 import { type PostgresClient, type PostgresPool, borrow, checkSource, using } from './connection.js';
+import { originOf } from './origin.js';
 import { describe, preparedKeys, settle } from './statements.js';
 
 /** What a recovery found. Each string is a recovery key, which is also the `gid` in `pg_prepared_xacts`. */
@@ -13,8 +14,15 @@ export interface PostgresRecovery {
   readonly unknown: string[];
   /** Commits that this database already had, and that their home may now forget. */
   readonly acknowledged: string[];
+  /** Commits that this database doesn't need, and that their home keeps because a physical copy of it may. */
+  readonly kept: string[];
   /** Left for the next recovery, as when the role may not finish them. */
   readonly failed: { readonly key: string; readonly error: unknown }[];
+}
+
+export interface PostgresRecoveryOptions {
+  /** Promises that no physical copy of this server takes part in the space's transactions, so nothing is `kept`. */
+  readonly onlyCopy?: boolean;
 }
 
 const SPACE = rule('a space', (value) => value instanceof Space);
@@ -26,34 +34,50 @@ const SPACE = rule('a space', (value) => value instanceof Space);
 export async function recoverPostgres(
   space: Space,
   database: PostgresPool | PostgresClient,
+  options: PostgresRecoveryOptions = {},
 ): Promise<PostgresRecovery> {
   checkArgument('recoverPostgres', 'the first argument', space, SPACE);
   checkSource('recoverPostgres', database);
-  return using(await borrow(database), (client) => recover(space, client));
+  checkOptions('recoverPostgres', options, { onlyCopy: BOOLEAN });
+  return using(await borrow(database), (client) => recover(space, client, options));
 }
 
-async function recover(space: Space, client: PostgresClient): Promise<PostgresRecovery> {
+async function recover(
+  space: Space,
+  client: PostgresClient,
+  { onlyCopy }: PostgresRecoveryOptions,
+): Promise<PostgresRecovery> {
   const report: PostgresRecovery = {
     committed: [],
     rolledBack: [],
     active: [],
     unknown: [],
     acknowledged: [],
+    kept: [],
     failed: [],
   };
   const database = await describe(client);
+  const isOfFamily = (key: string): boolean => originOf(key).family === database.family;
+  const isSurelyOwn = (key: string): boolean => onlyCopy === true || originOf(key).run === database.run;
+  // A copy that was taken while a transaction was prepared has it too, but runs at another place.
+  const mayBeInherited = (key: string): boolean =>
+    !isSurelyOwn(key) && (originOf(key).place ?? database.place) !== database.place;
+
   // In this order: a commit that is in the first list was prepared before it, so if the second lacks it, it was applied.
   const held = space.unacknowledged();
   await held.catch(() => {});
-  const prepared = new Set(await preparedKeys(client, database));
+  const prepared = new Set((await preparedKeys(client)).filter(isOfFamily));
 
   for (const key of prepared) {
     try {
       const outcome = await space.recover(key);
       if (outcome === 'committed') {
         const applied = await settle(client, key, 'COMMIT');
-        await space.acknowledge(key);
-        report[applied ? 'committed' : 'acknowledged'].push(key);
+        const keep = mayBeInherited(key);
+        if (!keep) await space.acknowledge(key);
+        if (applied) report.committed.push(key);
+        if (keep) report.kept.push(key);
+        else if (!applied) report.acknowledged.push(key);
       } else if (outcome === 'aborted') {
         if (await settle(client, key, 'ROLLBACK')) report.rolledBack.push(key);
       } else {
@@ -64,9 +88,10 @@ async function recover(space: Space, client: PostgresClient): Promise<PostgresRe
     }
   }
   for (const key of await held) {
-    if (prepared.has(key) || !key.endsWith(`:${database.name}`)) continue;
-    await space.acknowledge(key);
-    report.acknowledged.push(key);
+    if (prepared.has(key) || !isOfFamily(key)) continue;
+    // That it isn't prepared here says nothing of a commit that another copy prepared.
+    if (isSurelyOwn(key)) await space.acknowledge(key);
+    report[isSurelyOwn(key) ? 'acknowledged' : 'kept'].push(key);
   }
   return report;
 }

@@ -1,7 +1,9 @@
 /** All the SQL. A prepared transaction is named by its recovery key, which has no character that needs escaping. */
+import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SpaceError } from '../../space/model/errors.js';
 import type { PostgresClient } from './connection.js';
+import type { Origin } from './origin.js';
 
 const UNDEFINED_OBJECT = '42704';
 const NOT_IN_PREREQUISITE_STATE = '55000';
@@ -11,23 +13,24 @@ const BUSY_PAUSE_MS = 20;
 
 const sqlState = (error: unknown): unknown => (error as { code?: unknown } | undefined)?.code;
 
-export interface Database {
-  /** Tells it from every other, on any server, and ends its recovery keys. Those are stored, so the form is frozen. */
-  readonly name: string;
+export interface Database extends Origin {
   readonly canPrepare: boolean;
 }
 
 export async function describe(client: PostgresClient): Promise<Database> {
   const { rows } = await client.query(
-    `SELECT 'pg-' || system_identifier || '-' || oid AS name, pg_is_in_recovery()::text AS standby,
+    `SELECT 'pg-' || system_identifier || '-' || oid AS family, pg_is_in_recovery()::text AS standby,
+            concat(inet_server_addr(), ' ', current_setting('port')) AS address,
+            to_hex((extract(epoch FROM pg_postmaster_start_time()) * 1000000)::bigint) AS run,
             current_setting('max_prepared_transactions') AS slots
        FROM pg_control_system(), pg_database WHERE datname = current_database()`,
   );
-  const { name, standby, slots } = rows[0]!;
+  const { family, address, run, standby, slots } = rows[0] as Record<string, string>;
   if (standby === 'true') {
     throw new SpaceError('INVALID_ARGUMENT', 'This PostgreSQL server is a standby; connect to its primary.');
   }
-  return { name: name as string, canPrepare: slots !== '0' };
+  const place = createHash('sha256').update(address!).digest('hex').slice(0, 10);
+  return { family: family!, place, run: run!, canPrepare: slots !== '0' };
 }
 
 /** The setting lasts exactly as long as the transaction, and takes no snapshot, so SET TRANSACTION may follow. */
@@ -68,11 +71,11 @@ export async function settle(
   }
 }
 
-/** Oldest first. */
-export async function preparedKeys(client: PostgresClient, { name }: Database): Promise<string[]> {
+/** Those in this database that have the form of a recovery key, oldest first. */
+export async function preparedKeys(client: PostgresClient): Promise<string[]> {
   const { rows } = await client.query(
     'SELECT gid FROM pg_prepared_xacts WHERE database = current_database() AND gid ~ $1 ORDER BY prepared',
-    [`^tuplegrid:[A-Za-z0-9_:-]+:${name}$`],
+    ['^tuplegrid:[A-Za-z0-9_:-]+$'],
   );
   return rows.map(({ gid }) => gid as string);
 }

@@ -6,6 +6,7 @@ import { joinPostgres, recoverPostgres } from 'tuplegrid/postgres';
 import { freshType, idsOn } from '../support/backends.js';
 import { startPostgres } from '../support/postgres.js';
 import { startCluster, startProgram } from '../support/processes.js';
+import { nonEmpty } from '../support/unfinished-commits.js';
 import { until } from '../support/waiting.js';
 
 const PROGRAM = fileURLToPath(new URL('programs/stalling-order.js', import.meta.url));
@@ -16,13 +17,7 @@ describe('recovery of PostgreSQL', () => {
   const prepared = async () =>
     (await pool.query('SELECT gid FROM pg_prepared_xacts')).rows.map(({ gid }) => gid);
 
-  /** How many keys a recovery reports under each heading that has any. */
-  async function recover(from = space, database = pool) {
-    const lists = Object.entries(await recoverPostgres(from, database));
-    return Object.fromEntries(
-      lists.flatMap(([name, keys]) => (keys.length > 0 ? [[name, keys.length]] : [])),
-    );
-  }
+  const recover = async (from = space, database = pool) => nonEmpty(await recoverPostgres(from, database));
 
   async function stallAt(point) {
     const ids = [...idsOn(space, 0), ...idsOn(space, 1)];

@@ -28,16 +28,23 @@ function account() {
   return { uid: idOf('-u'), gid: idOf('-g') };
 }
 
-/** `settings` are those of postgresql.conf. Gives `config`, for a pg Client or Pool, and `stop`. */
+/** `settings` are those of postgresql.conf. Gives `config`, for a pg Client or Pool, `stop`, `restart` and `clone`. */
 export async function startPostgres(settings = {}) {
-  const binaries = findBinaries();
+  const { directory, options } = newDirectory();
+  const initdb = ['-D', directory, '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'];
+  await promisify(execFile)(join(findBinaries(), 'initdb'), initdb, options);
+  return serveFrom({ directory, options }, settings, ...(await freePorts(1)));
+}
+
+function newDirectory() {
   const directory = mkdtempSync(join(tmpdir(), 'tuplegrid-postgres-'));
   const options = { ...account(), cwd: directory };
   if (options.uid !== undefined) chownSync(directory, options.uid, options.gid);
-  const initdb = ['-D', directory, '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'];
-  await promisify(execFile)(join(binaries, 'initdb'), initdb, options);
+  return { directory, options };
+}
 
-  const [port] = await freePorts(1);
+async function serveFrom({ directory, options }, settings, port) {
+  const binaries = findBinaries();
   const all = {
     max_prepared_transactions: 100,
     ...settings,
@@ -56,10 +63,9 @@ export async function startPostgres(settings = {}) {
   // An immediate shutdown, which takes its backends with it.
   const quit = () => server.kill('SIGQUIT');
   process.on('exit', quit);
+  const crash = () => (process.off('exit', quit), quit(), exited);
   const stop = async () => {
-    process.off('exit', quit);
-    quit();
-    await exited;
+    await crash();
     rmSync(directory, { recursive: true, force: true });
   };
 
@@ -78,5 +84,22 @@ export async function startPostgres(settings = {}) {
     await stop();
     throw error;
   }
-  return { config, stop };
+  const postgres = {
+    config,
+    stop,
+    /** Crashes it, and starts it again on the same port. */
+    async restart() {
+      await crash();
+      Object.assign(postgres, await serveFrom({ directory, options }, settings, port));
+    },
+    /** Starts a physical copy of it on another port. */
+    async clone() {
+      const copy = newDirectory();
+      const source = ['-h', config.host, '-p', String(port), '-U', config.user];
+      const backup = [...source, '-D', copy.directory, '--checkpoint=fast', '--no-sync'];
+      await promisify(execFile)(join(binaries, 'pg_basebackup'), backup, copy.options);
+      return serveFrom(copy, settings, ...(await freePorts(1)));
+    },
+  };
+  return postgres;
 }
