@@ -1,6 +1,7 @@
 import { DURATION, TIMEOUT, checkArgument, checkOptions, rule } from '../space/model/options.js';
 import type { Runtime } from '../space/model/runtime.js';
 import { Cluster } from './cluster.js';
+import { URL_SOURCES } from './connections/dial.js';
 import { checkUrl, discover, expecting } from './connections/discovery.js';
 import { SocketConnection } from './connections/socket-connection.js';
 import type { Transport } from './connections/transport.js';
@@ -35,6 +36,8 @@ const SEEDS = rule(
 export interface Platform {
   readonly transport: Transport;
   readonly runtime: Runtime;
+  /** Where the URLs came from, if not from a call of `connect`. */
+  readonly source?: string;
 }
 
 export async function connectOver(
@@ -56,11 +59,12 @@ export async function connectOver(
 
   const key = platform.runtime.randomId(KEY_LENGTH);
   const hello = { key, token: options.token, pieces: platform.transport.hidesProgress };
-  const dialler = { ...platform, hello, connectTimeoutMs: connectTimeout };
+  const dialler = { source: URL_SOURCES.connect, ...platform, hello, connectTimeoutMs: connectTimeout };
   const { links, peers, directory } = await discover(dialler, seeds);
   const cluster = new Cluster(links, platform.runtime, { replicated: directory !== undefined });
+  const source = managerUrl === undefined ? URL_SOURCES.advertised : URL_SOURCES.manager;
   const dialManager = (at: string): SocketConnection =>
-    new SocketConnection({ ...dialler, url: at, redialMs: 0, verify: expecting(null, peers) });
+    new SocketConnection({ ...dialler, url: at, source, redialMs: 0, verify: expecting(null, peers) });
   const managers = manager === 'embedded' ? undefined : new Managers(cluster, managerUrl, dialManager);
   const space = new Space(
     new Handle({ cluster, key, managers, lockTimeoutMs: lockTimeout, outageMs: connectTimeout }),

@@ -2,7 +2,7 @@
 import type { Cluster } from '../client/cluster.js';
 import { checkUrl } from '../client/connections/discovery.js';
 import { coordinate } from '../client/manager/coordinator.js';
-import { SpaceError } from '../space/model/errors.js';
+import { SpaceError, messageOf } from '../space/model/errors.js';
 import { checkArgument, wholeNumber } from '../space/model/options.js';
 import type { Connection, Endpoint, ReplySink } from '../space/protocol/connection.js';
 import { AnnounceManager } from '../space/protocol/session-messages.js';
@@ -10,6 +10,7 @@ import { type CommitPlan, Coordinate } from '../space/protocol/transaction-messa
 import { type Listener, listen } from '../space/server/listener.js';
 import type { Logger } from '../space/server/logger.js';
 import { type AccessOptions, guardFor } from './access-options.js';
+import { logPeerFailure } from './logging.js';
 import { reachCluster } from './reach-cluster.js';
 
 /** How often it checks that each partition still has its announcement. */
@@ -30,10 +31,14 @@ export async function startManager(options: ManagerOptions): Promise<Pick<Listen
   const advertised = advertise === undefined ? undefined : checkUrl('manager: advertise', advertise);
   checkArgument('manager', 'port', port, wholeNumber(0, 65535));
   const { access, tls, credentials } = await guardFor('manager', options, host, [advertised]);
-  const { cluster, peers } = await reachCluster('manager', urls, credentials);
+  let started = false;
+  const { cluster, peers } = await reachCluster('manager', urls, credentials, (error) => {
+    // Until then a failure ends the start, and is reported as that.
+    if (started) logPeerFailure(logger, error);
+  });
   const service = {
     welcome: () => ({ partition: null, peers: [...peers], history: 'none' }),
-    accept: (_key: string, replies: ReplySink) => coordinating(cluster, replies),
+    accept: (_key: string, replies: ReplySink) => coordinating(cluster, replies, logger),
   };
   const listener = await listen({ host, port, service, logger, access, tls }).catch(
     async (error: unknown) => {
@@ -42,12 +47,17 @@ export async function startManager(options: ManagerOptions): Promise<Pick<Listen
     },
   );
 
+  started = true;
+
   const announcedOn = new WeakSet<Connection>();
   const announce = async (partition: number): Promise<void> => {
     const { connection } = cluster.channel(partition);
     if (announcedOn.has(connection)) return;
     announcedOn.add(connection);
-    await cluster.ask(partition, AnnounceManager, [advertised ?? listener.url]).catch(() => {});
+    await cluster.ask(partition, AnnounceManager, [advertised ?? listener.url]).catch((error: unknown) => {
+      if (!cluster.closed)
+        logger.warn({ partition, error: messageOf(error) }, 'could not announce itself to a partition');
+    });
   };
   await Promise.all(cluster.all.map(announce));
   const timer = setInterval(
@@ -65,7 +75,7 @@ export async function startManager(options: ManagerOptions): Promise<Pick<Listen
 }
 
 /** A commit goes on when its client has gone: it is home that decides whether that still counts. */
-function coordinating(cluster: Cluster, replies: ReplySink): Endpoint {
+function coordinating(cluster: Cluster, replies: ReplySink, logger: Logger): Endpoint {
   return {
     handle(callId, kind, args) {
       const plan = args as CommitPlan;
@@ -81,7 +91,10 @@ function coordinating(cluster: Cluster, replies: ReplySink): Endpoint {
       }
       coordinate(cluster, plan, 'first').then(
         (verdict) => replies.resolve(callId, verdict),
-        (error: SpaceError) => replies.reject(callId, error),
+        (error: SpaceError) => {
+          logger.warn({ error: error.message }, 'could not finish a commit');
+          replies.reject(callId, error);
+        },
       );
     },
     close() {},

@@ -37,13 +37,14 @@ export async function openSpace(options: OpenOptions = {}): Promise<Space> {
   const limits = toLimits('openSpace', options.limits);
   const budget = new Budget(limits, new MemoryGauge(limits.memoryBytes));
   const runtime = systemRuntime;
+  const logger = warningLogger();
   const key = runtime.randomId(KEY_LENGTH);
   const linkAll = (caller: string): DirectLink[] =>
     Array.from({ length: count }, (_, index) => new DirectLink(caller, () => partitions[index]!));
   const peers = linkAll(runtime.randomId(KEY_LENGTH));
   const cluster = new Cluster(linkAll(key), runtime);
   const partitions: Partition[] = peers.map(
-    (_, index) => new Partition({ index, peers, runtime, logger: warningLogger, budget, crashed }),
+    (_, index) => new Partition({ index, peers, runtime, logger, budget, crashed }),
   );
   const handle = new Handle({ cluster, key, managers: undefined, lockTimeoutMs: lockTimeout, outageMs: 0 });
 
@@ -56,7 +57,7 @@ export async function openSpace(options: OpenOptions = {}): Promise<Space> {
   const stopAll = (): void => partitions.forEach((partition) => partition.close());
   if (options.data === undefined) return new Space(handle, async () => stopAll());
   try {
-    const directory = await inDirectory(options.data, { sync, runtime, logger: warningLogger }, (medium) =>
+    const directory = await inDirectory(options.data, { sync, runtime, logger }, (medium) =>
       openDurable(medium, partitions),
     );
     return new Space(handle, () => directory.close());

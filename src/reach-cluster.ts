@@ -1,14 +1,21 @@
 import { Cluster } from '../client/cluster.js';
 import { DEFAULT_CONNECT_TIMEOUT_MS } from '../client/connect.js';
+import { URL_SOURCES } from '../client/connections/dial.js';
 import { type Dialler, type Topology, checkUrl, discover } from '../client/connections/discovery.js';
 import { type Credentials, checkToken } from '../client/credentials.js';
 import { KEY_LENGTH } from '../client/handle.js';
 import { systemRuntime } from '../space/model/runtime.js';
 import { nodePlatform } from './node-platform.js';
 
+/** For the URLs of a command's `--url`, unless `source` is replaced. */
 export function nodeDialler({ token, tls }: Credentials, key = systemRuntime.randomId(KEY_LENGTH)): Dialler {
   checkToken('connect', 'token', token);
-  return { ...nodePlatform(tls), hello: { key, token }, connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS };
+  return {
+    ...nodePlatform(tls),
+    source: URL_SOURCES.flag,
+    hello: { key, token },
+    connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS,
+  };
 }
 
 /** Connects to a cluster's partitions, for a program that speaks the protocol and needs no Space. */
@@ -16,8 +23,9 @@ export async function reachCluster(
   call: string,
   seeds: readonly string[],
   credentials: Credentials,
+  failed?: Dialler['failed'],
 ): Promise<{ cluster: Cluster } & Omit<Topology, 'links'>> {
-  const dialler = nodeDialler(credentials);
+  const dialler = { ...nodeDialler(credentials), failed };
   const { links, ...topology } = await discover(
     dialler,
     seeds.map((url) => checkUrl(call, url)),

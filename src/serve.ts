@@ -6,5 +6,5 @@ export type { ServeOptions, Server };
 
 /** Starts a server in this process. */
 export function serve(options?: ServeOptions): Promise<Server> {
-  return startNode(options ?? {}, { logger: errorLogger, stopped: () => {} });
+  return startNode(options ?? {}, { logger: errorLogger(), stopped: () => {} });
 }

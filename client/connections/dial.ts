@@ -10,6 +10,15 @@ const LONGEST_PAUSE_MS = 100;
 /** How long a node that doesn't answer is waited for before others are asked whether its role has moved. */
 const SECOND_THOUGHTS_MS = 250;
 
+/** Where a URL can come from, in the words of an error message. */
+export const URL_SOURCES = {
+  connect: 'the first argument of connect()',
+  manager: 'the manager option of connect()',
+  flag: '--url',
+  peers: "the nodes' --peers",
+  advertised: "that node's --advertise, or else its --host and --port",
+} as const;
+
 /** `message` and `closed` are called only after `accepted`. */
 export interface DialEvents extends Omit<SocketEvents, 'opened'> {
   accepted(socket: Socket, welcome: Received<Welcome>): void;
@@ -21,13 +30,17 @@ export class Dialling {
   readonly #events: DialEvents;
   readonly #redialUntil: number;
   readonly #deadline: Timer;
+  /** Each URL that has been tried, with what last went wrong there. */
+  readonly #tried = new Map<string, string>();
+  /** The URL of the latest attempt. */
+  #url: string | undefined;
   #state: 'dialling' | 'accepted' | 'failed' = 'dialling';
   /** The socket of the present attempt. What earlier ones still report is ignored. */
   #socket: Socket | undefined;
   #timer: Timer | undefined;
   #pauseMs = 10;
   #attemptedAt = 0;
-  #lastRefusal: string | undefined;
+  #lastRefusal = '';
   #resolve!: (welcome: Welcome) => void;
   #reject!: (error: SpaceError) => void;
 
@@ -39,9 +52,19 @@ export class Dialling {
     this.#deadline = runtime.setTimer(connectTimeoutMs, () => {
       // An attempt that has only just begun says less than the refusals before it.
       const silent = this.#socket && runtime.now() - this.#attemptedAt > connectTimeoutMs / 2;
-      this.#giveUp((!silent && this.#lastRefusal) || `no answer in ${connectTimeoutMs} ms`);
+      if (this.#socket && (silent || !this.#tried.has(this.#url!)))
+        this.#note(
+          `no answer in ${silent ? connectTimeoutMs : Math.round(runtime.now() - this.#attemptedAt)} ms`,
+        );
+      this.#giveUp();
     });
     this.#attempt();
+  }
+
+  /** What is being dialled, for messages. */
+  get target(): string {
+    const { url, finder } = this.#options;
+    return finder && this.#url !== undefined ? `${url} at ${this.#url}` : url;
   }
 
   /** Does nothing once the node has accepted. */
@@ -56,7 +79,7 @@ export class Dialling {
   #attempt(): void {
     const { runtime, transport, finder, hello } = this.#options;
     this.#attemptedAt = runtime.now();
-    const url = finder ? finder.url() : this.#options.url;
+    const url = (this.#url = finder ? finder.url() : this.#options.url);
     if (url === undefined) return this.#refused('it has no primary');
     try {
       const socket: Socket = transport.open(url, {
@@ -71,7 +94,8 @@ export class Dialling {
       this.#socket = socket;
     } catch (error) {
       // A URL that a node passed on may be one that the platform won't open.
-      return this.#giveUp(messageOf(error));
+      this.#note(messageOf(error));
+      return this.#giveUp();
     }
     if (finder) this.#reconsider(url);
   }
@@ -79,7 +103,7 @@ export class Dialling {
   #reconsider(url: string): void {
     const { runtime, finder } = this.#options;
     this.#timer = runtime.setTimer(SECOND_THOUGHTS_MS, () => {
-      if (finder!.url() !== url) return this.#refused(`${url} doesn't answer`);
+      if (finder!.url() !== url) return this.#refused('no answer');
       this.#reconsider(url);
       finder!.missed();
     });
@@ -93,7 +117,8 @@ export class Dialling {
     } catch (error) {
       const { code, retryable } = error as SpaceError;
       if (code === 'UNAVAILABLE') return this.#refused(messageOf(error).replace(/\.$/, ''));
-      return this.cancel(new SpaceError(code, `${this.#options.url}: ${messageOf(error)}`, { retryable }));
+      const origin = code === 'PROTOCOL_ERROR' ? this.#origin() : '';
+      return this.cancel(new SpaceError(code, `${this.target}: ${messageOf(error)}${origin}`, { retryable }));
     }
     if (this.#state !== 'dialling') return;
     this.#state = 'accepted';
@@ -106,8 +131,8 @@ export class Dialling {
   #refused(reason: string): void {
     const { runtime, finder } = this.#options;
     this.#endAttempt();
-    this.#lastRefusal = reason;
-    if (runtime.now() + this.#pauseMs > this.#redialUntil) return this.#giveUp(reason);
+    this.#note(reason);
+    if (runtime.now() + this.#pauseMs > this.#redialUntil) return this.#giveUp();
     this.#timer = runtime.setTimer(this.#pauseMs, () => this.#attempt());
     this.#pauseMs = Math.min(2 * this.#pauseMs, LONGEST_PAUSE_MS);
     finder?.missed();
@@ -120,11 +145,26 @@ export class Dialling {
     socket?.destroy();
   }
 
-  #giveUp(reason: string): void {
+  #note(reason: string): void {
+    this.#lastRefusal = reason;
+    if (this.#url !== undefined) this.#tried.set(this.#url, reason);
+  }
+
+  #giveUp(): void {
     const { url, finder } = this.#options;
-    const advice = finder ? '' : ' Check the URL, and that the node is running.';
-    this.cancel(
-      new ConnectionError(`Can't reach ${url}: ${finder?.trouble() ?? reason}.${advice}`, { sent: false }),
-    );
+    const attempts = [...this.#tried].map(([tried, reason]) => `${tried} (${reason})`);
+    const detail = !finder
+      ? ' Check the URL, and that the node is running.'
+      : attempts.length > 0
+        ? ` Tried ${attempts.join(', ')}.`
+        : '';
+    const origin = attempts.length > 0 ? this.#origin() : '';
+    const message = `Can't reach ${url}: ${finder?.trouble() ?? this.#lastRefusal}.${detail}${origin}`;
+    this.cancel(new ConnectionError(message, { sent: false }));
+  }
+
+  #origin(): string {
+    const { source } = this.#options;
+    return source === undefined ? '' : ` ${this.#tried.size > 1 ? 'Each' : 'The'} URL comes from ${source}.`;
   }
 }

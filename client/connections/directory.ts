@@ -5,6 +5,7 @@
 import { SpaceError, closedError } from '../../space/model/errors.js';
 import type { Welcome } from '../../space/protocol/handshake.js';
 import type { ClusterView } from '../../space/protocol/replication-messages.js';
+import { URL_SOURCES } from './dial.js';
 import type { Dialler } from './discovery.js';
 import { SocketConnection } from './socket-connection.js';
 
@@ -87,7 +88,8 @@ export class Directory {
       this.hear(welcome);
       throw ANSWERED;
     };
-    const connection = new SocketConnection({ ...this.#dialler, url, redialMs: 0, verify });
+    const source = this.#seeds.includes(url) ? this.#dialler.source : URL_SOURCES.advertised;
+    const connection = new SocketConnection({ ...this.#dialler, url, source, redialMs: 0, verify });
     this.#asking.set(url, connection);
     connection.ready.catch(() => this.#asking.delete(url));
   }

@@ -1,8 +1,10 @@
 /** From one node's URL to links to all: learns the cluster, and makes sure that its nodes agree about it. */
+import { isSameAddress } from '../../space/model/address.js';
 import { SpaceError, closedError, hasCode, show } from '../../space/model/errors.js';
 import { within } from '../../space/model/runtime.js';
 import type { Link } from '../../space/protocol/connection.js';
 import type { Welcome } from '../../space/protocol/handshake.js';
+import { URL_SOURCES } from './dial.js';
 import { Directory } from './directory.js';
 import { PrimaryLink } from './primary-link.js';
 import { type ConnectionOptions, SocketConnection } from './socket-connection.js';
@@ -13,6 +15,7 @@ const REDIAL_MS = 1000;
 /** How long `connect` waits to hear whether the other nodes agree. They are checked again at each use. */
 const PROBE_MS = 1000;
 
+/** Its `source` is that of the URLs which the caller gives along with it. */
 export type Dialler = Omit<ConnectionOptions, 'url' | 'verify' | 'redialMs' | 'finder'>;
 
 export interface Topology {
@@ -25,11 +28,11 @@ export interface Topology {
   readonly peers: readonly string[];
 }
 
-/** A URL in the one spelling in which nodes compare them. */
+/** Gives a URL in its standard spelling, with the path and query that it had. */
 export function checkUrl(call: string, given: unknown): string {
   const url = typeof given === 'string' && URL.canParse(given) ? new URL(given) : undefined;
   if (url && (url.protocol === 'ws:' || url.protocol === 'wss:') && url.hash === '' && url.password === '') {
-    return url.href.replace(/\/$/, '');
+    return url.pathname === '/' && url.search === '' ? url.href.replace(/\/$/, '') : url.href;
   }
   throw new SpaceError(
     'INVALID_ARGUMENT',
@@ -42,7 +45,10 @@ export function expecting(partition: number | null, peers: readonly string[]): (
   const role = (index: number | null, list: readonly string[]): string =>
     `${index === null ? 'a manager' : `partition ${index}`} of ${list.length === 0 ? 'a single node' : `[${list.join(', ')}]`}`;
   return (welcome) => {
-    if (welcome.partition === partition && welcome.peers.join() === peers.join()) return;
+    const samePeers =
+      welcome.peers.length === peers.length &&
+      peers.every((url, at) => isSameAddress(url, welcome.peers[at]!));
+    if (welcome.partition === partition && samePeers) return;
     throw new SpaceError(
       'PROTOCOL_ERROR',
       `The nodes disagree about the cluster: this one should be ${role(partition, peers)}, but says that it is ` +
@@ -75,12 +81,14 @@ export async function discover(dialler: Dialler, seeds: readonly string[]): Prom
     return { links, urls: [], peers, directory };
   }
   const urls = (peers.length === 0 ? [seedUrl] : peers).with(partition!, seedUrl);
+  const diallerFor = (index: number): Dialler =>
+    index === partition ? dialler : { ...dialler, source: URL_SOURCES.peers };
   const connections = urls.map((url, index) =>
     index === partition
       ? seed
-      : new SocketConnection({ ...dialler, url, redialMs: 0, verify: expecting(index, peers) }),
+      : new SocketConnection({ ...diallerFor(index), url, redialMs: 0, verify: expecting(index, peers) }),
   );
-  const links = urls.map((url, index) => linkTo(dialler, url, index, peers, connections[index]));
+  const links = urls.map((url, index) => linkTo(diallerFor(index), url, index, peers, connections[index]));
   try {
     // A node that is down fails only the calls that need it.
     const agreed = connections.map(({ ready }) =>

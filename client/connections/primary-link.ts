@@ -2,6 +2,7 @@ import { SpaceError } from '../../space/model/errors.js';
 import type { Connection } from '../../space/protocol/connection.js';
 import type { Welcome } from '../../space/protocol/handshake.js';
 import { type ClusterView, WatchCluster } from '../../space/protocol/replication-messages.js';
+import { URL_SOURCES } from './dial.js';
 import type { Directory } from './directory.js';
 import type { Dialler } from './discovery.js';
 import { SocketConnection } from './socket-connection.js';
@@ -35,6 +36,7 @@ export class PrimaryLink extends ReconnectingLink {
     const connection = new SocketConnection({
       ...this.#dialler,
       url: `partition ${partition}`,
+      source: URL_SOURCES.advertised,
       redialMs: Infinity,
       verify: (welcome) => this.#verify(welcome),
       finder: {

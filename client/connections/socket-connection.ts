@@ -43,6 +43,8 @@ export interface Finder {
 export interface ConnectionOptions {
   /** With a `finder`, only a name for messages. */
   readonly url: string;
+  /** The flag or option that the URL came from, for messages. */
+  readonly source?: string | undefined;
   readonly finder?: Finder;
   readonly hello: Hello;
   readonly transport: Transport;
@@ -53,6 +55,8 @@ export interface ConnectionOptions {
   readonly redialMs: number;
   /** Throws if the node isn't the one that was meant; with `UNAVAILABLE`, if it may be worth trying again. */
   verify(welcome: Welcome): void;
+  /** The connection couldn't be made, or has ended other than by `close`. */
+  failed?(error: SpaceError): void;
 }
 
 interface Pending {
@@ -143,7 +147,7 @@ export class SocketConnection implements Connection {
     if (this.#failure) return;
     this.#socket?.destroy();
     this.#fail(
-      new ConnectionError(`The connection to ${this.#options.url} was lost: ${reason}.`, { sent: true }),
+      new ConnectionError(`The connection to ${this.#dialling.target} was lost: ${reason}.`, { sent: true }),
     );
   }
 
@@ -259,7 +263,7 @@ export class SocketConnection implements Connection {
     if (this.#tick - this.#stalledAtTick > STALL_TICKS) this.stall = undefined;
     if (silence <= TICKS_PER_BEAT + 1) return;
     this.#options.finder?.missed();
-    this.#failOverdue(`${this.#options.url} has stopped answering.`);
+    this.#failOverdue(`${this.#dialling.target} has stopped answering.`);
   }
 
   #failOverdue(message: string): void {
@@ -275,7 +279,7 @@ export class SocketConnection implements Connection {
   #part({ reason, clean }: { reason: string; clean: boolean }): void {
     this.#socket!.destroy();
     this.#fail(
-      new ConnectionError(`The connection to ${this.#options.url} was ended by the node: ${reason}`, {
+      new ConnectionError(`The connection to ${this.#dialling.target} was ended by the node: ${reason}`, {
         sent: !clean,
       }),
     );
@@ -284,6 +288,7 @@ export class SocketConnection implements Connection {
   #fail(error: SpaceError): void {
     if (this.#failure) return;
     this.#failure = error;
+    if (error.code !== 'CLOSED') this.#options.failed?.(error);
     this.#dialling.cancel(error);
     this.#ticker?.cancel();
     this.#drainTimer?.cancel();

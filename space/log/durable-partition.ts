@@ -43,7 +43,7 @@ export class DurablePartition {
   /** Starts serving what `recoverInto` has read. */
   async start(recovered: Recovered): Promise<void> {
     this.#partition.activate(await this.#open(recovered));
-    await this.#medium.disk.remove(this.#probeName).catch(() => {});
+    await this.#medium.disk.remove(this.#probeName).catch(this.#warning('could not remove a temporary file'));
   }
 
   /** Writes a snapshot now. They are otherwise taken as the log grows. */
@@ -127,6 +127,7 @@ export class DurablePartition {
         this.#partition.activate(next);
         this.#later(() => this.#probe());
       } catch (error) {
+        this.#warning('could not go back to what is on the disk; answering nothing')(error);
         // What is on the disk isn't known, so nothing can be answered, least of all "aborted".
         journal.abandon(this.#broken ? this.#error(error, MAYBE_APPLIED, { status: 'unknown' }) : refusal);
         this.#partition.turnAway(this.#error(error, 'It answers nothing until the disk works again.'));
@@ -154,8 +155,10 @@ export class DurablePartition {
         await file.close().finally(() => disk.remove(this.#probeName));
       }
       if (this.#inDoubt) await storage.snapshot();
-    } catch {
-      return superseded() ? undefined : this.#later(() => this.#probe());
+    } catch (error) {
+      if (superseded()) return;
+      this.#warning('the disk still takes no writes')(error);
+      return this.#later(() => this.#probe());
     }
     if (superseded()) return;
     logger.warn(
@@ -163,10 +166,20 @@ export class DurablePartition {
       'the disk takes writes again; accepting changes',
     );
     // The trouble may lie with the old file. If the new log fails too, that is reported.
-    if (!this.#inDoubt) storage.snapshot().catch(() => {});
+    if (!this.#inDoubt) storage.snapshot().catch(this.#warning('could not write a snapshot after a failure'));
     this.#inDoubt = false;
     this.#journal!.resume();
     this.#partition.engine.recorder.refusal = undefined;
+  }
+
+  #warning(message: string): (error: unknown) => void {
+    return (error) => {
+      if (!this.#closed)
+        this.#medium.logger.warn(
+          { partition: this.#partition.options.index, error: messageOf(error) },
+          message,
+        );
+    };
   }
 
   #later(work: () => Promise<void>): void {

@@ -119,8 +119,22 @@ export async function recoverInto(target: Partition, disk: Disk): Promise<Recove
       marked: end.marked,
       vouchedSize: end.vouchedSize,
     };
+    logRecovery(target, disk, position);
     return { identity, position, files, tail, snapshotBytes: snapshot.offset, snapshotSize, logBytes };
   }
+}
+
+function logRecovery({ engine, options, size }: Partition, disk: Disk, position: Position): void {
+  const recovered = {
+    partition: options.index,
+    directory: disk.pathOf(''),
+    batch: position.number,
+    types: engine.store.tables.size,
+    entries: size - engine.outcomes.size,
+    prepared: engine.transactions.governed.size,
+    outcomes: engine.outcomes.size,
+  };
+  options.logger.info(recovered, 'recovered its data');
 }
 
 /** Gives the last batch whose effects the snapshot may hold. The logs must reach that far. */

@@ -93,7 +93,14 @@ export class Storage {
     storage.#snapshotBytes = recovered.snapshotBytes;
     storage.#snapshotSize = recovered.snapshotSize;
     storage.#logBytes = recovered.logBytes;
-    await storage.#removeAllBut(files).catch(() => {}); // The next snapshot tries again.
+    await storage
+      .#removeAllBut(files)
+      .catch((error: unknown) =>
+        medium.logger.warn(
+          { error: messageOf(error) },
+          'could not remove old files; the next snapshot tries again',
+        ),
+      );
     if (tail.tornBytes > 0) {
       const file = medium.disk.pathOf(files.at(-1)!);
       medium.logger.warn(

@@ -44,7 +44,14 @@ export const peersOf = ({ id }: ClusterView): string[] => [`replicated cluster $
 
 export function writeHandshake(content: Hello | Welcome | SpaceError): string {
   const fields = content instanceof SpaceError ? { error: toErrorData(content) } : content;
-  return JSON.stringify({ tuplegrid: PROTOCOL_VERSION, minor: PROTOCOL_MINOR, ...fields });
+  const peers = 'peers' in content && writePeers(content.peers);
+  return JSON.stringify({ tuplegrid: PROTOCOL_VERSION, minor: PROTOCOL_MINOR, ...fields, ...peers });
+}
+
+/** Minor version 0 compares `peers` letter by letter, with no slash at the end. `peerUrls` has them as they are dialled. */
+function writePeers(urls: string[]): { peers: string[]; peerUrls?: string[] } {
+  const peers = urls.map((url) => url.replace(/\/$/, ''));
+  return peers.join() === urls.join() ? { peers } : { peers, peerUrls: urls };
 }
 
 /** A node's last words on an open connection. */
@@ -79,7 +86,7 @@ export function readWelcome(data: unknown): Received<Welcome> {
   return {
     minor: is.natural(fields.minor ?? 0),
     partition: is.nullable(is.natural)(fields.partition),
-    peers: is.listOf(is.text)(fields.peers),
+    peers: is.listOf(is.text)(fields.peerUrls ?? fields.peers),
     history: is.name(fields.history),
     ...(fields.frameBytes !== undefined && { frameBytes: is.natural(fields.frameBytes) }),
     ...(replica && {

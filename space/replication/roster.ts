@@ -1,5 +1,6 @@
 /** What etcd holds for a cluster, and what follows from it. */
 import type { Position } from '../log/batch.js';
+import { isSameAddress } from '../model/address.js';
 import type { ClusterView, PartitionView } from '../protocol/replication-messages.js';
 import type { Listing } from './registry.js';
 
@@ -97,7 +98,7 @@ export class Roster {
     const others = this.nodesOf(partition).filter(([incarnation]) => incarnation !== primary);
     return others.filter(
       ([one, { url }]) =>
-        !others.some(([other, node]) => node.url === url && revision(other) > revision(one)),
+        !others.some(([other, node]) => isSameAddress(node.url, url) && revision(other) > revision(one)),
     );
   }
 

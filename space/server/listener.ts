@@ -1,7 +1,7 @@
 /** The port of a partition or a manager: WebSocket connections, and plain HTTP requests for whoever serves those. */
 import { type IncomingMessage, STATUS_CODES, type ServerResponse, createServer } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
-import type { AddressInfo, Socket } from 'node:net';
+import type { AddressInfo, DropArgument, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocketServer } from 'ws';
@@ -54,7 +54,7 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     access = OPEN_ON_LOOPBACK,
     limits = DEFAULT_LIMITS,
     tls,
-    http = socketsOnly,
+    http = socketsOnly(logger),
   } = options;
   const sessions = new Set<SocketSession>();
   const streams = new Set<Socket>();
@@ -90,17 +90,36 @@ export async function listen(options: ListenOptions): Promise<Listener> {
   server.on('connection', (stream: Socket) =>
     streams.add(stream.once('close', () => streams.delete(stream))),
   );
+  server.on('drop', (peer?: DropArgument) =>
+    logger.warn({ address: peer?.remoteAddress }, 'dropped a connection that was far over the limit'),
+  );
+  // Node answers what isn't HTTP by itself, and then ends the stream with the error.
+  const logFailure = (address: string | undefined, error: NodeJS.ErrnoException): void =>
+    logger.warn({ address, error: error.code ?? error.message }, 'a connection failed');
+  server.on('tlsClientError', (error: Error, stream: Socket) => logFailure(stream.remoteAddress, error));
+  server.on(tls ? 'secureConnection' : 'connection', (stream: Socket) => {
+    const address = stream.remoteAddress;
+    stream.on('error', (error) => logFailure(address, error));
+  });
   server.on('request', (request: IncomingMessage, response: ServerResponse) =>
     http(request, response, refusalOf(request)),
   );
   server.on('upgrade', (request: IncomingMessage, stream: Duplex, head: Buffer) => {
     const refusal = refusalOf(request);
-    if (refusal) return refuseUpgrade(stream, refusal);
+    const address = request.socket.remoteAddress;
+    if (refusal) {
+      logger.warn({ address, error: refusal.message }, 'refused a connection');
+      return refuseUpgrade(stream, refusal);
+    }
+    let upgraded = false;
     sockets.handleUpgrade(request, stream, head, (socket) => {
+      upgraded = true;
       const session = new SocketSession({ socket, stream: request.socket, service, logger, access, limits });
       sessions.add(session);
       socket.once('close', () => sessions.delete(session));
     });
+    if (!upgraded)
+      logger.warn({ address, error: 'It is not a valid WebSocket upgrade.' }, 'refused a connection');
   });
 
   await new Promise<void>((resolve, reject) => {
@@ -132,15 +151,22 @@ export async function listen(options: ListenOptions): Promise<Listener> {
 
 const statusOf = ({ code }: SpaceError): number => (code === 'FORBIDDEN' ? 403 : 503);
 
-const socketsOnly: RequestHandler = (_request, response, refusal) => {
-  response.writeHead(refusal ? statusOf(refusal) : 426, {
-    'content-type': 'text/plain; charset=utf-8',
-    'x-content-type-options': 'nosniff',
-  });
-  response.end(
-    `${refusal?.message ?? 'This is a Tuplegrid transaction manager. Connect to it by WebSocket.'}\n`,
-  );
-};
+const socketsOnly =
+  (logger: Logger): RequestHandler =>
+  (request, response, refusal) => {
+    const status = refusal ? statusOf(refusal) : 426;
+    logger.warn(
+      { address: request.socket.remoteAddress, status, code: refusal?.code },
+      'an HTTP request failed',
+    );
+    response.writeHead(status, {
+      'content-type': 'text/plain; charset=utf-8',
+      'x-content-type-options': 'nosniff',
+    });
+    response.end(
+      `${refusal?.message ?? 'This is a Tuplegrid transaction manager. Connect to it by WebSocket.'}\n`,
+    );
+  };
 
 /** The body is a handshake, so that a client in Node can give the reason. */
 function refuseUpgrade(stream: Duplex, refusal: SpaceError): void {

@@ -142,7 +142,7 @@ export class Partition {
   }
 
   #replaceEngine(history: string, { passive }: { passive: boolean }): void {
-    const { index, peers, runtime, budget, crashed } = this.options;
+    const { index, peers, runtime, budget, logger, crashed } = this.options;
     this.history = history;
     this.engine = new Engine({
       partition: index,
@@ -159,6 +159,14 @@ export class Partition {
         crashed(error);
       },
     });
+    this.engine.store.onDefined = (definition, earlier) => {
+      // While it doesn't serve, it is replaying changes that were logged when they were made.
+      if (!this.#halt)
+        logger.info(
+          { type: definition.name, definition, earlier },
+          earlier ? 'changed a type' : 'defined a type',
+        );
+    };
   }
 
   #startDuties(): void {

@@ -8,6 +8,7 @@ import type { OutcomeRecord } from '../engine/transactions/outcomes.js';
 import { aborted } from '../engine/transactions/transactions.js';
 import type { Txn } from '../engine/transactions/txn.js';
 import type { Journal } from '../log/journal.js';
+import { hasCode, messageOf } from '../model/errors.js';
 import type { Runtime } from '../model/runtime.js';
 import { type Link, ask } from '../protocol/connection.js';
 import { fromErrorData, toErrorData } from '../protocol/message.js';
@@ -57,7 +58,9 @@ export class Resolver extends Ticker {
     const [partition, history] = txn.home!;
     const home = this.#options.peers[partition];
     const verdict: Verdict | undefined = home
-      ? await ask(home.connection(), Inquire, [txn.xid, history]).catch(() => undefined)
+      ? await ask(home.connection(), Inquire, [txn.xid, history]).catch((error: unknown) =>
+          this.#warn(partition, error, 'could not ask a home for an outcome'),
+        )
       : ['unknown', null, []];
     if (!this.closed) this.#options.engine.step(() => this.#act(txn, verdict));
   }
@@ -97,6 +100,11 @@ export class Resolver extends Ticker {
     engine.transactions.finish(txn, why);
   }
 
+  #warn(partition: number, error: unknown, message: string): undefined {
+    if (!this.closed && !hasCode(error, 'CLOSED'))
+      this.#options.logger.warn({ partition, error: messageOf(error) }, message);
+  }
+
   #tellOthers(record: OutcomeRecord): Promise<unknown> {
     const { engine, peers, journal } = this.#options;
     const { xid, key, shareKey, reason } = record;
@@ -105,13 +113,17 @@ export class Resolver extends Ticker {
         // A decision that could yet be lost must not leave this node.
         await journal?.whenSafe();
         const peer = peers[partition];
-        if (peer)
-          await ask(peer.connection(), Finish, [
-            xid,
-            shareKey ?? key,
-            !reason,
-            reason ? toErrorData(reason) : null,
-          ]);
+        try {
+          if (peer)
+            await ask(peer.connection(), Finish, [
+              xid,
+              shareKey ?? key,
+              !reason,
+              reason ? toErrorData(reason) : null,
+            ]);
+        } catch (error) {
+          return this.#warn(partition, error, 'could not tell a partition of an outcome');
+        }
         engine.step(() => engine.protocol.confirm(xid, key, [partition]));
       }),
     );

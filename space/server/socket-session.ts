@@ -1,7 +1,7 @@
 /** The serving end of one WebSocket: handshake, checks on all that comes in, and backpressure. */
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
-import { SpaceError, messageOf, show } from '../model/errors.js';
+import { type ErrorCode, SpaceError, messageOf, show } from '../model/errors.js';
 import type { Limits } from '../model/limits.js';
 import { MESSAGES } from '../protocol/catalogue.js';
 import { Decoder } from '../protocol/codec.js';
@@ -21,6 +21,9 @@ const HELLO_BYTES = 16 * 1024;
  * sign of life is then that replies drain, which the system may show only once in a megabyte.
  */
 const UNHEARD_BEATS = 60;
+
+/** The errors of a call that an operator should know of. The others are ordinary answers, for the caller alone. */
+const REFUSALS = new Set<ErrorCode>(['PROTOCOL_ERROR', 'FORBIDDEN', 'LIMIT_EXCEEDED', 'TYPE_CONFLICT']);
 
 export interface Service {
   welcome(): Welcome;
@@ -65,7 +68,7 @@ export class SocketSession implements Dismissible {
     this.#outbox = new Outbox(socket, options.limits.sendBufferBytes, (error) => this.#refuse(error));
     socket.on('message', (data: Buffer, isBinary) => this.#receive(data, isBinary));
     socket.on('error', (error) => {
-      logger.warn({ error: error.message }, 'dropped a connection');
+      logger.warn({ address: stream.remoteAddress, error: error.message }, 'dropped a connection');
       // Nothing more can be sent on it, though it may stay open for a while.
       this.#stopServing();
     });
@@ -90,6 +93,13 @@ export class SocketSession implements Dismissible {
   }
 
   reject(callId: number, error: SpaceError): void {
+    if (REFUSALS.has(error.code)) {
+      const { logger, stream } = this.#options;
+      logger.warn(
+        { address: stream.remoteAddress, code: error.code, error: error.message },
+        'refused a request',
+      );
+    }
     this.#outbox.add(-callId, error === CANCELLED ? null : toErrorData(error));
   }
 
@@ -225,7 +235,8 @@ export class SocketSession implements Dismissible {
       cause instanceof SpaceError
         ? cause
         : new SpaceError('PROTOCOL_ERROR', `Malformed frame: ${messageOf(cause).slice(0, 200)}.`);
-    this.#options.logger.warn({ error: error.message }, 'refused a connection');
+    const { logger, stream } = this.#options;
+    logger.warn({ address: stream.remoteAddress, error: error.message }, 'refused a connection');
     this.dismiss(error, 'abrupt');
   }
 }

@@ -1,5 +1,4 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { SpaceError } from '../../space/model/errors.js';
 import { addBackup } from './data/backup.js';
@@ -13,12 +12,11 @@ import { addManager } from './manager.js';
 import { addPromote } from './promote.js';
 import { addServe } from './serve.js';
 import { addStatus } from './status.js';
-
-const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
+import { VERSION } from './version.js';
 
 const program = new Command('tuplegrid')
   .description('A transactional tuple space and in-memory data grid.')
-  .version(version)
+  .version(VERSION)
   .showHelpAfterError('Add --help to see the usage.');
 addServe(program);
 addManager(program);

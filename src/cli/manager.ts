@@ -16,6 +16,7 @@ export function addManager(program: Command): void {
     )
     .action(async ({ url, ...rest }: { url: string[]; host: string; port: number; advertise?: string }) => {
       const logger = daemonLogger();
-      runUntilSignalled(await startManager({ urls: url, ...rest, logger }), logger);
+      const about = { role: 'manager', advertise: rest.advertise };
+      runUntilSignalled(await startManager({ urls: url, ...rest, logger }), logger, about);
     });
 }

@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import type { ServeOptions } from '../node/options.js';
 import { startNode } from '../node/start-node.js';
@@ -47,8 +48,30 @@ export function addServe(program: Command): void {
     .addOption(flag('--limits <name=value,…>', 'such as entryBytes=1M,waiters=500').argParser(limits))
     .action(async (options: ServeOptions) => {
       const logger = daemonLogger();
-      runUntilSignalled(await startNode(options, { logger, stopped: () => process.exit(1) }), logger);
+      const server = await startNode(options, { logger, stopped: () => process.exit(1) });
+      runUntilSignalled(server, logger, describe(options));
     });
+}
+
+/** What the log says of a node. The options are picked one by one, since some are secrets. */
+function describe(options: ServeOptions): { role: string } & Record<string, unknown> {
+  const {
+    etcd,
+    peers,
+    partition = 0,
+    partitions,
+    cluster = 'default',
+    advertise,
+    data,
+    sync = 'always',
+  } = options;
+  return {
+    role: etcd ? 'replicated' : peers ? 'fixed' : 'single',
+    partition,
+    partitions: partitions ?? peers?.length ?? 1,
+    ...(etcd && { cluster, advertise }),
+    ...(data === undefined ? { directory: null } : { directory: resolve(data), sync }),
+  };
 }
 
 /** K, M and G are powers of 1,024. */

@@ -23,6 +23,9 @@ export interface HandlerOptions {
   answered(route: string, status: number, code: string | undefined): void;
 }
 
+/** Not found, and conflicts: they come up in a healthy program. */
+const ORDINARY_STATUSES = new Set([404, 409]);
+
 const PREFLIGHT = new Answer(204, {
   contentType: 'text/plain',
   body: '',
@@ -55,6 +58,7 @@ class Exchange {
     } catch (thrown) {
       const error = thrown instanceof SpaceError || thrown instanceof HttpError ? thrown : this.#bug(thrown);
       [answer, code] = [failure(error), error.code];
+      if (request.socket.writable) this.#logFailure(answer.status, error);
     }
     if (!request.socket.writable) return;
     this.options.answered(this.#route, answer.status, code);
@@ -145,6 +149,14 @@ class Exchange {
     if (secret !== undefined && grant === 'read')
       throw new SpaceError('FORBIDDEN', "The token is read-only, so it can't work in a transaction.");
     return secret;
+  }
+
+  /** What a caller got wrong may quote its data, so only the code of that is logged. */
+  #logFailure(status: number, { code, message }: SpaceError | HttpError): void {
+    if (ORDINARY_STATUSES.has(status) && code !== 'TYPE_CONFLICT') return;
+    const address = this.request.socket.remoteAddress;
+    const error = status >= 500 || code === 'LIMIT_EXCEEDED' || this.refusal ? message : undefined;
+    this.options.logger.warn({ address, route: this.#route, status, code, error }, 'an HTTP request failed');
   }
 
   #bug(error: unknown): HttpError {

@@ -3,10 +3,9 @@ import { DirectLink, type LocalPartition } from '../../client/connections/direct
 import { linkTo } from '../../client/connections/discovery.js';
 import { KEY_LENGTH } from '../../client/handle.js';
 import { type Closable, inDirectory, openDurable } from '../../space/log/data-directory.js';
-import { closedError, hasCode } from '../../space/model/errors.js';
+import { closedError } from '../../space/model/errors.js';
 import { systemRuntime as runtime } from '../../space/model/runtime.js';
-import { type Link, ask } from '../../space/protocol/connection.js';
-import { Status } from '../../space/protocol/session-messages.js';
+import type { Link } from '../../space/protocol/connection.js';
 import type { Listener } from '../../space/server/listener.js';
 import { Partition } from '../../space/server/partition.js';
 import type { NodeState } from '../http/node-state.js';
@@ -62,11 +61,7 @@ export async function startFixed(
     await close();
     throw error;
   }
-  for (const link of peerLinks) {
-    ask(link.connection(), Status, []).catch((error: unknown) => {
-      if (hasCode(error, 'PROTOCOL_ERROR'))
-        logger.error({ error: error.message }, 'a peer disagrees about the cluster');
-    });
-  }
+  // A peer that is away or disagrees is logged now, and not only when it is first needed.
+  for (const link of peerLinks) link.connection();
   return { url: listener.url, links, close, partition, inTouch: () => true };
 }

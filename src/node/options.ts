@@ -1,4 +1,5 @@
 import { checkUrl } from '../../client/connections/discovery.js';
+import { isSameAddress } from '../../space/model/address.js';
 import { SpaceError, show } from '../../space/model/errors.js';
 import type { Limits } from '../../space/model/limits.js';
 import { NAME, OBJECT, TIMEOUT, checkOptions, rule, wholeNumber } from '../../space/model/options.js';
@@ -75,7 +76,7 @@ const OPTIONS = {
 
 const refuse = (reason: string): SpaceError => new SpaceError('INVALID_ARGUMENT', `serve: ${reason}.`);
 
-/** Gives the options with their URLs in the spelling in which nodes compare them. */
+/** Gives the options with their URLs in their standard spelling. */
 export function checkServeOptions(options: ServeOptions): ServeOptions {
   checkOptions('serve', options, OPTIONS);
   syncModeOf('serve', options);
@@ -96,7 +97,7 @@ function checkFixed(options: ServeOptions): ServeOptions {
   if (partition === undefined) throw refuse("peers needs partition, this node's place in the list");
   if (partition >= urls.length)
     throw refuse(`partition is ${partition}, but peers has only the places 0 to ${urls.length - 1}`);
-  const repeated = urls.find((url, at) => urls.indexOf(url) < at);
+  const repeated = urls.find((url, at) => urls.findIndex((other) => isSameAddress(url, other)) < at);
   if (repeated) throw refuse(`peers has ${repeated} twice`);
   return { ...options, peers: urls };
 }

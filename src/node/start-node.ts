@@ -1,5 +1,6 @@
 import { Cluster } from '../../client/cluster.js';
 import { DEFAULT_CONNECT_TIMEOUT_MS } from '../../client/connect.js';
+import { URL_SOURCES } from '../../client/connections/dial.js';
 import { DEFAULT_LOCK_TIMEOUT_MS, Handle, KEY_LENGTH } from '../../client/handle.js';
 import { Space } from '../../client/space.js';
 import { Budget } from '../../space/engine/budget.js';
@@ -11,6 +12,7 @@ import type { Logger } from '../../space/server/logger.js';
 import { MemoryGauge } from '../../space/server/memory-gauge.js';
 import type { Service } from '../../space/server/socket-session.js';
 import { guardFor } from '../access-options.js';
+import { logPeerFailure } from '../logging.js';
 import { nodeDialler } from '../reach-cluster.js';
 import { startFixed } from './fixed-node.js';
 import type { NodeContext } from './node.js';
@@ -47,7 +49,11 @@ export async function startNode(given: ServeOptions, { logger, stopped }: Surrou
     options,
     logger,
     budget,
-    dialler: (key) => nodeDialler(credentials, key),
+    dialler: (key) => ({
+      ...nodeDialler(credentials, key),
+      source: options.etcd ? URL_SOURCES.advertised : URL_SOURCES.peers,
+      failed: (error) => logPeerFailure(logger, error),
+    }),
     async listen(service, port) {
       const serving = { service: api.meter.wrap(service), http: api.handler };
       served = { service, listener: await listen({ host, port, logger, access, limits, tls, ...serving }) };

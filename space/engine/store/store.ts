@@ -20,6 +20,8 @@ const LONGEST_PAUSE_MS = 60_000;
 export class Store {
   readonly tables = new Map<string, Table>();
   readonly declared = new DeclaredTables();
+  /** Told of each definition that is new or has changed. */
+  onDefined: ((definition: TypeDefinition, earlier: TypeDefinition | undefined) => void) | undefined;
   readonly #runtime: Runtime;
   readonly #agenda: Agenda;
   readonly #recorder: Recorder;
@@ -39,9 +41,11 @@ export class Store {
     let table = this.tables.get(offered.name);
     const definition = table ? mergeDefinitions(table.shape.definition, offered) : offered;
     if (definition === table?.shape.definition) return table;
+    const earlier = table?.shape.definition;
     if (table) table.redefine(definition);
     else this.tables.set(offered.name, (table = this.declared.promote(definition)));
     this.#recorder.sink?.record([FactKind.type, definition], Urgency.normal);
+    this.onDefined?.(definition, earlier);
     return table;
   }
 

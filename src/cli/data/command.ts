@@ -1,9 +1,11 @@
 /** What the commands that work on a space share: their connection, their signals and their exit codes. */
 import type { Command } from 'commander';
+import { connectOver } from '../../../client/connect.js';
+import { URL_SOURCES } from '../../../client/connections/dial.js';
 import type { Space } from '../../../client/space.js';
 import { SpaceError } from '../../../space/model/errors.js';
 import { credentialsFrom } from '../../access-options.js';
-import { connect } from '../../client.js';
+import { nodePlatform } from '../../node-platform.js';
 import { type AccessFlags, accessFlags } from '../access.js';
 import { flag, list } from '../flags.js';
 import { ClosedPipe, clearProgress, note } from './output.js';
@@ -60,7 +62,9 @@ export function spaceCommand<Flags>(
     const flags = command.opts<AccessFlags & { url: string[] }>();
     let space: Space | undefined;
     try {
-      space = await connect(flags.url, await credentialsFrom(command.name(), flags));
+      const credentials = await credentialsFrom(command.name(), flags);
+      const platform = { ...nodePlatform(credentials.tls), source: URL_SOURCES.flag };
+      space = await connectOver(platform, flags.url, credentials);
       process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
       const job = { space, args: command.args, flags: flags as Flags, signal: interruption.signal };
       process.exitCode = (await run(job)) ?? Exit.done;
