@@ -24,9 +24,9 @@ export async function freePorts(count) {
   return [...ports];
 }
 
-/** Starts a Node program. `nextLine` reads its stdout, and fails with its stderr if it has ended. */
-export function startProgram(args, options = {}) {
-  const child = spawn(process.execPath, args, { stdio: ['pipe', 'pipe', 'pipe'], ...options });
+/** Starts a Node program, or with `command` another. `nextLine` reads its stdout, and fails with its stderr if it has ended. */
+export function startProgram(args, { command = process.execPath, ...options } = {}) {
+  const child = spawn(command, args, { stdio: ['pipe', 'pipe', 'pipe'], ...options });
   running.add(child);
   let stderr = '';
   child.stderr.on('data', (chunk) => (stderr += chunk));
@@ -48,9 +48,9 @@ export function startProgram(args, options = {}) {
   };
 }
 
-/** Runs `tuplegrid ...args` until it prints its ready line. `restart` starts it again with the same arguments. */
+/** Runs `tuplegrid ...args` until it prints its ready line. `restart` starts it again with the same arguments. The option `cli` names another build of it. */
 export async function startDaemon(args, options) {
-  const program = startProgram([CLI, ...args], options);
+  const program = startProgram([options?.cli ?? CLI, ...args], options);
   const url = (await program.nextLine()).replace(/^listening /, '');
   return { ...program, url, restart: () => startDaemon(args, options) };
 }
