@@ -37,7 +37,7 @@ describe("a node's log", () =>
       async 'tells of its start, of what it recovered, and of each change to a type'(own) {
         const { path } = own(await scratchFolder());
         const node = own(await startServer('--data', path, '--token', TOKEN));
-        for (const type of [Thing, Thing, defineType('Thing', { id: 'id', indexes: [{ path: 'colour' }] })]) {
+        for (const type of [Thing, Thing, defineType('Thing', { id: 'id', indexes: [{ on: 'colour' }] })]) {
           await own(await connect(node.url, { token: TOKEN })).writeMultiple(type, [{ id: 1 }, { id: 2 }]);
         }
         await node.stop('SIGKILL');
