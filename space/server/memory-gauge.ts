@@ -5,11 +5,10 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import type { Gauge } from '../engine/budget.js';
+import { oldGenerationLimit } from './heap-limit.js';
 
 const MIB = 1024 * 1024;
 const SAMPLE_EVERY_BYTES = MIB / 4;
-/** V8's figure for its limit includes this much for new objects, which is of no use to entries. */
-const YOUNG_GENERATION_BYTES = 48 * MIB;
 /** Collections take at most a tenth of the time, unless the heap is this far past the limit. */
 const OVERSHOOT = 1.1;
 
@@ -20,10 +19,7 @@ export class MemoryGauge implements Gauge {
   #nextCollection = 0;
 
   constructor(memoryBytes: number) {
-    const allowed = Math.min(
-      getHeapStatistics().heap_size_limit - YOUNG_GENERATION_BYTES,
-      process.constrainedMemory() || Infinity,
-    );
+    const allowed = Math.min(oldGenerationLimit(), process.constrainedMemory() || Infinity);
     this.limit = Math.floor(Math.min(memoryBytes, 0.75 * allowed));
   }
 
