@@ -9,6 +9,7 @@
  * | nothing, for longer than its lease            | is serving                                  | stops                    |
  */
 import type { Position } from '../log/batch.js';
+import { isSameAddress } from '../model/address.js';
 import { SpaceError, messageOf } from '../model/errors.js';
 import type { Link } from '../protocol/connection.js';
 import type { Partition } from '../server/partition.js';
@@ -211,7 +212,7 @@ export class Replica {
       .candidatesOf(index)
       .find(
         (node) =>
-          node.url !== url &&
+          !isSameAddress(node.url, url) &&
           node.hasData &&
           (node.position === undefined || isFurther(node.position, position)),
       );
