@@ -16,7 +16,7 @@ interface Window {
   readonly timer: Timer;
   readonly written: Set<string>;
   suppressed: number;
-  last: { level: Level; fields: object };
+  last: { level: Level; fields: object; at: number } | undefined;
 }
 
 export class RateLimitedLogger implements Logger {
@@ -51,7 +51,7 @@ export class RateLimitedLogger implements Logger {
     if (!window) {
       const timer = this.#runtime.setTimer(WINDOW_MS, () => this.#end(message));
       timer.keepAlive(false);
-      window = { timer, written: new Set(), suppressed: 0, last: { level, fields } };
+      window = { timer, written: new Set(), suppressed: 0, last: undefined };
       this.#windows.set(message, window);
     }
     const { written } = window;
@@ -59,14 +59,17 @@ export class RateLimitedLogger implements Logger {
     if (before < LINES_PER_WINDOW[level]) written.add(JSON.stringify(fields, bigintsAsText));
     if (written.size > before) return this.#target[level](fields, message);
     window.suppressed++;
-    window.last = { level, fields };
+    window.last = { level, fields, at: this.#runtime.now() };
   }
 
   #end(message: string): void {
     const { timer, suppressed, last } = this.#windows.get(message)!;
     timer.cancel();
     this.#windows.delete(message);
-    if (suppressed > 0) this.#target[last.level]({ ...last.fields, suppressed }, message);
+    if (!last) return;
+    // The line comes late, so it must not be taken for the present state.
+    const lastAgoMs = Math.round(this.#runtime.now() - last.at);
+    this.#target[last.level]({ ...last.fields, suppressed, lastAgoMs }, message);
   }
 }
 

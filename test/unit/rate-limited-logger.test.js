@@ -21,7 +21,7 @@ describe('the rate limit of the log', () => {
     clock.advance(1);
     logger.error({ size: 1n }, 'failed');
     clock.advance(10_000);
-    expect(lines).to.deep.equal([line, { ...line, suppressed: 999 }, line]);
+    expect(lines).to.deep.equal([line, { ...line, suppressed: 999, lastAgoMs: 10_000 }, line]);
     expect(clock.timers.size).to.equal(0);
   });
 
@@ -42,7 +42,9 @@ describe('the rate limit of the log', () => {
       'another',
     ]);
     logger.flush();
-    expect(lines.slice(11)).to.deep.equal([{ level: 'warn', client: 999, suppressed: 990, msg: 'refused' }]);
+    expect(lines.slice(11)).to.deep.equal([
+      { level: 'warn', client: 999, suppressed: 990, lastAgoMs: 0, msg: 'refused' },
+    ]);
     expect(clock.timers.size).to.equal(0);
   });
 });
