@@ -29,7 +29,7 @@ const [limit, lease, field] = [
 ];
 const header = args(
   xid,
-  one(1, 1, 1, 3, 5, 7, 9, 13, 0),
+  one(1, 1, 1, 3, 5, 7, 9, 13, 33, 65, 129, 137, 0),
   small,
   one(500, Infinity),
   maybe(xid),
@@ -55,13 +55,19 @@ const data = (...parts) =>
 const STEPS = {
   write: data(entry, one(0, 0, 1, 2), maybe(lease)),
   writeMany: data(few(entry), one(0, 0, 1, 2), maybe(lease)),
+  overwrite: data(
+    few(entry),
+    one(0, 0, 1, 2),
+    maybe(lease),
+    few(few(args(few(one('v', 'k', 'at')), maybe(small)))),
+  ),
   get: data(small, maybe(small), access),
   find: data(filter, access, fc.nat(31), limit, ordering),
   clear: data(filter, maybe(small)),
   change: data(filter, edits, maybe(small)),
 };
 const steps = fc.oneof(
-  ...Object.values(STEPS).map((step, at) => args([1, 2, 3, 5, 10, 11][at], step, maybe(small))),
+  ...Object.values(STEPS).map((step, at) => args([1, 2, 19, 3, 5, 10, 11][at], step, maybe(small))),
 );
 
 const DATA = {
@@ -87,6 +93,7 @@ const DATA = {
 const CONTROLS = {
   define: args(type, one(...TYPES, { ...TYPES[2], indexes: [{ on: ['k', 'g'], ordered: true }] })),
   declare: args(type, one(...TYPES)),
+  checkType: args(one(...TYPES, { ...TYPES[2], fields: { k: 'string?' } })),
   cancel: args(fc.nat(60)),
   cancelAll: args(),
   subscribe: args(small, type, filter, few(one('write', 'update', 'take', 'expire', 'unmatch')), flag, flag),
@@ -114,6 +121,8 @@ const CONTROLS = {
   leave: args(xid, share, maybe(one('no')), maybe(few(xid))),
   seal: args(xid),
   waits: args(),
+  waitsOf: args(few(xid)),
+  breakDeadlock: args(fc.nat(60), xid, xid, one('lock', 'queue', 'any')),
   intervene: args(xid, one('abort', 'resolve-commit', 'resolve-abort')),
   transactions: args(),
   coordinate: args(xid, key, null, home, few(small), few(xid)),
