@@ -183,7 +183,11 @@ describe('events from a server', () => {
     await other.write(Item, { id: 'after' });
     await until(() => events.length === 3);
     await worker.stop();
-    expect([events, errors]).to.deep.equal([['before', 'gap', 'after'], []]);
+    expect(events).to.deep.equal(['before', 'gap', 'after']);
+    expect(
+      errors.map(({ code }) => code),
+      'the attempt that was in hand',
+    ).to.deep.equal(['TRANSACTION_ABORTED']);
     expect(await other.readMultiple(Done, {})).to.deep.equal([{ id: 'after' }]);
   });
 });

@@ -5,6 +5,8 @@ import { SpaceError } from '../../../space/model/errors.js';
 
 /** How long a daemon has to stop when asked, before it is killed. */
 const STOP_PATIENCE_MS = 3000;
+/** How a line of a daemon's log begins at the level `warn`. */
+const WARNING = '{"level":40,';
 
 export interface Daemon {
   readonly name: string;
@@ -67,7 +69,8 @@ export class ProcessGroup {
     createInterface({ input: child.stderr! }).on('line', (line) => {
       const fatal = /^tuplegrid: (.*) \([A-Z_]+\)$/.exec(line);
       if (fatal) complaint = fatal[1]!;
-      else this.#log(line);
+      // Daemons that are stopped together warn that their peers have gone, which is no news.
+      else if (!this.#stopping || !line.startsWith(WARNING)) this.#log(line);
     });
     return new Promise((resolve, reject) => {
       createInterface({ input: child.stdout! }).once('line', (line) => {
