@@ -98,4 +98,15 @@ onEveryBackend('a guard', (context) => {
     expect(await space.readMultiple(Seat, {})).to.deep.equal([{ id: to, n: 1 }]);
     await atRest(space);
   });
+
+  it('ends with its atomic call, even if several steps have the same template', async () => {
+    await space
+      .atomic()
+      .clear(Seat, {})
+      .change(Seat, {}, { $set: { free: true } })
+      .commit();
+    await atRest(space);
+    for (const id of spread(space)) await space.write(Seat, { id }, { timeout: 0 });
+    expect(await space.count(Seat, {})).to.equal(3);
+  });
 });

@@ -7,27 +7,34 @@ import { type Call, Wait } from '../call.js';
 import type { Query } from '../store/query.js';
 import type { Row } from '../store/row.js';
 import type { Table } from '../store/table.js';
+import type { TemplateIndex } from '../store/template-index.js';
 import type { Txn } from '../transactions/txn.js';
 
 export interface Predicate {
+  /** No two have the same, as their index requires. A call's ticket won't do: each step of an atomic may lay one. */
   readonly seq: number;
   readonly txn: Txn;
   /** Whether the value would have changed the answer. */
   covers(value: Entry): boolean;
 }
 
-export function lockPredicate(call: Call, query: Query, covers: (value: Entry) => boolean): void {
+let laid = 0;
+
+function lay(call: Call, index: TemplateIndex<Predicate>, query: Query, covers: Predicate['covers']): void {
   const txn = call.txn!;
-  txn.predicates.push(call.table.predicates.add({ seq: call.seq, txn, covers }, query.terms));
+  txn.predicates.push(index.add({ seq: ++laid, txn, covers }, query.terms));
+}
+
+export function lockPredicate(call: Call, query: Query, covers: (value: Entry) => boolean): void {
+  lay(call, call.table.predicates, query, covers);
 }
 
 /**
  * The optimistic form of a predicate lock, for a `change` or `clear` that spans partitions. It holds up
  * no other caller. If a new match is committed before the call is, the call starts again, and is then serializable.
  */
-export function checkForPhantoms(call: Call, { matches, terms }: Query): void {
-  const txn = call.txn!;
-  txn.predicates.push(call.table.phantomChecks.add({ seq: call.seq, txn, covers: matches }, terms));
+export function checkForPhantoms(call: Call, query: Query): void {
+  lay(call, call.table.phantomChecks, query, query.matches);
 }
 
 /** The wait that other transactions' predicates impose on a write of these values, if any. */
