@@ -152,6 +152,7 @@ export class Atomic<Results extends unknown[] = []> {
     if (!(ready instanceof Promise) && open && this.#venue.clear && isOneRequest(task, ready))
       return this.#run(task, ready);
     task.tick = this.#handle.currentTick();
+    task.followsOthers = this.#venue.busy;
     if (!(ready instanceof Promise) && open) return this.#runInOrder(task, ready);
     return gate.pass(
       steps.map(({ type }) => type),

@@ -52,6 +52,7 @@ export class Space extends Operations {
       get clear() {
         return order.empty;
       },
+      busy: false,
       admit: () => this.#mustBeOpen(),
       track: (call) => call,
       changing: (type, key) => handle.invalidate(type, key),

@@ -24,14 +24,16 @@ export interface Footprint {
 interface Place {
   readonly turn: Turn;
   readonly effect: Footprint['effect'];
+  /** Whether it can hold back later calls even while it waits. */
+  readonly firm: boolean;
   /** The place before it in its line. A line is known by its last place. */
   earlier: Place | undefined;
 }
 
-/** The nearest place, from this one back, whose call hasn't finished. */
-function unfinishedFrom(place: Place | undefined): Place | undefined {
+/** The nearest place, from this one back, whose call may still hold back another. */
+function occupiedFrom(place: Place | undefined): Place | undefined {
   let found = place;
-  while (found?.turn.finished) found = found.earlier;
+  while (found && (found.turn.finished || (found.turn.parked && !found.firm))) found = found.earlier;
   if (place && place !== found) place.earlier = found;
   return found;
 }
@@ -53,6 +55,8 @@ export class CallOrder {
   #unfinished = 0;
   /** The held calls that may now go on. A loop runs them, since a long line would overflow the stack. */
   readonly #due: (() => void)[] = [];
+  /** For each held call, what fails it if its time is up. */
+  readonly #held = new Set<() => void>();
 
   constructor(caller: 'handle' | 'transaction') {
     this.#caller = caller;
@@ -75,7 +79,7 @@ export class CallOrder {
     const ahead = footprints.flatMap((footprint) => this.#aheadOf(footprint));
     if (steps === 'one' && !this.#blockerAmong(ahead)) return start();
 
-    const turn = new Turn(task.scope.cluster.runtime, task);
+    const turn = new Turn(task.scope.cluster.runtime, task, this.#failOverdue);
     const leave = this.#join(turn, footprints);
     return new Promise((resolve, reject) => {
       const begin = (): void => {
@@ -102,7 +106,14 @@ export class CallOrder {
       blocker = undefined;
       timer?.cancel();
       stopListening?.();
+      this.#held.delete(failIfOverdue);
     };
+    const failIfOverdue = (): void => {
+      if (task.remainingMs() > 0) return;
+      stop();
+      fail(heldBySilence());
+    };
+    this.#held.add(failIfOverdue);
     const stopListening = signal && onAbort(signal, () => (stop(), fail(signal.reason)));
     const follow = (next: Turn): void => {
       blocker = next;
@@ -122,6 +133,15 @@ export class CallOrder {
     follow(blocker);
   }
 
+  /**
+   * While a line moves, its calls keep their places however long it is. Once a partition has stopped answering,
+   * each would stall in its turn, so those whose time is up fail together.
+   */
+  readonly #failOverdue = (): void =>
+    this.#soon(() => {
+      for (const failIfOverdue of this.#held) failIfOverdue();
+    });
+
   #soon(step: () => void): void {
     if (this.#due.push(step) > 1) return;
     for (const due of this.#due) due();
@@ -138,7 +158,7 @@ export class CallOrder {
     const tick = this.#ticks.get(type);
     for (const kind of keys ? (['template'] as const) : (['template', 'keys'] as const)) {
       add(tick?.[`${kind} changes`]);
-      if (effect !== 'reads') add(tick?.[`${kind} reads`]);
+      if (effect !== 'reads' || this.#caller === 'transaction') add(tick?.[`${kind} reads`]);
     }
     return ahead;
   }
@@ -146,7 +166,7 @@ export class CallOrder {
   /** The latest call that is still in the way. A call that has once been got past stays so. */
   #blockerAmong(ahead: Ahead[]): Turn | undefined {
     for (let part = ahead.at(-1); part; ahead.pop(), part = ahead.at(-1)) {
-      for (let place = unfinishedFrom(part.place); place; place = unfinishedFrom(place.earlier)) {
+      for (let place = occupiedFrom(part.place); place; place = occupiedFrom(place.earlier)) {
         part.place = place;
         if (this.#blocks(place, part)) return place.turn;
       }
@@ -155,19 +175,19 @@ export class CallOrder {
   }
 
   /** Outside a transaction, a call that is waiting holds back only later changes, and only if it is one. */
-  #blocks({ turn, effect }: Place, later: Ahead): boolean {
+  #blocks({ turn, effect, firm }: Place, later: Ahead): boolean {
+    if (this.#caller === 'transaction') return firm || !turn.waiting;
     if (effect === 'reads' && later.effect === 'reads') return false;
-    if (!turn.waiting) return true;
-    if (this.#caller === 'transaction') return !turn.patient;
-    return effect === 'changes' && later.effect === 'changes';
+    return !turn.waiting || (firm && later.effect === 'changes');
   }
 
   /** Gives the function that ends the turn. */
   #join(turn: Turn, footprints: readonly Footprint[]): () => void {
     const places: Place[] = [];
     for (const { type, keys, effect } of footprints) {
+      const firm = this.#caller === 'transaction' ? !turn.patient : effect === 'changes';
       const after = (last: Place | undefined): Place => {
-        places.push({ turn, effect, earlier: unfinishedFrom(last) });
+        places.push({ turn, effect, firm, earlier: occupiedFrom(last) });
         return places.at(-1)!;
       };
       const tick = this.#ticks.get(type) ?? {};
@@ -184,10 +204,10 @@ export class CallOrder {
       this.#soon(() => {
         turn.announce('finished');
         // A finished call must not keep the ones before it in memory.
-        for (const place of places) unfinishedFrom(place);
+        for (const place of places) occupiedFrom(place);
         for (const { type, keys = [] } of footprints) {
           const byKey = this.#byKey.get(type);
-          for (const key of keys) if (!unfinishedFrom(byKey!.get(key))) byKey!.delete(key);
+          for (const key of keys) if (!occupiedFrom(byKey!.get(key))) byKey!.delete(key);
         }
         if (--this.#unfinished === 0) this.#ticks.clear();
       });
@@ -197,5 +217,11 @@ export class CallOrder {
 const heldTooLong = (): SpaceError =>
   new SpaceError(
     'LOCK_TIMEOUT',
-    'The call ran out of time behind an earlier change of the same entries, which is waiting. Try again, or give a longer timeout.',
+    'The call ran out of time behind an earlier call on the same entries, which is waiting. Try again, or give a longer timeout.',
+  );
+
+const heldBySilence = (): SpaceError =>
+  new SpaceError(
+    'UNAVAILABLE',
+    'The call ran out of time behind an earlier call, which a partition has not answered. It was not sent, so it can be repeated.',
   );

@@ -6,6 +6,7 @@ import { toFilter } from '../../space/model/template.js';
 import type { Entry } from '../../space/model/values.js';
 import { ConnectionError } from '../../space/protocol/connection.js';
 import { Access, Find, FindFlag, TxFlag } from '../../space/protocol/data-messages.js';
+import { CANCELLED } from '../../space/protocol/message.js';
 import type { AnyType } from '../entry-type.js';
 import type { Scope } from '../scope.js';
 import { hunt } from './hunt.js';
@@ -159,16 +160,58 @@ function orMiss(entries: Promise<Entry[]>): Promise<Entry[] | undefined> {
   );
 }
 
+const waitsForLocks = ({ access, flags }: Wish): boolean =>
+  access === Access.take ? (flags & FindFlag.ifExists) !== 0 : access >= Access.shared;
+
+/** Asks one partition for a match, and waits there for as long as one is locked. */
+function queueAt(
+  task: Task,
+  partition: number,
+  { filter, access, flags }: Wish,
+): Started<Entry[] | undefined> {
+  const certain = (flags & FindFlag.ifExists) | FindFlag.scattered;
+  const request = task.request(partition, Find, [filter, access, certain, 1, null], asIs);
+  request.flags = TxFlag.tentative;
+  const { promise } = request.start(task.scope);
+  return {
+    promise: orMiss(promise.catch((error: unknown) => (error === CANCELLED ? [] : Promise.reject(error)))),
+    cancel: () => request.cancel(),
+  };
+}
+
+/**
+ * Waits for the transaction's earlier calls on entries that match. A partition keeps a request behind those,
+ * but one that is only a try would give up there, and be answered from the other partitions.
+ */
+async function followOthers(task: Task, { filter, access }: Wish): Promise<void> {
+  const looks = task.scope.cluster.all.map((partition): Started<unknown> => {
+    const flags = FindFlag.peek | FindFlag.scattered;
+    const look = task.request(partition, Find, [filter, access, flags, 0, null], asIs);
+    look.flags = TxFlag.tentative;
+    look.start(task.scope);
+    task.turn?.dependsOn([look]);
+    return {
+      promise: look.promise.catch(
+        (error: unknown) => error instanceof ConnectionError || Promise.reject(error),
+      ),
+      cancel: () => look.cancel(),
+    };
+  });
+  await gather(looks);
+}
+
 async function findOne(task: Task, wish: Wish): Promise<Entry[]> {
   const { scope } = task;
   const partitions = scope.cluster.all;
   const strict = isStrict(task, wish);
   scope.checkReach(partitions, strict ? 'all' : 'any');
+  if (task.followsOthers) await followOthers(task, wish);
   const found = await hunt(task, {
     ...wish,
     partitions,
     keepsPlace: (wish.flags & FindFlag.wait) !== 0 && task.timeoutMs > 0,
     attempt: (partition) => orMiss(tryNow(task, partition, wish, 1).promise),
+    queueAt: waitsForLocks(wish) ? (partition) => queueAt(task, partition, wish) : undefined,
   });
   if (!strict) return found ?? [];
   if (!found) return takeInTurn(task, wish);
@@ -196,6 +239,7 @@ async function takeMany(task: Task, wish: Wish): Promise<Entry[]> {
   const { scope } = task;
   const partitions = scope.cluster.all;
   scope.checkReach(partitions, 'all');
+  if (task.followsOthers) await followOthers(task, wish);
   const sorted = (entries: Entry[]): Entry[] =>
     wish.ordering ? entries.sort(comparatorOf(wish.ordering)) : entries;
   const all = (take: typeof takeShares): Promise<Entry[]> =>
@@ -238,7 +282,10 @@ function quotas(
   return counts;
 }
 
-/** Looks at all partitions, then takes each one's share. If others got there first, it looks again. */
+/**
+ * Looks at all partitions, then takes each one's share. It looks again before it gives a short answer: others may
+ * have got there first, or a share may have been filled with newer entries than those that were seen.
+ */
 async function takeShares(task: Task, wish: Wish): Promise<Entry[]> {
   const { cluster } = task.scope;
   if (wish.limit === Infinity)
@@ -255,7 +302,7 @@ async function takeShares(task: Task, wish: Wish): Promise<Entry[]> {
     );
     const entries = (await gather(takes)).flat();
     taken = taken.concat(entries);
-    if (entries.length === 0 || entries.length === Math.min(wanted, offers.flat().length)) return taken;
+    if (entries.length === 0 || entries.length === wanted) return taken;
   }
 }
 
@@ -272,6 +319,8 @@ function orGiveBack(
     .catch((error: unknown) => (error === GIVE_BACK ? undefined : Promise.reject(error as Error)));
 }
 
+const NO_SHARE: Started<Entry[]> = { promise: Promise.resolve([]), cancel() {} };
+
 /** Many takers at once all want the same few entries, so each tries only this often to get exactly the first. */
 const RANKING_TRIES = 4;
 
@@ -287,23 +336,22 @@ async function takeFirst(task: Task, wish: Wish): Promise<Entry[]> {
       all.map((partition) => tryShare(task, partition, wish, wish.limit, FindFlag.peek)),
     );
     const shares = quotas(offers, wish.limit, wish.ordering, 0);
-    const left = all.flatMap((partition) =>
-      offers[partition]!.slice(shares[partition])
-        .slice(0, 1)
-        .map((entry) => ({ entry, partition })),
-    );
-    const takers = all.filter((partition) => shares[partition]! > 0);
     const taken = await orGiveBack(task, async (part) => {
       const takes = await gather(
-        takers.map((partition) => tryShare(part, partition, wish, shares[partition]!)),
+        shares.map((share, partition) => (share > 0 ? tryShare(part, partition, wish, share) : NO_SHARE)),
       );
-      const right = takes.every((entries, at) => {
-        if (entries.length < shares[takers[at]!]!) return left.length === 0;
-        return left.every(
-          ({ entry, partition }) => partition === takers[at] || compare(entries.at(-1)!, entry) <= 0,
-        );
+      const entries = takes.flat();
+      const right = offers.every((offered, partition) => {
+        const [own, share] = [takes[partition]!, shares[partition]!];
+        if (own.length < share) return true;
+        // An entry that has come or been freed since the look pushes an offered one out of the share.
+        const left = offered.find((entry, at) => at >= share || compare(entry, own.at(-1)!) > 0);
+        if (!left) return true;
+        const before = (other: Entry[]): boolean =>
+          other === own || other.every((entry) => compare(entry, left) <= 0);
+        return entries.length === wish.limit && takes.every(before);
       });
-      return right || tries === RANKING_TRIES ? takes.flat() : undefined;
+      return right || tries === RANKING_TRIES ? entries : undefined;
     });
     if (taken) return taken;
   }

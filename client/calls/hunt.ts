@@ -9,7 +9,7 @@ import type { Entry } from '../../space/model/values.js';
 import { ConnectionError } from '../../space/protocol/connection.js';
 import { type Access, Find, FindFlag, TxFlag } from '../../space/protocol/data-messages.js';
 import type { Cluster } from '../cluster.js';
-import type { Sending, Task } from './task.js';
+import type { Sending, Started, Task } from './task.js';
 
 export interface Quarry<R> {
   readonly partitions: readonly number[];
@@ -23,9 +23,16 @@ export interface Quarry<R> {
   readonly unreachable?: (error: unknown) => Promise<void>;
   /** Tries a partition without waiting. Gives undefined if it has nothing after all. */
   attempt(partition: number): Promise<R | undefined>;
+  /**
+   * For a call that waits for locks: tries a partition that has reported a match, and joins the lock's queue if the
+   * match is held again. A watch takes no lock, so whoever is next in that queue would get there first every time.
+   */
+  readonly queueAt?: ((partition: number) => Started<R | undefined>) | undefined;
 }
 
 type Report = { partition: number } & ({ found: boolean } | { error: unknown });
+
+const isNews = (report: Report): boolean => !('found' in report) || report.found;
 
 const lines = new WeakMap<Cluster, Promise<void>>();
 
@@ -65,8 +72,13 @@ export async function hunt<R>(task: Task, quarry: Quarry<R>): Promise<R | undefi
           empty.push(partition);
           continue;
         }
-        const result = await quarry.attempt(partition);
-        if (result !== undefined) return result;
+        const result = await (quarry.queueAt
+          ? watches.untilNews(quarry.queueAt(partition))
+          : quarry.attempt(partition));
+        if (result !== undefined) {
+          if (quarry.queueAt && task.scope.isolation) await watches.conclude();
+          return result;
+        }
         for (const again of [partition, ...empty.splice(0)]) watches.start(again);
       } else if (hasCode(report.error, 'LOCK_TIMEOUT')) {
         failure = report;
@@ -93,6 +105,7 @@ class Watches {
   #running = 0;
   #cancelled = false;
   #wake: (() => void) | undefined;
+  #queued: Started<unknown> | undefined;
 
   constructor(task: Task, quarry: Quarry<unknown>) {
     this.#task = task;
@@ -131,12 +144,20 @@ class Watches {
   async next(): Promise<Report | undefined> {
     if (this.#reports.length === 0 && this.#running > 0) {
       const woken = new Promise<void>((wake) => (this.#wake = wake));
-      const unanswered = this.#task.turn && [...this.#latest.values()].filter(({ settled }) => !settled);
+      const unanswered =
+        !this.#cancelled && this.#task.turn && [...this.#latest.values()].filter(({ settled }) => !settled);
       // One that has been answered, and is yet to report, may well lead on.
-      if (unanswered?.length === this.#running) this.#task.turn!.dependsOn(unanswered);
+      if (unanswered && unanswered.length === this.#running) this.#task.turn!.dependsOn(unanswered);
       await woken;
     }
     return this.#reports.shift();
+  }
+
+  /** Gives a request's answer. It is called off as soon as a watch has a match or a failure to report. */
+  untilNews<R>(queued: Started<R>): Promise<R> {
+    this.#queued = queued;
+    if (this.#reports.some(isNews)) queued.cancel();
+    return queued.promise.finally(() => (this.#queued = undefined));
   }
 
   cancel(): void {
@@ -144,9 +165,19 @@ class Watches {
     for (const watch of this.#latest.values()) watch.cancel();
   }
 
+  /** One that waited for a lock may have been a deadlock's victim, and then it is this call that must say so. */
+  async conclude(): Promise<void> {
+    this.cancel();
+    for (let report = await this.next(); report; report = await this.next()) {
+      const error = 'error' in report ? report.error : undefined;
+      if (hasCode(error, 'DEADLOCK') || hasCode(error, 'TRANSACTION_ABORTED')) throw error;
+    }
+  }
+
   #report(report: Report): void {
     this.#running--;
     this.#reports.push(report);
+    if (isNews(report)) this.#queued?.cancel();
     this.#wake?.();
   }
 }

@@ -23,6 +23,8 @@ export interface Venue {
   readonly order: CallOrder;
   /** Whether a call of one step can simply be sent, because none of several steps is under way. */
   readonly clear: boolean;
+  /** Whether it is a transaction with calls under way. */
+  readonly busy: boolean;
   /** Throws if it takes no such call now. */
   admit(changes: boolean): void;
   /** Gives the promise that the caller gets. */
@@ -80,6 +82,7 @@ function startInTurn<F>(
   task: Task,
 ): Promise<F> {
   task.tick = handle.currentTick();
+  task.followsOthers = venue.busy;
   const queue = (ready: Plan<F>): Promise<F> => {
     const send = (): Promise<F> => start(handle, venue, kind, ready, task);
     if (venue.clear && !isInSteps(ready)) return send();

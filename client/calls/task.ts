@@ -66,6 +66,7 @@ export class Sending<R = unknown, F = R> implements Request<R> {
   resolve(result: R): void {
     this.settled = true;
     this.#stopListening?.();
+    this.#task.turn?.advance();
     this.#resolve(this.#finish(result, this.connection!.direct));
   }
 
@@ -91,6 +92,8 @@ export class Task {
   patient = false;
   /** Set for a call of several steps, which later calls may be held behind. */
   turn: Turn | undefined = undefined;
+  /** An earlier call of its transaction's may still be waiting on a partition. */
+  followsOthers = false;
   #deadline: number | undefined;
 
   constructor(
@@ -106,6 +109,7 @@ export class Task {
     this.remainingMs();
     task.#deadline = this.#deadline;
     task.turn = this.turn;
+    task.followsOthers = this.followsOthers;
     return task;
   }
 

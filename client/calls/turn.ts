@@ -2,8 +2,12 @@ import type { Runtime, Timer } from '../../space/model/runtime.js';
 import type { Connection } from '../../space/protocol/connection.js';
 import { Cancel } from '../../space/protocol/session-messages.js';
 
-/** A call that has taken this long counts as waiting, since a partition may have stopped answering. */
-const PATIENCE_MS = 1000;
+/**
+ * A call that has had no answer for a second counts as waiting, since a partition may have stopped answering.
+ * The second is counted in beats, so that a busy event loop, which reads no answers, doesn't use it up.
+ */
+const BEAT_MS = 250;
+const MOST_BEATS = 4;
 
 export interface Pending {
   readonly connection: Connection | undefined;
@@ -20,13 +24,26 @@ export class Turn {
   /** What to run when it has finished or has begun to wait. */
   readonly #followers = new Set<() => void>();
   readonly #runtime: Runtime;
+  readonly #stalled: () => void;
   #groups: (readonly Pending[])[] = [];
   #timer: Timer | undefined;
   #running = false;
+  #silentBeats = 0;
 
-  constructor(runtime: Runtime, { patient }: { patient: boolean }) {
+  constructor(runtime: Runtime, { patient }: { patient: boolean }, stalled: () => void) {
     this.patient = patient;
     this.#runtime = runtime;
+    this.#stalled = stalled;
+  }
+
+  /** It has begun and then had to wait. It counts as waiting from then on. */
+  get parked(): boolean {
+    return this.#running && this.waiting;
+  }
+
+  /** One of its requests has been answered. */
+  advance(): void {
+    this.#silentBeats = 0;
   }
 
   /** The call can't go on until one of these requests is answered. If they are all parked, it is waiting. */
@@ -65,7 +82,12 @@ export class Turn {
 
   #limitPatience(): void {
     if (!this.#running || this.#timer || this.waiting) return;
-    this.#timer = this.#runtime.setTimer(PATIENCE_MS, () => this.announce('waiting'));
+    this.#timer = this.#runtime.setTimer(BEAT_MS, () => {
+      this.#timer = undefined;
+      if (++this.#silentBeats < MOST_BEATS) return this.#limitPatience();
+      this.announce('waiting');
+      this.#stalled();
+    });
     this.#timer.keepAlive(false);
   }
 

@@ -41,6 +41,10 @@ export class TransactionVenue implements Venue {
     return this.#order === undefined || this.#order.empty;
   }
 
+  get busy(): boolean {
+    return this.#inFlight > 0;
+  }
+
   /** Whether the commit has nothing to wait for or ask. */
   get idle(): boolean {
     return this.#inFlight === 0 && !this.participants && !this.veto;
