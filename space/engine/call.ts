@@ -27,6 +27,8 @@ export class Call implements Deadline {
   barges = false;
   /** How often others have done that to it. */
   passed = 0;
+  /** It has been a deadlock's victim, and has started again. */
+  restarted = false;
   /** What it is parked on. */
   wait: Wait | undefined = undefined;
   /** Takes it out of its table's readers or takers. */

@@ -13,8 +13,8 @@ import { type Call, Wait } from './call.js';
 import { LocalDeadlocks } from './locking/local-deadlocks.js';
 import { OUTDATED, deadlock, lockTimeout } from './locking/lock-errors.js';
 import { type Locks, UndoLog } from './locking/locks.js';
-import { blockersOf } from './locking/wait-graph.js';
-import { WaitingChanges, keepsOrder } from './locking/waiting-changes.js';
+import { blockersOf, waitToRestart } from './locking/wait-graph.js';
+import { WaitingChanges, keepsOrder, lineBehind } from './locking/waiting-changes.js';
 import type { Session } from './session.js';
 import type { Store } from './store/store.js';
 import { type Transactions, aborted } from './transactions/transactions.js';
@@ -155,13 +155,19 @@ export class Scheduler implements Waker {
     const txn = call.txn!;
     const error = deadlock(call);
     if (!txn.implicit) return transactions.abort(txn, error);
+    // Its line stays behind it, so the calls there that hold locks elsewhere must start again too.
+    for (const follower of lineBehind(call))
+      if (follower.wait && follower.txn?.implicit === false)
+        transactions.abort(follower.txn, deadlock(follower));
+    const wait = waitToRestart(call);
+    call.restarted = true;
     this.#withdraw(call);
     transactions.finish(txn, error);
     call.nextStep();
     call.results = undefined;
     call.txn = transactions.beginImplicit(txn.flags, txn.age);
-    this.#park(call, new Wait('shared'));
-    agenda.later.push(call);
+    this.#park(call, wait);
+    if (!wait.blocked) agenda.later.push(call);
   }
 
   /** Follows up all that the last step changed, until nothing more can move. */
@@ -200,9 +206,17 @@ export class Scheduler implements Waker {
     const { waitingChanges } = call.caller;
     const earlier = waitingChanges?.size ? waitingChanges.before(call) : undefined;
     if (!earlier) return void (call.begun = true);
+    if (call.txn && !call.txn.implicit && !earlier.txn) this.#enrol(earlier);
     const wait = new Wait('exclusive');
     wait.behind = earlier;
     return wait;
+  }
+
+  /** Gives a parked call a transaction, since one that may hold locks now waits for it, and so it can be deadlocked. */
+  #enrol(call: Call): void {
+    call.txn = this.#options.transactions.beginImplicit();
+    call.txn.calls = new Set([call]);
+    this.inTransactions.add(call);
   }
 
   #succeed(call: Call, result: unknown): void {

@@ -1,6 +1,6 @@
 // Calls that are made one after another, and not awaited, take effect in that order.
 import { expect } from 'chai';
-import { freshType, onEveryBackend } from '../support/backends.js';
+import { freshType, idsOn, onEveryBackend } from '../support/backends.js';
 import { FOREVER, atRest, byId, expectWaiting, spread } from '../support/scenes.js';
 import { rejection } from '../support/waiting.js';
 
@@ -126,4 +126,45 @@ onEveryBackend('unawaited calls', (context) => {
     await tx.abort();
     await atRest(space);
   });
+
+  it('in a transaction take what its own waiting change will write, wherever the other matches are', async () => {
+    const holder = await lock(a);
+    const tx = await space.begin();
+    const calls = Promise.all([
+      tx.write(Order, { id: a, state: 'paid' }, FOREVER),
+      tx.takeMultiple(Order, {}),
+    ]);
+    await expectWaiting(space, calls);
+    await holder.commit();
+    expect(byId((await calls)[1])).to.deep.equal([
+      { id: a, state: 'paid' },
+      { id: b, state: 'new' },
+    ]);
+    await tx.abort();
+  });
+
+  it("in a transaction don't show a later write to a read that waits for a lock", async () => {
+    const [holder, tx] = [await space.begin(), await space.begin()];
+    await holder.write(Order, { id: a });
+    const [neighbour] = idsOn(space, 0, 1, 1000);
+    const calls = Promise.all([tx.count(Order, {}, FOREVER), tx.write(Order, { id: neighbour }, FOREVER)]);
+    await expectWaiting(space, calls);
+    await holder.commit();
+    expect((await calls)[0]).to.equal(2);
+    await tx.abort();
+  });
+
+  for (const options of [{ limit: 2 }, { limit: 2, orderBy: { rank: 'asc' } }]) {
+    it(`leave no free match behind a short takeMultiple with ${Object.keys(options).join(' and ')}`, async () => {
+      const [first, second] = idsOn(space, 0, 2, 1000);
+      await space.write(Order, { id: first, state: 'ranked', rank: 1 });
+      await space.write(Order, { id: second, state: 'ranked', rank: 2 });
+      const holder = await lock(first);
+      const [taken] = await Promise.all([
+        space.takeMultiple(Order, { state: 'ranked' }, options),
+        holder.abort(),
+      ]);
+      expect(taken.map(({ id }) => id)).to.include(second);
+    });
+  }
 });

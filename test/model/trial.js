@@ -170,8 +170,13 @@ export class Trial {
   /** Outside a transaction, a change waits for the handle's earlier changes of the same entries. */
   #isInLine(model, call) {
     const ordered = (other) => !other.tx && isExclusive(other) && !isFind(other);
+    // An entry counts for a template if either of its values matches, since its holder may yet commit.
+    const covered = (other) => [
+      ...model.wants(other),
+      ...IDS.filter((id) => matches(model.pending.get(id)?.value, other.template)),
+    ];
     const ids = (other) =>
-      other.ids ?? (other.template.id === undefined ? model.wants(other) : [other.template.id]);
+      other.ids ?? (other.template.id === undefined ? covered(other) : [other.template.id]);
     const writes = ({ entries = [] }, { template }) =>
       template && entries.some((entry) => matches(entry, template));
     const earlier = this.#open

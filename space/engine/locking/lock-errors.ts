@@ -17,7 +17,7 @@ const describeTxn = (txn: Txn): string =>
 function describeWait(call: Call, wait: Wait): string {
   if (wait.behind) {
     const first = firstInLine(wait.behind);
-    return `it follows an earlier change of the same entries${first.wait ? `, and ${describeWait(first, first.wait)}` : ''}`;
+    return `it follows an earlier call on the same entries${first.wait ? `, and ${describeWait(first, first.wait)}` : ''}`;
   }
   for (const row of wait.rows) {
     const holder = row.lock?.holders().find((txn) => txn !== call.txn);

@@ -1,6 +1,6 @@
 /** Who waits for whom on this partition. */
 import type { WaitKind } from '../../protocol/transaction-messages.js';
-import type { Call } from '../call.js';
+import { type Call, Wait } from '../call.js';
 import type { Txn } from '../transactions/txn.js';
 import type { Dependency } from './deadlock.js';
 
@@ -38,6 +38,18 @@ export function edgesOf(call: Call): { holder: Txn; kind: WaitKind }[] {
   return blockersOf(call).flatMap(({ kind, holders }) =>
     holders.filter((holder) => holder !== call.txn).map((holder) => ({ holder, kind })),
   );
+}
+
+/**
+ * What a deadlock's victim waits for before it starts again. The first time that is nothing, since those that it held up
+ * go first. But they may still be waiting for another reader, or be watchers who have yet to come for their entries.
+ * It would then close the same cycle without end, so the next time it stays out until an older one that it waited for has ended.
+ */
+export function waitToRestart(call: Call): Wait {
+  const { age } = call.txn!;
+  const wait = new Wait('shared');
+  if (call.restarted) for (const { holder } of edgesOf(call)) if (holder.age <= age) wait.txns.add(holder);
+  return wait;
 }
 
 export interface LocalDependency extends Dependency {

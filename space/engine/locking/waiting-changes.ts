@@ -1,7 +1,7 @@
 /**
  * Keeps one caller's changes of an entry in the order in which they were made. A lock's queue isn't enough
  * for that: the earlier change may be waiting for a predicate, or for another of its entries. In a
- * transaction, reads and takes follow a waiting change too, so that it always sees its own work.
+ * transaction, reads and takes keep their places too, so that each sees just the work that came before it.
  */
 import { SpaceError } from '../../model/errors.js';
 import type { Filter } from '../../model/filter.js';
@@ -12,6 +12,7 @@ import type { Call } from '../call.js';
 import type { Session } from '../session.js';
 import { Query } from '../store/query.js';
 import type { Table } from '../store/table.js';
+import { TemplateIndex } from '../store/template-index.js';
 
 const { Access, Atomic, Get, GetMany, Load, Overwrite, Renew, Write, WriteMany } = messages;
 const BY_TEMPLATE = [
@@ -29,9 +30,14 @@ type Target = EntryTarget | TemplateTarget;
 type EntryTarget = { readonly table: Table; readonly key: Id; readonly value?: Entry };
 type TemplateTarget = { readonly table: Table; readonly key?: undefined; readonly query: Query };
 
-/** A take by template isn't one of these. It passes over what it can't have, and may be waiting for a later write. */
-export function keepsOrder({ kind, args }: Call): boolean {
-  return kind !== messages.Find && kind !== messages.Claim && messages.mayChange(kind, args);
+/**
+ * Whether later calls wait behind this one. Outside a transaction a take by template isn't one of these, since it passes
+ * over what it can't have. Nor, anywhere, is a call that waits for a match, which a later write may be about to give it.
+ */
+export function keepsOrder({ kind, args, caller, session }: Call): boolean {
+  if (kind === messages.Claim) return false;
+  if (caller !== session) return !messages.waitsForMatch(kind, args) && !messages.isPeek(kind, args);
+  return kind !== messages.Find && messages.mayChange(kind, args);
 }
 
 /** The call at the head of the line that this one is in. */
@@ -40,16 +46,31 @@ export function firstInLine(call: Call): Call {
   return call;
 }
 
+/** All the calls that wait for this one, directly or behind others. */
+export function lineBehind(call: Call): Call[] {
+  const line = [...(call.followers ?? [])];
+  for (const { followers } of line) for (const follower of followers ?? []) line.push(follower);
+  return line;
+}
+
+/** The waiting calls on one table. */
+interface Filed {
+  /** The calls that name each key, in order of arrival. Those with a template are under `undefined`. */
+  readonly lines: Map<Id | undefined, Call[]>;
+  /** The calls that name any key, in order of arrival. */
+  readonly naming: Set<Call>;
+  readonly templates: TemplateIndex<{ seq: number; call: Call; target: TemplateTarget }>;
+}
+
 export class WaitingChanges {
   /** Most waiting changes are never followed by another, so each is filed only when one comes. */
   readonly #unfiled = new Set<Call>();
-  readonly #targets = new Map<Call, Target[]>();
-  /** For each table, the calls that name each key, in order of arrival. */
-  readonly #byKey = new Map<Table, Map<Id, Call[]>>();
-  readonly #byTemplate = new Set<Call>();
+  readonly #filed = new Map<Call, { targets: Target[]; removals: (() => void)[] }>();
+  readonly #tables = new Map<Table, Filed>();
+  #templates = 0;
 
   get size(): number {
-    return this.#unfiled.size + this.#targets.size;
+    return this.#unfiled.size + this.#filed.size;
   }
 
   add(call: Call): void {
@@ -57,71 +78,94 @@ export class WaitingChanges {
   }
 
   delete(call: Call): void {
-    if (this.#unfiled.delete(call)) return;
-    for (const { table, key } of this.#targets.get(call) ?? []) {
-      const byKey = this.#byKey.get(table);
-      const calls = key === undefined ? undefined : byKey!.get(key);
+    const filed = this.#unfiled.delete(call) ? undefined : this.#filed.get(call);
+    if (!filed) return;
+    this.#filed.delete(call);
+    for (const remove of filed.removals) remove();
+    for (const { table, key } of filed.targets) {
+      const { lines, naming } = this.#tables.get(table)!;
+      const calls = lines.get(key);
       const at = calls?.indexOf(call) ?? -1;
-      if (at >= 0) calls!.splice(at, 1);
-      if (calls?.length === 0) byKey!.delete(key!);
+      if (at === 0) calls!.shift();
+      else if (at > 0) calls!.splice(at, 1);
+      if (calls?.length === 0) lines.delete(key);
+      naming.delete(call);
     }
-    this.#targets.delete(call);
-    this.#byTemplate.delete(call);
   }
 
-  /** An earlier change that this call must not overtake, if there is any. */
+  /** An earlier call that this one must not overtake, if there is any. */
   before(call: Call): Call | undefined {
-    if (call.caller === call.session && !keepsOrder(call)) return undefined;
+    const plain = call.caller === call.session;
+    if (plain && !keepsOrder(call)) return undefined;
     for (const waiting of this.#unfiled) this.#file(waiting);
     this.#unfiled.clear();
-    for (const target of this.#targets.get(call) ?? targetsOf(call)) {
-      const earlier = this.#namingKey(call, target) ?? this.#overlapping(call, target);
+    for (const target of this.#filed.get(call)?.targets ?? targetsOf(call)) {
+      const filed = this.#tables.get(target.table);
+      if (!filed) continue;
+      // A waiting change has locked its other matches. That holds up a later template, unless it is of the same transaction.
+      const line = plain && target.key === undefined ? undefined : filed.lines.get(target.key);
+      const earlier =
+        latestBefore(call, line) ??
+        (target.key === undefined ? this.#covered(call, target, filed) : covering(call, target, filed));
       if (earlier) return earlier;
     }
     return undefined;
   }
 
-  #namingKey({ seq }: Call, { table, key }: Target): Call | undefined {
-    const calls = key === undefined ? undefined : this.#byKey.get(table)?.get(key);
-    return calls && calls[0]!.seq < seq ? calls.findLast((other) => other.seq < seq) : undefined;
-  }
-
-  #overlapping(call: Call, target: Target): Call | undefined {
-    for (const other of target.key === undefined ? this.#targets.keys() : this.#byTemplate) {
+  /** An earlier call that names an entry which the template covers. */
+  #covered(call: Call, template: TemplateTarget, { naming }: Filed): Call | undefined {
+    for (const other of naming) {
       if (other.seq >= call.seq) break;
-      if (this.#targets.get(other)!.some((earlier) => overlap(call, earlier, target))) return other;
+      for (const target of this.#filed.get(other)!.targets)
+        if (target.table === template.table && target.key !== undefined && covers(template, target))
+          return other;
     }
     return undefined;
   }
 
   #file(call: Call): void {
     const targets = targetsOf(call);
-    this.#targets.set(call, targets);
-    for (const { table, key } of targets) {
-      if (key === undefined) {
-        this.#byTemplate.add(call);
-        continue;
-      }
-      const byKey = this.#byKey.get(table) ?? new Map<Id, Call[]>();
-      const calls = byKey.get(key) ?? [];
+    const removals: (() => void)[] = [];
+    this.#filed.set(call, { targets, removals });
+    for (const target of targets) {
+      const filed: Filed = this.#tables.get(target.table) ?? {
+        lines: new Map(),
+        naming: new Set(),
+        templates: new TemplateIndex(),
+      };
+      this.#tables.set(target.table, filed);
+      const calls = filed.lines.get(target.key) ?? [];
       if (calls.at(-1) !== call) calls.push(call);
-      this.#byKey.set(table, byKey.set(key, calls));
+      filed.lines.set(target.key, calls);
+      if (target.key !== undefined) filed.naming.add(call);
+      else removals.push(filed.templates.add({ seq: ++this.#templates, call, target }, target.query.terms));
     }
   }
 }
 
-/** Whether two targets, of which at least one is a template, have an entry in common. */
-function overlap(later: Call, a: Target, b: Target): boolean {
-  if (a.table !== b.table) return false;
-  if (a.key !== undefined) return b.key === undefined && covers(b, a);
-  if (b.key !== undefined) return covers(a, b);
-  // A waiting change has locked its other matches, but that doesn't hold up its own transaction.
-  return later.caller !== later.session;
+function latestBefore({ seq }: Call, line: Call[] | undefined): Call | undefined {
+  return line && line[0]!.seq < seq ? line.findLast((other) => other.seq < seq) : undefined;
 }
 
-function covers({ query }: TemplateTarget, { table, key, value }: EntryTarget): boolean {
+/** An earlier call whose template covers the entry. */
+function covering({ seq }: Call, entry: EntryTarget, { templates }: Filed): Call | undefined {
+  if (templates.size === 0) return undefined;
+  for (const value of valuesOf(entry)) {
+    for (const set of value ? templates.candidates(value) : []) {
+      const first = set.find(({ call, target }) => call.seq >= seq || target.query.matches(value!));
+      if (first && first.call.seq < seq) return first.call;
+    }
+  }
+  return undefined;
+}
+
+function valuesOf({ table, key, value }: EntryTarget): (Entry | undefined)[] {
   const row = table.rows.get(key);
-  return [value, row?.value, row?.pending].some((entry) => entry !== undefined && query.matches(entry));
+  return [value, row?.value, row?.pending];
+}
+
+function covers({ query }: TemplateTarget, entry: EntryTarget): boolean {
+  return valuesOf(entry).some((value) => value !== undefined && query.matches(value));
 }
 
 function targetsOf({ session, kind, args }: Call): Target[] {

@@ -70,7 +70,7 @@ export class Txn implements Deadline {
   calls: Set<Call> | undefined = undefined;
   /** Those of them that want an entry for themselves as soon as one matches. */
   takers: Set<Call> | undefined = undefined;
-  /** Those of them that make changes. */
+  /** Those of them that later calls must not overtake. */
   waitingChanges: WaitingChanges | undefined = undefined;
   /** The rows that it has locked or changed while calls were parked, and that those have yet to hear of. */
   touched: Row[] | undefined = undefined;
