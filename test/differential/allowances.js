@@ -121,7 +121,7 @@ function variations(record, context) {
   const alone = !records.some((other) => other.caller !== caller && overlap(record, other));
   const seesPhantoms = spans && !alone && record.tx && record.tx.isolation !== 'SERIALIZABLE';
   if (seesPhantoms && ['change', 'clear'].includes(call.method)) return partsOfChange(record, partitions);
-  if (result.error) return [{ otherwise: sharesOf(call, partitions).map((share) => [share]) }];
+  if (result.error) return [{ otherwise: refusalsOf(record, partitions) }];
   if (call.options?.modifiers === 'DIRTY_READ' && record.keys.some((key) => busy.has(key))) return [];
   if (FINDS.includes(call.method)) return movesOfFind(record, busy, partitions);
   if (call.method !== 'readByIds' && !SURVEYS.includes(call.method)) return undefined;
@@ -130,6 +130,14 @@ function variations(record, context) {
   if (alone && !locksMore) return undefined;
   if (call.options.batch) return partsOfRead(record, (id) => id);
   return spans ? partsOfRead(record, (id) => partitionOfId(id, partitions)) : undefined;
+}
+
+/** Any share of a `writeMultiple` may be the one refused. In a `SERIALIZABLE` transaction another may stay locked. */
+function refusalsOf({ call, tx }, partitions) {
+  const shares = sharesOf(call, partitions);
+  const reading = { method: 'count', type: call.type, args: [{}], options: {} };
+  const kept = tx?.isolation === 'SERIALIZABLE' ? shares : [];
+  return [...shares.map((share) => [share]), ...kept.map((share) => [call, within(reading, idsOf(share))])];
 }
 
 /** A read as several, each of which is made at a time of its own. */

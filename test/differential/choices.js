@@ -82,7 +82,9 @@ export function choicesOfAtomic({ call, result }, busy, partitions) {
   const cutShort = steps.flatMap((step, at) =>
     sharesOf(step, partitions).map((share) => [{ ...call, steps: [...steps.slice(0, at), share] }]),
   );
-  return [{ calls, otherwise: [...(narrowed ? [[call]] : []), ...cutShort] }];
+  // The steps after the one that was refused are never reached, and so wait for nothing.
+  const begun = steps.slice(1).map((_, at) => [{ ...call, steps: steps.slice(0, at + 1) }]);
+  return [{ calls, otherwise: [...(narrowed ? [[call]] : []), ...cutShort, ...begun] }];
 }
 
 /** Each partition's share of a `writeMultiple` that spans several. Any of them may be why it is refused. */

@@ -7,6 +7,7 @@ import { report } from './report.js';
 
 const FIRST_SEED = Number(process.env.TUPLEGRID_SEED ?? 1);
 const SEEDS = Math.ceil(800 * Number(process.env.TUPLEGRID_RUNS ?? 1));
+const RARE_SEEDS = [1430, 3161, 9308, 9856, 12233, 15911, 16911, 17082, 17395];
 const SCHEDULES = 40;
 
 const call = (method, type, first, options = {}) => ({ method, type, args: [first], options });
@@ -34,6 +35,10 @@ describe('several partitions, compared with one', function () {
       ...['commit', 'abort', 'pause', 'READ_COMMITTED', 'REPEATABLE_READ', 'SERIALIZABLE'],
       ...['PRECONDITION_FAILED', 'VERSION_CONFLICT', 'ENTRY_EXISTS', 'ENTRY_NOT_FOUND', 'DEADLOCK'],
     ]);
+  });
+
+  it('do so for the rare programs that need a slow link or a particular race', async () => {
+    for (const seed of RARE_SEEDS) for await (const run of runsOf(seed)) await expectNoFailure(run);
   });
 
   it('sell a seat once, when two atomics each expect it to be free', async () => {

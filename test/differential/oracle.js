@@ -1,18 +1,23 @@
 /**
  * Searches for an order in which a real space of one partition makes all the moves, with the expected results.
  *
- * The search is depth first, and tries moves in the order in which they were seen to end, which is nearly always
+ * The search is depth first, and begins with the order in which the moves were seen to end, which is nearly always
  * right. A space can't be copied, so going back means replaying on a new one. A move that has to wait for a lock can
  * be left waiting while others are made, as it would be for a user.
  */
 import { isDeepStrictEqual } from 'node:util';
+import { Random } from '../simulation/random.js';
 import { isPassive } from './allowances.js';
 import { FINDS, READS, normalise, perform } from './calls.js';
-import { TYPES } from './entries.js';
+import { TYPES, keysOf } from './entries.js';
 import { PAUSE_MS } from './generate.js';
 import { Grid, TRANSACTION_LEASE_MS } from './grid.js';
 
-const MOST_REPLAYS = 10_000;
+const MOST_REPLAYS = 4000;
+const REPLAYS_TO_GUESS = 30;
+
+/** The likeliest places of a move between its start and its end: last, first if it only reads, and first. */
+const GUESSES = [() => 1, ({ record }) => (isPassive(record) ? 0 : 1), () => 0];
 
 const share = (a, b) => a.some((item) => b.includes(item));
 
@@ -26,10 +31,26 @@ export async function explain(given, partitions, mostReplays = MOST_REPLAYS) {
     move.afterStartOf = moves.filter((other) => isIssuedBefore(other, move));
     move.conflicts = new Set(moves.filter((other) => conflict(other, move)));
   }
-  // Few outcomes need a call to be left waiting, and there are far fewer orders without that.
-  const byEnd = moves.toSorted((a, b) => a.end - b.end);
-  const quick = await searchInOrder(byEnd, { partitions, mostReplays, mayWait: false });
-  return quick.explained ? quick : searchInOrder(byEnd, { partitions, mostReplays, mayWait: true });
+  // A wrong guess early on may show only at the end, and then takes very long to undo. So many short searches come
+  // first, each with another guess at when the moves took effect. Few outcomes need a call to be left waiting.
+  const random = new Random(moves.length);
+  let replays = 0;
+  for (let guess = 0; replays < mostReplays / 2; guess++) {
+    const order = inOrder(moves, GUESSES[guess] ?? (() => random.pick([0, 1, random.fraction()])));
+    const mayWait = guess % 4 === 3;
+    const verdict = await searchInOrder(order, { partitions, mostReplays: REPLAYS_TO_GUESS, mayWait });
+    replays += verdict.replays;
+    if (verdict.explained || (verdict.exhaustive && mayWait)) return { ...verdict, replays };
+  }
+  const order = inOrder(moves, () => 1);
+  const verdict = await searchInOrder(order, { partitions, mostReplays: mostReplays / 2, mayWait: true });
+  return { ...verdict, replays: replays + verdict.replays };
+}
+
+/** Sorts the moves by a time for each, which `fraction` places between its start and its end. */
+function inOrder(moves, fraction) {
+  const times = moves.map((move) => move.start + fraction(move) * (move.end - move.start));
+  return moves.toSorted((a, b) => times[a.index] - times[b.index]);
 }
 
 async function searchInOrder(moves, { partitions, mostReplays, mayWait }) {
@@ -46,7 +67,7 @@ async function searchInOrder(moves, { partitions, mostReplays, mayWait }) {
     for (const choice of choices) {
       if (seen.has(fingerprint([...path, choice]))) continue;
       if (trial.path.length > path.length) {
-        if (++replays > mostReplays) return false;
+        if (replays > mostReplays || ++replays > mostReplays) return false;
         trial = await new Trial(partitions).begin(moves);
         for (const earlier of path) await trial.make(earlier);
       }
@@ -139,10 +160,15 @@ class Trial {
     return moves
       .filter((move) => !made.has(move))
       .filter(({ afterEndOf }) => afterEndOf.every((other) => this.results.has(other)))
-      .filter(({ afterStartOf }) => afterStartOf.every((other) => made.has(other)))
-      .flatMap((move) =>
-        [move.calls, ...(move.otherwise ?? [])].map((calls) => ({ move, calls, amidWaits })),
-      );
+      .flatMap((move) => {
+        const ahead = move.afterStartOf.filter((other) => !made.has(other));
+        // A refusal that rests on one share of a call follows only the calls on that share's entries.
+        const isFree = (calls) =>
+          !ahead.some(({ keys }) => calls === move.calls || share(keys, calls.flatMap(keysOf)));
+        return [move.calls, ...(move.otherwise ?? [])]
+          .filter(isFree)
+          .map((calls) => ({ move, calls, amidWaits }));
+      });
   }
 
   async make({ move, calls, amidWaits }) {
