@@ -127,6 +127,7 @@ export class CallOrder {
         if (!blocker) return;
         const next = this.#blockerAmong(ahead);
         if (next) return follow(next);
+        task.passesWaiter = !blocker.finished;
         stop();
         begin();
       });

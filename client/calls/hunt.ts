@@ -52,7 +52,8 @@ export async function hunt<R>(task: Task, quarry: Quarry<R>): Promise<R | undefi
   const guess = cluster.anyOf(partitions);
   const place = quarry.keepsPlace ? joinLine(cluster) : undefined;
   try {
-    const lucky = cluster.channel(guess).open ? await quarry.attempt(guess) : undefined;
+    // One that was made together with a waiting take must not snatch the entry that is meant for that.
+    const lucky = cluster.channel(guess).open && !task.passesWaiter ? await quarry.attempt(guess) : undefined;
     if (lucky !== undefined) return lucky;
     if (place) await place.ahead;
   } finally {

@@ -94,6 +94,8 @@ export class Task {
   turn: Turn | undefined = undefined;
   /** An earlier call of its transaction's may still be waiting on a partition. */
   followsOthers = false;
+  /** It was held back until an earlier call had begun to wait. */
+  passesWaiter = false;
   #deadline: number | undefined;
 
   constructor(
