@@ -52,7 +52,7 @@ export class Wakeup {
   next(): Call | undefined {
     if (this.#ended) return undefined;
     const { lock } = this.row;
-    let first = lock?.owner ? undefined : lock?.queuedAfter(this.served);
+    let first = lock?.shut ? undefined : lock?.queuedAfter(this.served);
     for (const set of this.#readers)
       first = earliest(
         first,

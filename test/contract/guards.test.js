@@ -109,4 +109,18 @@ onEveryBackend('a guard', (context) => {
     for (const id of spread(space)) await space.write(Seat, { id }, { timeout: 0 });
     expect(await space.count(Seat, {})).to.equal(3);
   });
+
+  it('that a commit lifts lets a waiting change see all of that commit', async () => {
+    const Line = freshType({ id: 'id', routing: 'order' });
+    const [home, order] = spread(space);
+    await space.write(Line, { id: 1, order });
+    const tx = await space.begin();
+    await tx.write(Line, { id: 1, order: home });
+    await tx.write(Line, { id: 2, order });
+    await tx.readById(Line, 1, { routing: order });
+    const changing = space.change(Line, { order }, { $set: { paid: true } }, FOREVER);
+    await expectWaiting(space, changing);
+    await tx.commit();
+    expect(await changing).to.equal(2);
+  });
 });

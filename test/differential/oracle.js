@@ -36,8 +36,12 @@ export async function explain(given, partitions, mostReplays = MOST_REPLAYS) {
   const random = new Random(moves.length);
   let replays = 0;
   for (let guess = 0; replays < mostReplays / 2; guess++) {
-    const order = inOrder(moves, GUESSES[guess] ?? (() => random.pick([0, 1, random.fraction()])));
-    const mayWait = guess % 4 === 3;
+    // The parts of a read are checked only once all are made, so every other guess keeps them together.
+    const places = new Map(moves.map(({ record }) => [record, random.fraction()]));
+    const anywhere = ({ record }) =>
+      guess % 2 ? random.pick([0, 1, random.fraction()]) : places.get(record);
+    const order = inOrder(moves, GUESSES[guess] ?? anywhere);
+    const mayWait = guess % 3 === 0 && guess > 0;
     const verdict = await searchInOrder(order, { partitions, mostReplays: REPLAYS_TO_GUESS, mayWait });
     replays += verdict.replays;
     if (verdict.explained || (verdict.exhaustive && mayWait)) return { ...verdict, replays };

@@ -94,6 +94,7 @@ export class Trial {
     for (const [actor, tx] of this.#txs) if (tx.status !== 'active') this.#txs.delete(actor);
     for (const call of this.#open) {
       call.parked = true;
+      call.behind = this.#aheadInLine(model, call);
       if (!call.waits || !this.#mayWait(model, call))
         expect.fail(`nothing holds up ${this.#describe([call])}`);
     }
@@ -138,9 +139,12 @@ export class Trial {
       model.end(call.tx, false);
       return circular;
     }
+    // A dirty read may see a part of a call that spans partitions, even of one that is then refused.
+    const refused = ({ name, scattered, outcome }) =>
+      ['change', 'clear'].includes(name) && scattered && outcome?.code;
     const writers =
       this.space.partitions > 1 &&
-      this.#open.some((other) => other !== call && other.name === 'writeMultiple');
+      this.#open.some((other) => other !== call && (other.name === 'writeMultiple' || refused(other)));
     if (writers && call.modifiers === 'DIRTY_READ') return code === undefined;
     // One partition's refusal ends a write at once, whatever its other parts were waiting for.
     if (this.space.partitions > 1 && call.entries && code) {
@@ -169,6 +173,11 @@ export class Trial {
 
   /** Outside a transaction, a change waits for the handle's earlier changes of the same entries. */
   #isInLine(model, call) {
+    return this.#aheadInLine(model, call).length > 0;
+  }
+
+  /** A call stays behind another even if the entry that they had in common has since changed. */
+  #aheadInLine(model, call) {
     const ordered = (other) => !other.tx && isExclusive(other) && !isFind(other);
     // An entry counts for a template if either of its values matches, since its holder may yet commit.
     const covered = (other) => [
@@ -184,7 +193,7 @@ export class Trial {
       .filter((other) => other.waits && ordered(other));
     const overlaps = (other) =>
       ids(other).some((id) => ids(call).includes(id)) || writes(call, other) || writes(other, call);
-    return ordered(call) && earlier.some(overlaps);
+    return ordered(call) ? earlier.filter((other) => call.behind?.includes(other) || overlaps(other)) : [];
   }
 
   #doubtful(model, call) {

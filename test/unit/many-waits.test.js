@@ -2,6 +2,7 @@
 import { expect } from 'chai';
 import { defineType } from 'tuplegrid';
 import { Scheduler } from '../../dist/space/engine/scheduler.js';
+import { Wakeup } from '../../dist/space/engine/wakeup.js';
 import { WaitWalk } from '../../dist/space/engine/locking/wait-graph.js';
 import { idsOn } from '../support/backends.js';
 import { expectNothingLeft, withGlassSpace } from '../support/engines.js';
@@ -93,6 +94,27 @@ describe('many waiting calls', () => {
       await writing;
     });
     expect(work).to.be.within(COUNT / 4, 10 * COUNT);
+  });
+
+  it("for one entry aren't all looked at whenever one of its many readers ends", async () => {
+    const { mayServe } = Wakeup.prototype;
+    let looks = 0;
+    Wakeup.prototype.mayServe = function (call) {
+      looks++;
+      return mayServe.call(this, call);
+    };
+    const count = COUNT / 4;
+    await workOf(1, async (space) => {
+      await space.write(Item, { id: 0 });
+      const readers = await Promise.all(range(count).map(() => space.begin()));
+      await Promise.all(readers.map((tx) => tx.readById(Item, 0)));
+      const writing = Promise.all(
+        readers.map(() => space.transaction((tx) => tx.write(Item, { id: 0 }, FOREVER))),
+      );
+      for (const tx of readers) await tx.commit();
+      await writing;
+    }).finally(() => (Wakeup.prototype.mayServe = mayServe));
+    expect(looks).to.be.within(count, 10 * count);
   });
 
   it('of one transaction, by template, cost little each when they are freed one by one', async () => {

@@ -69,6 +69,13 @@ export class Lock {
     return false;
   }
 
+  /** Whether it is plain, without a look at each, that nobody in the queue can have the lock. */
+  get shut(): boolean {
+    return (
+      this.owner !== undefined || ((this.readers?.length ?? 0) > 1 && this.#writers === this.queue?.length)
+    );
+  }
+
   /** Whether the lock is free, and a waiter may have a claim to go ahead of its turn. */
   get contested(): boolean {
     return this.#holding !== undefined && this.#takers === 0 && !this.held;

@@ -101,6 +101,10 @@ export class Locks {
 
   /** Gives back all that the transaction has not changed. */
   releaseUnchanged(txn: Txn): void {
+    if (txn.rows.some(({ lock }) => lock!.change)) {
+      for (const { lock } of txn.rows)
+        if (!lock!.change) for (const call of lock!.queue ?? []) (txn.letThrough ??= new Set()).add(call);
+    }
     this.#releaseWhere(txn, (lock) => !lock.change);
   }
 

@@ -42,10 +42,14 @@ export function survey(call: Call, filter: Filter, demand: Search): Hit[] | Wait
 /** Whether the call is one partition's share of a call that spans several, and that its caller made outside a transaction. */
 const isShare = ({ txn }: Call): boolean => txn !== undefined && txn.singleCall && !txn.implicit;
 
-/** A pending match is passed over, unless the rest of the call may see that match's other effects elsewhere. */
+/**
+ * A pending match is passed over, unless the call may see that match's other effects: its transaction has
+ * freed a lock that the call was waiting for, or the rest of a call that spans partitions may find it elsewhere.
+ */
 function isInTheWay(call: Call, { kind, row }: Obstacle): boolean {
   if (kind !== 'pending') return true;
   const owner = row.lock!.owner!;
+  if (owner.letThrough?.has(call)) return true;
   return isShare(call) && (owner.singleCall || owner.state === 'prepared');
 }
 

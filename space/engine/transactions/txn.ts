@@ -76,6 +76,8 @@ export class Txn implements Deadline {
   touched: Row[] | undefined = undefined;
   /** The calls that wait for it to end, other than in a row's queue. */
   dependents: Set<Call> | undefined = undefined;
+  /** The calls that were waiting for the locks that it freed when it was prepared. They come after it. */
+  letThrough: Set<Call> | undefined = undefined;
   /** By `undoKey`. */
   undos: Map<string, UndoLog> | undefined = undefined;
   attempts: Attempt[] | undefined = undefined;
