@@ -29,6 +29,8 @@ export class Call implements Deadline {
   passed = 0;
   /** It has been a deadlock's victim, and has started again. */
   restarted = false;
+  /** It holds up new matches of its template while it waits. */
+  locksTemplate = false;
   /** What it is parked on. */
   wait: Wait | undefined = undefined;
   /** Takes it out of its table's readers or takers. */

@@ -1,7 +1,9 @@
 import { expect } from 'chai';
+import { defineType } from 'tuplegrid';
 import { movesOf } from './allowances.js';
 import { compare, runsOf, smallest } from './compare.js';
 import { METHODS } from './generate.js';
+import { Grid } from './grid.js';
 import { explain } from './oracle.js';
 import { report } from './report.js';
 
@@ -57,6 +59,27 @@ describe('several partitions, compared with one', function () {
     };
     for (let seed = 0; seed < SCHEDULES; seed++)
       await expectNoFailure(await compare(program, { partitions: 2 + (seed % 2), delayed: seed > 3, seed }));
+  });
+});
+
+describe('a clear that spans partitions', () => {
+  it('ends while others keep writing matches across partitions', async () => {
+    const Item = defineType('Item', { id: 'id' });
+    const MOST_IDS = 2000;
+    const grid = new Grid({ partitions: 3, delayed: true, seed: 1 });
+    let [id, cleared] = [0, undefined];
+    const writers = Array.from({ length: 10 }, async () => {
+      const space = grid.connect();
+      while (cleared === undefined && id < MOST_IDS)
+        await space.writeMultiple(
+          Item,
+          Array.from({ length: 4 }, () => ({ id: id++ })),
+        );
+    });
+    const clearing = grid.sleep(50).then(async () => (cleared = await grid.connect().clear(Item, {})));
+    await Promise.all([grid.advance(30_000), clearing, ...writers]);
+    expect(id).to.be.below(MOST_IDS);
+    expect(cleared % 4, 'the entries of a write that was cleared in part').to.equal(0);
   });
 });
 

@@ -30,6 +30,16 @@ export function survey(call: Call, filter: Filter, demand: Search): Hit[] | Wait
   const obstacles = strict
     ? found.obstacles
     : found.obstacles.filter((obstacle) => isInTheWay(call, obstacle));
+  // New matches could keep a share waiting without end, so from its second wait on it locks its template too.
+  if (
+    isShare(call) &&
+    call.dueAt !== 0 &&
+    !call.locksTemplate &&
+    obstacles.some(({ kind }) => kind === 'pending')
+  ) {
+    call.locksTemplate = true;
+    lockPredicate(call, query, query.matches);
+  }
   if (obstacles.length > 0)
     return waitForAll(new Wait(lockModeFor(access)), obstacles, access < Access.shared ? [] : found.hits);
   if (!strict) return found.hits;
