@@ -244,6 +244,8 @@ export class Trial {
   /** A change outside any transaction never overtakes an earlier one that wants only the same entry. */
   #checkTurn(call) {
     if (call.tx || !call.entries || call.outcome.code) return;
+    // One that holds some of its entries while it waits for the rest may go ahead of those that hold none.
+    if (call.parked && new Set(call.ids).size > 1) return;
     const earlier = this.#open.slice(0, this.#open.indexOf(call));
     const passed = earlier.filter(
       (other) => !other.outcome && other.ids?.length === 1 && call.ids.includes(other.ids[0]),
