@@ -13,7 +13,7 @@ import { TYPES, keysOf } from './entries.js';
 import { PAUSE_MS } from './generate.js';
 import { Grid, TRANSACTION_LEASE_MS } from './grid.js';
 
-const MOST_REPLAYS = 4000;
+const MOST_REPLAYS = 8000;
 const REPLAYS_TO_GUESS = 30;
 
 /** The likeliest places of a move between its start and its end: last, first if it only reads, and first. */
