@@ -9,7 +9,7 @@ import { Access, Find, FindFlag, TxFlag } from '../../space/protocol/data-messag
 import { CANCELLED } from '../../space/protocol/message.js';
 import type { AnyType } from '../entry-type.js';
 import type { Scope } from '../scope.js';
-import { hunt } from './hunt.js';
+import { type Queued, hunt } from './hunt.js';
 import { type CallOptions, type ReadOptions, type TakeMultipleOptions, accessFor } from './options.js';
 import { type Plan, destinationOf, ownEntries, ownEntry, routed } from './plan.js';
 import { orderingOf } from './surveys.js';
@@ -168,7 +168,7 @@ function queueAt(
   task: Task,
   partition: number,
   { filter, access, flags }: Wish,
-): Started<Entry[] | undefined> {
+): Queued<Entry[] | undefined> {
   const certain = (flags & FindFlag.ifExists) | FindFlag.scattered;
   const request = task.request(partition, Find, [filter, access, certain, 1, null], asIs);
   request.flags = TxFlag.tentative;
@@ -176,6 +176,7 @@ function queueAt(
   return {
     promise: orMiss(promise.catch((error: unknown) => (error === CANCELLED ? [] : Promise.reject(error)))),
     cancel: () => request.cancel(),
+    markOnlyWait: () => request.markOnlyWait(),
   };
 }
 

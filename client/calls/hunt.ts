@@ -11,6 +11,10 @@ import { type Access, Find, FindFlag, TxFlag } from '../../space/protocol/data-m
 import type { Cluster } from '../cluster.js';
 import type { Sending, Started, Task } from './task.js';
 
+export interface Queued<R> extends Started<R> {
+  markOnlyWait(): void;
+}
+
 export interface Quarry<R> {
   readonly partitions: readonly number[];
   readonly filter: Filter;
@@ -27,7 +31,7 @@ export interface Quarry<R> {
    * For a call that waits for locks: tries a partition that has reported a match, and joins the lock's queue if the
    * match is held again. A watch takes no lock, so whoever is next in that queue would get there first every time.
    */
-  readonly queueAt?: ((partition: number) => Started<R | undefined>) | undefined;
+  readonly queueAt?: ((partition: number) => Queued<R | undefined>) | undefined;
 }
 
 type Report = { partition: number } & ({ found: boolean } | { error: unknown });
@@ -106,7 +110,7 @@ class Watches {
   #running = 0;
   #cancelled = false;
   #wake: (() => void) | undefined;
-  #queued: Started<unknown> | undefined;
+  #queued: Queued<unknown> | undefined;
 
   constructor(task: Task, quarry: Quarry<unknown>) {
     this.#task = task;
@@ -149,15 +153,17 @@ class Watches {
         !this.#cancelled && this.#task.turn && [...this.#latest.values()].filter(({ settled }) => !settled);
       // One that has been answered, and is yet to report, may well lead on.
       if (unanswered && unanswered.length === this.#running) this.#task.turn!.dependsOn(unanswered);
+      this.#noteOnlyWait();
       await woken;
     }
     return this.#reports.shift();
   }
 
   /** Gives a request's answer. It is called off as soon as a watch has a match or a failure to report. */
-  untilNews<R>(queued: Started<R>): Promise<R> {
+  untilNews<R>(queued: Queued<R>): Promise<R> {
     this.#queued = queued;
     if (this.#reports.some(isNews)) queued.cancel();
+    this.#noteOnlyWait();
     return queued.promise.finally(() => (this.#queued = undefined));
   }
 
@@ -175,10 +181,19 @@ class Watches {
     }
   }
 
+  /** While other partitions may yet answer, a wait for a lock counts towards a deadlock only after a long while. */
+  #noteOnlyWait(): void {
+    if (!this.#quarry.queueAt || !this.#task.scope.isolation || this.#cancelled || this.#reports.some(isNews))
+      return;
+    if (this.#running !== (this.#queued ? 0 : 1)) return;
+    for (const request of this.#queued ? [this.#queued] : this.#latest.values()) request.markOnlyWait();
+  }
+
   #report(report: Report): void {
     this.#running--;
     this.#reports.push(report);
     if (isNews(report)) this.#queued?.cancel();
+    else if (this.#queued) this.#noteOnlyWait();
     this.#wake?.();
   }
 }

@@ -3,7 +3,7 @@ import { SpaceError } from '../../space/model/errors.js';
 import { type Connection, ConnectionError } from '../../space/protocol/connection.js';
 import { type DataMessage, type Head, isPeek, mayChange } from '../../space/protocol/data-messages.js';
 import { CANCELLED } from '../../space/protocol/message.js';
-import { Cancel } from '../../space/protocol/session-messages.js';
+import { Cancel, OnlyWait } from '../../space/protocol/session-messages.js';
 import type { AnyType } from '../entry-type.js';
 import type { Request, Scope } from '../scope.js';
 import { onAbort } from './signals.js';
@@ -61,6 +61,13 @@ export class Sending<R = unknown, F = R> implements Request<R> {
     if (this.cancelled) return;
     this.cancelled = true;
     this.connection?.post(Cancel, [this.callId]);
+  }
+
+  /** Tells the partition that no other may still answer the call. */
+  markOnlyWait(): void {
+    const { connection } = this;
+    if (connection && connection.minor >= OnlyWait.since && !this.settled)
+      connection.post(OnlyWait, [this.callId]);
   }
 
   resolve(result: R): void {

@@ -98,7 +98,7 @@ export class Members {
       ISOLATION_FLAGS[terms.isolation] |
       (terms.local ? TxFlag.local : 0) |
       (terms.singleCall ? TxFlag.singleCall : 0) |
-      (this.joined.length > (member.joined ? 1 : 0) ? TxFlag.distributed : 0);
+      (this.joined.some((other) => other !== member && other.confirmed) ? TxFlag.distributed : 0);
     const leaseMs = Math.max(1, Math.ceil(leaseEnd - coordination.cluster.runtime.now()));
     return [terms.xid, all, terms.age, leaseMs, terms.chosenId, this.shareKey];
   }

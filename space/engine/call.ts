@@ -39,6 +39,8 @@ export class Call implements Deadline {
   offer: { row: Row; previous: Entry | undefined } | undefined = undefined;
   /** It only reports what it finds, and its caller may come back for that. */
   peeks = false;
+  /** It went to several partitions, and the others have answered. A deadlock can then be judged at once. */
+  onlyWait = false;
   /** Its log is kept after it has succeeded. */
   undoable = false;
   undo: UndoLog | undefined = undefined;

@@ -86,6 +86,12 @@ function serveSession(serve: Serve, { store, scheduler, budget }: Parts): void {
     const call = session.calls.get(callId);
     if (call) scheduler.cancel(call, CANCELLED);
   });
+  serve(node.OnlyWait, (session, [callId]) => {
+    const call = session.calls.get(callId);
+    if (!call) return;
+    call.onlyWait = true;
+    scheduler.retry(call);
+  });
   serve(node.CancelAll, (session) => scheduler.cancelAll(session));
   serve(node.AnnounceManager, (session, [url]) => void (session.managerUrl = url));
 }

@@ -25,7 +25,7 @@ export const TxFlag = {
   /** These two mean nothing to a partition, which passes them on to whoever resumes the transaction. */
   readCommitted: 16,
   local: 32,
-  /** The transaction has used another partition, where others may be waiting for it. */
+  /** A call of the transaction's has succeeded on another partition, where others may be waiting for it. */
   distributed: 64,
   /** The client began the transaction for a single call that spans partitions, and its caller never sees it. */
   singleCall: 128,

@@ -25,6 +25,9 @@ export const Declare: typeof Define = { ...Define, code: 28, name: 'declare' };
 /** Ends a waiting call, which answers `CANCELLED`. After a peek it says that the offered entry is free again. */
 export const Cancel = message<[callId: number], null>(21, 'cancel', [is.natural]);
 
+/** The other partitions have answered a scattered find, so this call is now all that its caller waits for. */
+export const OnlyWait = message<[callId: number], null>(31, 'onlyWait', [is.natural], { since: 1 });
+
 /** The handle is closing: all its waiting calls answer `CLOSED`. */
 export const CancelAll = message<[], null>(27, 'cancelAll', []);
 
@@ -87,6 +90,7 @@ export const SESSION_MESSAGES: readonly Message[] = [
   CheckType,
   Cancel,
   CancelAll,
+  OnlyWait,
   Subscribe,
   Poll,
   Unsubscribe,

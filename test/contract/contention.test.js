@@ -69,6 +69,31 @@ onEveryBackend('under contention', (context) => {
     expect(await served(10, (tx, id) => add(tx, id, 1))).to.deep.equal([1, 2, 3, 4, 5, 6, 7, 8, 0, 9, 10]);
   });
 
+  it('transactions that ask for their locks all at once are served in order, since they hold none yet', async () => {
+    const [first, second] = spread(space);
+    await space.writeMultiple(
+      Account,
+      [first, second].map((id) => ({ id, balance: 0 })),
+    );
+    const holder = await space.begin();
+    await Promise.all([add(holder, first, 1), add(holder, second, 1)]);
+    const order = [];
+    const calls = [
+      [first, second],
+      [second, first],
+      [first, second],
+      [second, first],
+    ].map((ids, number) =>
+      space.transaction((tx) => Promise.all(ids.map((id) => add(tx, id, 1))).then(() => order.push(number)), {
+        retries: 0,
+      }),
+    );
+    await expectWaiting(space, Promise.race(calls));
+    await holder.commit();
+    await Promise.all(calls);
+    expect(order).to.deep.equal([0, 1, 2, 3]);
+  });
+
   it('takers stay first come, first served', async () => {
     expect(await served(2, (tx, id) => tx.takeById(Account, id, FOREVER))).to.deep.equal([0, 1, 2]);
   });

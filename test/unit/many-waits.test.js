@@ -81,6 +81,23 @@ describe('many waiting calls', () => {
       await older.commit();
     }));
 
+  it('by templates that span partitions have their deadlock found as soon as only locks are left to wait for', () =>
+    workOf(3, async (space, pass) => {
+      await space.writeMultiple(Item, [
+        { id: 1, name: 'a' },
+        { id: 2, name: 'b' },
+      ]);
+      const [older, younger] = [await space.begin(), await space.begin()];
+      await older.change(Item, { id: 1 }, { $set: { n: 1 } });
+      await younger.change(Item, { id: 2 }, { $set: { n: 1 } });
+      const reading = older.read(Item, { name: 'b' });
+      const victim = rejection(younger.read(Item, { name: 'a' }), 'DEADLOCK');
+      await pass(100);
+      expect(younger.status).to.equal('aborted');
+      await Promise.all([victim, reading]);
+      await older.commit();
+    }));
+
   it('for one entry that as many have read cost a sweep no more than their sum', async () => {
     const work = await workOf(3, async (space, pass) => {
       await space.write(Item, { id: 0 });

@@ -17,7 +17,7 @@ const ADDED = [
     47:enter/2 48:leave/4 49:seal/1 50:waits/0 51:transactions/0 52:coordinate/6 53:intervene/2
     60:watchCluster/1 61:acceptLoss/0 62:follow/2 63:part/1 64:append/4 65:beginCopy/3 66:slice/1
     67:endCopy/0`,
-  `19:overwrite/7 30:checkType/1 54:waitsOf/1 55:breakDeadlock/4`,
+  `19:overwrite/7 30:checkType/1 31:onlyWait/1 54:waitsOf/1 55:breakDeadlock/4`,
 ];
 
 describe('the protocol', () => {

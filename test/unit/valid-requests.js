@@ -96,6 +96,7 @@ const CONTROLS = {
   checkType: args(one(...TYPES, { ...TYPES[2], fields: { k: 'string?' } })),
   cancel: args(fc.nat(60)),
   cancelAll: args(),
+  onlyWait: args(fc.nat(60)),
   subscribe: args(small, type, filter, few(one('write', 'update', 'take', 'expire', 'unmatch')), flag, flag),
   poll: args(small),
   unsubscribe: args(small),

@@ -146,7 +146,7 @@ function waitFor(
   wait.needs = single ? 'all' : patient && access === Access.take ? 'none' : 'any';
   wait.watch = {
     exclusive: access >= Access.exclusive,
-    scattered: (flags & FindFlag.scattered) !== 0,
+    scattered: (flags & FindFlag.scattered) !== 0 && !call.onlyWait,
   };
   if (wait.needs === 'none')
     return waitForAll(
@@ -155,7 +155,8 @@ function waitFor(
       [],
     );
   // With one row in the way there is no other way out, however many hold it.
-  if (obstacles.length === 1 && !wait.watch.scattered) wait.needs = 'all';
+  const oneRow = obstacles.length > 0 && obstacles.every(({ row }) => row === obstacles[0]!.row);
+  if (oneRow && !wait.watch.scattered) wait.needs = 'all';
   // One row of each holder tells when that holder has ended.
   const byHolder = new Map(obstacles.map((obstacle) => [obstacle.row.lock!.holders()[0], obstacle]));
   return waitForAll(wait, [...byHolder.values()], []);
