@@ -2,11 +2,12 @@
 import type { Rules } from '../../space/model/options.js';
 import type { Entry } from '../../space/model/values.js';
 import { planReadById, planReadByIds, planRenew, planTakeById } from './by-id.js';
-import { planRead, planReadIfExists, planTake, planTakeIfExists, planTakeMultiple } from './finds.js';
+import { planRead, planReadIfExists, planTake, planTakeIfExists } from './finds.js';
 import { RULES } from './options.js';
 import type { Plan } from './plan.js';
 import type { CallKind } from './runner.js';
 import { planAggregate, planCount, planExplain, planReadMultiple } from './surveys.js';
+import { planTakeMultiple } from './take-multiple.js';
 import { planChange, planClear, planUpdate, planWrite, planWriteMultiple } from './writes.js';
 
 function reading<A, F>(name: string, rules: Rules, plan: CallKind<A, F>['plan']): CallKind<A, F> {
