@@ -5,6 +5,7 @@
 import type { Deadline } from '../../space/model/deadlines.js';
 import { SpaceError, messageOf, show } from '../../space/model/errors.js';
 import type { Isolation } from '../../space/model/modifiers.js';
+import { within } from '../../space/model/runtime.js';
 import { fromErrorData } from '../../space/protocol/message.js';
 import { type CommitPlan, Release } from '../../space/protocol/transaction-messages.js';
 import { decide } from '../manager/decide.js';
@@ -17,6 +18,8 @@ export type TransactionStatus = 'active' | 'committing' | 'committed' | 'aborted
 
 export const DEFAULT_LEASE_MS = 60_000;
 export const DEFAULT_COMMIT_TIMEOUT_MS = 30_000;
+/** How long past its timeout a commit that has been aborted waits for the partitions and participants to hear of that. */
+export const ABORT_GRACE_MS = 500;
 
 export interface Terms {
   readonly xid: string;
@@ -108,7 +111,11 @@ export class Attempt implements Deadline {
     let released!: (done: Promise<void>) => void;
     this.ending = new Promise<void>((resolve) => (released = resolve)).then(() => this.epilogue?.(false));
     released(this.scope.members.release(failure));
-    if (this.#failCommit) void this.ending.then(() => this.#failCommit!(this.reportFailure()));
+    if (this.#failCommit) {
+      const { runtime } = this.coordination.cluster;
+      const leftMs = Math.max(0, this.#commitDue - runtime.now()) + ABORT_GRACE_MS;
+      void within(runtime, leftMs, this.ending).then(() => this.#failCommit!(this.reportFailure()));
+    }
     return this.ending;
   }
 

@@ -147,6 +147,13 @@ onEveryBackend('participants', (context) => {
     expect(log.slice(-2)).to.deep.equal(['p abort', 'p finish false']);
   });
 
+  it("don't hold an aborted commit for as long as their last hooks take", async () => {
+    const stuck = latch();
+    await tx.join({ voteForCommit: () => fail('no'), abortTransaction: () => stuck.opened });
+    await rejection(tx.commit({ timeout: 20 }), 'TRANSACTION_ABORTED');
+    stuck.open();
+  });
+
   it('have the outcome kept, if durable, until they have it or acknowledge it', async () => {
     const [sound, broken] = [
       { durable: true },

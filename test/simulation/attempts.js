@@ -5,6 +5,8 @@ import { ensure } from './world.js';
 const LATEST_REPORT_MS = 45_000;
 /** The least backoff after an attempt that isn't counted, since the space itself made it fail. */
 const LEAST_PAUSE_MS = 100;
+/** A task that a partition handed out just before it was killed may be on its way for this long. */
+const IN_FLIGHT_MS = 200;
 
 export class Attempts {
   /** Set once the faults are over, since a crash may lose a backoff and a step of the clock may cut it short. */
@@ -12,6 +14,7 @@ export class Attempts {
   #world;
   #attempts = [];
   #reports = [];
+  #crashes = [];
 
   constructor(world) {
     this.#world = world;
@@ -24,7 +27,12 @@ export class Attempts {
     const lost = process.traffic.lostConnections;
     // If the process froze with the task on its way, the attempt may have failed and backed off before its handler began.
     const late = world.now - process.thawedAt < 1;
-    this.#attempts.push(Object.assign(attempt, { startedAt: world.now, calm: this.calm, late }));
+    const fromTheDead = this.#crashes.some(
+      ({ place, at }) => place === attempt.task.place && world.now < at + IN_FLIGHT_MS,
+    );
+    this.#attempts.push(
+      Object.assign(attempt, { startedAt: world.now, calm: this.calm && !fromTheDead, late }),
+    );
     try {
       await handler();
     } catch (error) {
@@ -39,6 +47,7 @@ export class Attempts {
 
   /** The partition at `place` is killed, and may forget the backoffs of its tasks. */
   crashed(place) {
+    this.#crashes.push({ place, at: this.#world.now });
     for (const attempt of this.#attempts) if (attempt.task.place === place) attempt.calm = false;
   }
 

@@ -1,7 +1,7 @@
 /** Holds every call of a client to its timeout, with the slack that "Timeouts" in docs/api.md allows. */
 import { DEFAULT_CONNECT_TIMEOUT_MS } from '../../dist/client/connect.js';
 import { DEFAULT_LOCK_TIMEOUT_MS } from '../../dist/client/handle.js';
-import { DEFAULT_COMMIT_TIMEOUT_MS } from '../../dist/client/transactions/attempt.js';
+import { ABORT_GRACE_MS, DEFAULT_COMMIT_TIMEOUT_MS } from '../../dist/client/transactions/attempt.js';
 
 /** The docs say "about 1.5 s" for a node that has gone silent. */
 const SILENCE_SLACK_MS = 2000;
@@ -109,7 +109,8 @@ export class Timeouts {
     const call = {
       description: `${name}${type ? ` of ${type.name}` : ''} at ${world.now.toFixed(3)}, with a timeout of ${timeoutMs} ms`,
       limitMs: Math.max(timeoutMs, leastMs) + (commits ? DEFAULT_COMMIT_TIMEOUT_MS : 0),
-      // A commit's timeout is all that it has.
+      // A commit has only its timeout, and a moment more if it is aborted.
+      target,
       mayWait: name !== 'commit',
       madeAt: world.now,
       nodes: ROUTED.includes(name) ? 1 : this.#space.partitions,
@@ -132,11 +133,12 @@ export class Timeouts {
   }
 
   /** Gives how long the call has taken. */
-  #check({ description, limitMs, mayWait, madeAt, nodes, registrations, lostBefore, startedAt }) {
+  #check({ description, target, limitMs, mayWait, madeAt, nodes, registrations, lostBefore, startedAt }) {
     const { world, name, traffic } = this.#process;
     const waits = nodes + registrations + traffic.lostConnections - lostBefore;
     const slackMs = waits * this.#slackMs + (traffic.unheardAt >= madeAt ? HANG_UP_MS : 0);
-    const allowedMs = limitMs + (mayWait ? slackMs : TIMER_SLACK_MS);
+    const allowedMs =
+      limitMs + (mayWait ? slackMs : TIMER_SLACK_MS + (target.status === 'aborted' ? ABORT_GRACE_MS : 0));
     const tookMs = this.#clockFor(mayWait) - startedAt;
     if (tookMs > allowedMs)
       world.fail(
