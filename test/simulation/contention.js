@@ -21,7 +21,8 @@ export async function contention(
   const { urls } = await startCluster(setting, { partitions: random.between(2, 3) });
   const clients = times(random.between(1, 3), (at) => new ClientNode(setting, `c${at}`, { seeds: urls }));
   await startAll(world, clients);
-  const ids = times(random.between(4, 10), (at) => `a${at}`);
+  // On a slow disk four accounts pass some 60 transfers a second, so a crowd's queue alone would outlast the timeout.
+  const ids = times(random.between(callers === CROWD ? 10 : 4, 10), (at) => `a${at}`);
   const [{ space }] = clients;
   await space.writeMultiple(
     Account,
