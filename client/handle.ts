@@ -1,6 +1,6 @@
 import type { SpaceError } from '../space/model/errors.js';
 import type { Id } from '../space/model/values.js';
-import { detached } from './async-context.js';
+import { inNoContext } from './async-context.js';
 import type { Cluster } from './cluster.js';
 import { FailoverScope } from './failover-scope.js';
 import { Gate } from './gate.js';
@@ -71,7 +71,7 @@ export class Handle {
       console.error("Tuplegrid (handle this with space.on('error', …)):", error);
     for (const listener of [...this.errorListeners]) {
       try {
-        detached(() => listener(error));
+        inNoContext(() => listener(error));
       } catch (thrown) {
         console.error('Tuplegrid: an error listener threw:', thrown);
       }

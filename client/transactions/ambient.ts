@@ -1,7 +1,8 @@
-/** Transactions that calls join by where they are made, through AsyncLocalStorage. Nothing is loaded until first use. */
+/** Transactions that calls join by where they are made, through AsyncLocalStorage. The storage is made at first use. */
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import { SpaceError, show } from '../../space/model/errors.js';
 import { choice } from '../../space/model/options.js';
+import { asyncHooks } from '../async-context.js';
 import type { Venue } from '../calls/runner.js';
 import type { Handle } from '../handle.js';
 import { TRANSACTION_OPTIONS, type TransactionOptions, runTransaction } from './begin.js';
@@ -29,14 +30,13 @@ export class Ambient {
   readonly #storage: AsyncLocalStorage<Transaction | undefined>;
 
   constructor(handle: Handle) {
-    const hooks = (globalThis.process as NodeJS.Process | undefined)?.getBuiltinModule?.('node:async_hooks');
-    if (!hooks)
+    if (!asyncHooks)
       throw new SpaceError(
         'INVALID_ARGUMENT',
         'transactional needs Node; in a browser, use space.transaction.',
       );
     this.#handle = handle;
-    this.#storage = new hooks.AsyncLocalStorage();
+    this.#storage = new asyncHooks.AsyncLocalStorage();
     handle.outsideScope = (body) => this.outside(body);
   }
 

@@ -76,6 +76,14 @@ async function expectRefusal(args, text, env) {
 
 const put = (space, id) => space.transaction((tx) => tx.write(Thing, { id }));
 
+/** The flags with which etcd serves TLS, and asks its clients for certificates. */
+const tlsFlags = (ca, cert, key) => [
+  `--cert-file=${cert}`,
+  `--key-file=${key}`,
+  `--trusted-ca-file=${ca}`,
+  '--client-cert-auth',
+];
+
 describe('a cluster and its etcd', () =>
   concurrently(
     {
@@ -132,12 +140,7 @@ describe('a cluster and its etcd', () =>
 
       async 'use TLS to an IP address, a client certificate and a password, and no proxy'(own) {
         const [ca, cert, key] = await makeCertificates(own(await scratchFolder()).path);
-        const tls = [
-          `--cert-file=${cert}`,
-          `--key-file=${key}`,
-          `--trusted-ca-file=${ca}`,
-          '--client-cert-auth',
-        ];
+        const tls = tlsFlags(ca, cert, key);
         const etcd = own(await startEtcd({ scheme: 'https', flags: [...tls, '--bcrypt-cost=4'] }));
         await enableUsers(etcd, [ca, cert, key], 'grid');
 
@@ -172,12 +175,7 @@ describe('a cluster and its etcd', () =>
 
       async "log in by a client certificate's common name, with etcd's JSON gateway off"(own) {
         const [ca, cert, key] = await makeCertificates(own(await scratchFolder()).path);
-        const tls = [
-          `--cert-file=${cert}`,
-          `--key-file=${key}`,
-          `--trusted-ca-file=${ca}`,
-          '--client-cert-auth',
-        ];
+        const tls = tlsFlags(ca, cert, key);
         const etcd = own(
           await startEtcd({ scheme: 'https', flags: [...tls, '--enable-grpc-gateway=false'] }),
         );
