@@ -2,6 +2,7 @@ import { Cluster } from '../client/cluster.js';
 import { DEFAULT_CONNECT_TIMEOUT_MS } from '../client/connect.js';
 import { URL_SOURCES } from '../client/connections/dial.js';
 import { type Dialler, type Topology, checkUrl, discover } from '../client/connections/discovery.js';
+import { SocketConnection } from '../client/connections/socket-connection.js';
 import { type Credentials, checkToken } from '../client/credentials.js';
 import { KEY_LENGTH } from '../client/handle.js';
 import { systemRuntime } from '../space/model/runtime.js';
@@ -16,6 +17,11 @@ export function nodeDialler({ token, tls }: Credentials, key = systemRuntime.ran
     hello: { key, token },
     connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS,
   };
+}
+
+/** Connects to one node, whatever its role. It is tried once. */
+export function dialNode(url: string, credentials: Credentials): SocketConnection {
+  return new SocketConnection({ ...nodeDialler(credentials), url, redialMs: 0, verify() {} });
 }
 
 /** Connects to a cluster's partitions, for a program that speaks the protocol and needs no Space. */

@@ -1,11 +1,10 @@
 import type { Command } from 'commander';
 import { checkUrl } from '../../client/connections/discovery.js';
-import { SocketConnection } from '../../client/connections/socket-connection.js';
 import { SpaceError, closedError } from '../../space/model/errors.js';
 import { ask } from '../../space/protocol/connection.js';
 import { AcceptLoss } from '../../space/protocol/replication-messages.js';
 import { credentialsFrom } from '../access-options.js';
-import { nodeDialler } from '../reach-cluster.js';
+import { dialNode } from '../reach-cluster.js';
 import { type AccessFlags, accessFlags } from './access.js';
 import { flag } from './flags.js';
 
@@ -24,12 +23,8 @@ export function addPromote(program: Command): void {
 }
 
 async function promote({ url, ...access }: { url: string } & AccessFlags): Promise<void> {
-  const connection = new SocketConnection({
-    ...nodeDialler(await credentialsFrom('promote', access)),
-    url: checkUrl('promote', url),
-    redialMs: 0,
-    verify() {},
-  });
+  const credentials = await credentialsFrom('promote', access);
+  const connection = dialNode(checkUrl('promote', url), credentials);
   try {
     const { replica, partition } = await connection.ready;
     if (!replica) throw new SpaceError('INVALID_ARGUMENT', `${url} is not a node of a replicated cluster.`);

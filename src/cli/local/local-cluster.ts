@@ -1,8 +1,9 @@
 /** A cluster on this machine's loopback address: a process for each node, one for a manager, and with backups an etcd. */
 import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
-import { SpaceError, messageOf } from '../../../space/model/errors.js';
-import { reachCluster } from '../../reach-cluster.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { SpaceError, closedError, messageOf } from '../../../space/model/errors.js';
+import { dialNode } from '../../reach-cluster.js';
 import { type Daemon, ProcessGroup } from './process-group.js';
 
 const HOST = '127.0.0.1';
@@ -10,6 +11,7 @@ const LAST_PORT = 65535;
 /** Another program may take a free port before its daemon has started. Then other ports are tried. */
 const PICKS = 5;
 const SYNC_PATIENCE_MS = 60_000;
+const SYNC_POLL_MS = 50;
 
 export interface LocalClusterOptions {
   readonly partitions: number;
@@ -38,9 +40,9 @@ export async function startLocalCluster(options: LocalClusterOptions): Promise<L
     const close = (): Promise<void> => group.stop().then(() => etcdGroup.stop());
     try {
       const etcd = options.backups ? await startEtcd(etcdGroup) : undefined;
-      const daemons = await startDaemons(group, etcd, options);
-      if (etcd) await untilInSync(daemons[0]!.url, options.backups!, failed);
-      return { url: daemons[0]!.url, daemons: etcd ? [...daemons, etcd] : daemons, failed, close };
+      const { nodes, manager } = await startDaemons(group, etcd, options);
+      if (etcd) await untilInSync(nodes, options.backups!, failed);
+      return { url: nodes[0]!.url, daemons: [...nodes, manager, ...(etcd ? [etcd] : [])], failed, close };
     } catch (error) {
       await close();
       if (options.port !== 0 || pick === PICKS || !/(port is|already) in use/.test(messageOf(error)))
@@ -58,7 +60,7 @@ async function startDaemons(
   group: ProcessGroup,
   etcd: Daemon | undefined,
   { partitions, backups = 0, port }: LocalClusterOptions,
-): Promise<Daemon[]> {
+): Promise<{ nodes: Daemon[]; manager: Daemon }> {
   const count = partitions * (1 + backups);
   const ports = port === 0 ? await freePorts(count + 1) : portsFrom(port, count + 1);
   const urls = ports.slice(0, count).map((own) => `ws://${HOST}:${own}`);
@@ -73,23 +75,33 @@ async function startDaemons(
     ),
   );
   const manager = await group.start('the manager', ['manager', `--url=${urls[0]}`, `--port=${ports.at(-1)}`]);
-  return [...nodes, manager];
+  return { nodes, manager };
 }
 
-async function untilInSync(url: string, backups: number, failed: Promise<SpaceError>): Promise<void> {
-  const { cluster, directory } = await reachCluster('dev', [url], {});
-  try {
-    for (const end = performance.now() + SYNC_PATIENCE_MS; performance.now() < end;) {
-      const { partitions } = directory!.view!;
-      if (partitions.every((view) => view.primary !== null && view.backups.length === backups)) return;
-      directory!.inquire(0);
-      const failure = await Promise.race([failed, cluster.sleep(50)]);
+/** Each node reads etcd in its own time, and a client believes the one that it reaches. So every node is asked. */
+async function untilInSync(
+  nodes: readonly Daemon[],
+  backups: number,
+  failed: Promise<SpaceError>,
+): Promise<void> {
+  const end = performance.now() + SYNC_PATIENCE_MS;
+  for (const { url } of nodes) {
+    while (!(await seesAllInSync(url, backups))) {
+      if (performance.now() > end)
+        throw new SpaceError('UNAVAILABLE', "The backups haven't come into sync; the log above may say why.");
+      const failure = await Promise.race([failed, sleep(SYNC_POLL_MS)]);
       if (failure) throw failure;
     }
-    throw new SpaceError('UNAVAILABLE', "The backups haven't come into sync; the log above may say why.");
-  } finally {
-    await cluster.close();
   }
+}
+
+/** A node that doesn't answer is being started again, or else its group reports the failure. */
+async function seesAllInSync(url: string, backups: number): Promise<boolean> {
+  const connection = dialNode(url, {});
+  const welcome = await connection.ready.catch(() => undefined);
+  await connection.close(closedError());
+  const partitions = welcome?.replica?.view.partitions;
+  return partitions?.every((view) => view.primary !== null && view.backups.length === backups) ?? false;
 }
 
 function portsFrom(first: number, count: number): number[] {

@@ -32,8 +32,10 @@ describe('tuplegrid dev --backups', () =>
   concurrently({
     async 'is ready when the backups are in sync, restarts a node that dies, and leaves nothing'(own) {
       const dev = await startDev(own);
-      const [{ primary, backups }] = (await greet(dev.url)).view.partitions;
-      expect(backups).to.have.lengthOf(1);
+      const answers = await Promise.all(dev.daemons.slice(0, 2).map(({ url }) => greet(url)));
+      const views = answers.map(({ view }) => view.partitions[0]);
+      expect(views.map(({ backups }) => backups.length)).to.deep.equal([1, 1]);
+      const [{ primary }] = views;
       const space = own(await connect(dev.url, { connectTimeout: PATIENCE_MS }));
       await space.write(Thing, { id: 1 });
       process.kill(dev.daemons.find(({ url }) => url === primary).pid, 'SIGKILL');
