@@ -20,6 +20,11 @@ import {
 /** The shortest that etcd grants with its default timing. */
 export const LEASE_MS = 2000;
 const ROUND_MS = 200;
+/**
+ * After a failed round the next comes this soon, to reach another member before the lease is in doubt. That would
+ * not help after a refusal, and each login with a wrong password costs etcd a slow hash.
+ */
+const RETRY_MS = 50;
 /** The lease is trusted for this share of its length, counted from before the renewal was sent, for clocks that drift. */
 const TRUST = 0.9;
 
@@ -97,10 +102,9 @@ export class Membership {
     return (this.#running = this.#round().then(() => {
       this.#running = undefined;
       if (this.#left) return;
-      this.#timer = this.#options.runtime.setTimer(
-        this.problem ? ROUND_MS / 4 : ROUND_MS,
-        () => void this.refresh(),
-      );
+      const { registry, runtime } = this.#options;
+      const delayMs = this.problem && !registry.refused ? RETRY_MS : ROUND_MS;
+      this.#timer = runtime.setTimer(delayMs, () => void this.refresh());
       this.#options.round();
     }));
   }

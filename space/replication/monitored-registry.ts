@@ -15,11 +15,16 @@ const WRITE_FAILURE_MS = 3000;
 
 type Kind = 'read' | 'write';
 
+interface Failure {
+  readonly error: unknown;
+  readonly at: number;
+}
+
 export class MonitoredRegistry implements Registry {
   readonly #registry: Registry;
   readonly #runtime: Runtime;
   readonly #logger: Logger;
-  readonly #failures = new Map<Kind, { error: unknown; at: number }>();
+  readonly #failures = new Map<Kind, Failure>();
   /** When each recent cause was logged, and the causes that have been logged since etcd last worked. */
   readonly #loggedAt = new Map<string, number>();
   readonly #reported = new Set<string>();
@@ -33,13 +38,18 @@ export class MonitoredRegistry implements Registry {
 
   /** What is wrong at present, as a clause that names no address. */
   get problem(): string | undefined {
-    const failure = [...this.#failures.values()].sort((one, other) => other.at - one.at)[0];
+    const failure = this.#latestFailure;
     if (!failure) return undefined;
     const { error } = failure;
     const reason = error instanceof RegistryError ? error.reason : messageOf(error);
     return isRefusal(error)
       ? `etcd refuses the node's requests (${reason})`
       : `the node can't reach a quorum of etcd (${reason})`;
+  }
+
+  /** Whether the present problem is one that every member of etcd would have. */
+  get refused(): boolean {
+    return isRefusal(this.#latestFailure?.error);
   }
 
   grantLease(ttlMs: number): Promise<string> {
@@ -68,6 +78,10 @@ export class MonitoredRegistry implements Registry {
   close(): void {
     this.#closed = true;
     this.#registry.close();
+  }
+
+  get #latestFailure(): Failure | undefined {
+    return [...this.#failures.values()].sort((one, other) => other.at - one.at)[0];
   }
 
   async #monitor<R>(kind: Kind, call: Promise<R>): Promise<R> {
