@@ -46,6 +46,8 @@ async function enter(handle: Handle, token: unknown): Promise<TransactionVenue> 
   const { home, xid, shareKey } = readToken(token, cluster.all.length);
   const channel = cluster.channel(home);
   const [flags, age, chosenId] = await ask(channel.connection, Enter, [xid, shareKey], Infinity);
+  // A close that began meanwhile had no attempt to abort. The part stays unfinished, which aborts the transaction.
+  if (handle.closed) throw handle.closed;
   const isolation =
     flags & TxFlag.serializable
       ? 'SERIALIZABLE'

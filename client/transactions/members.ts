@@ -49,6 +49,8 @@ export class Members {
   dataPartition: number | undefined = undefined;
   /** The partitions that others have brought in, known once the transaction is sealed. */
   #sealed: number[] | undefined = undefined;
+  /** This process has resumed the transaction, and isn't its owner. */
+  #guest = false;
   readonly #all: Member[] = [];
   readonly #attempt: Attempt;
 
@@ -158,6 +160,7 @@ export class Members {
     const home = new Member(partition, channel);
     this.#all.push(home);
     this.shareKey = shareKey;
+    this.#guest = true;
     this.join(home).confirmed = home.registered = true;
     home.registration = Promise.resolve();
   }
@@ -194,9 +197,8 @@ export class Members {
   /** Gets ready to commit: every partition is known to have the transaction, and no more can come. */
   async close(): Promise<void> {
     const attempt = this.#attempt;
-    const lost = this.joined.find(({ channel }) => channel.connection.closed);
-    if (lost)
-      throw attempt.aborted(`the connection to partition ${lost.partition} was lost`, { retryable: true });
+    const lost = this.#lostConnection();
+    if (lost) throw lost;
     if (this.shareKey === null) {
       return void (await Promise.all(
         this.joined.filter(({ confirmed }) => !confirmed).map((member) => this.#enrol(member, null)),
@@ -233,7 +235,7 @@ export class Members {
   async release(failure: SpaceError | undefined): Promise<void> {
     const { terms, coordination } = this.#attempt;
     const { cluster } = coordination;
-    const reason = failure ? toErrorData(failure) : null;
+    const reason = failure ? toErrorData(this.#asOthersSeeIt(failure)) : null;
     const abort = async (member: Member): Promise<void> => {
       const { connection } = member.channel;
       // Until it is registered, a partition knows the transaction by this handle's key alone.
@@ -248,12 +250,31 @@ export class Members {
       if (connection.closed && member === this.home && terms.chosenId !== null)
         cluster.channel(member.partition).connection.post(Abort, args);
       const [, earlier, others] = await ask(connection, Abort, args);
-      // Only a process that resumed it may have been told of a deadlock, but it is the owner that can retry.
-      if (earlier?.[0] === 'DEADLOCK') this.#attempt.failure ??= fromErrorData(earlier);
+      if (earlier) this.#learn(fromErrorData(earlier));
       for (const partition of others)
         cluster.channel(partition).connection.post(Finish, [terms.xid, this.key, false, reason]);
     };
+    if (this.shareKey !== null) this.#learn(this.#lostConnection());
     await Promise.allSettled(this.#all.map(abort));
+  }
+
+  /** Only a guest may have been told of a deadlock or a lost partition, but it is the owner that can retry. */
+  #learn(cause: SpaceError | undefined): void {
+    if (cause?.retryable) this.#attempt.failure ??= cause;
+  }
+
+  #lostConnection(): SpaceError | undefined {
+    const lost = this.joined.find(({ channel }) => channel.connection.closed);
+    const why = lost && `the connection to partition ${lost.partition} was lost`;
+    return why === undefined ? undefined : this.#attempt.aborted(why, { retryable: true });
+  }
+
+  /** The owner would take a guest's `CLOSED` for its own, and a worker's attempt would not be counted. */
+  #asOthersSeeIt(failure: SpaceError): SpaceError {
+    if (!this.#guest || failure.code !== 'CLOSED') return failure;
+    return this.#attempt.aborted(
+      'a process that resumed it closed its space before it had finished its part',
+    );
   }
 
   async #enrol(member: Member, home: Home | null): Promise<string> {

@@ -3,7 +3,7 @@ import type { Filter } from '../model/filter.js';
 import type { Entry } from '../model/values.js';
 import type { Message } from '../protocol/message.js';
 import type { LockMode } from './locking/lock.js';
-import type { UndoLog } from './locking/locks.js';
+import type { UndoLog } from './locking/undo-log.js';
 import type { Session } from './session.js';
 import { Query } from './store/query.js';
 import type { Row } from './store/row.js';

@@ -19,7 +19,6 @@ import type { CommitProtocol } from './transactions/commit-protocol.js';
 import type { Outcomes } from './transactions/outcomes.js';
 import type { SharedTransactions } from './transactions/sharing.js';
 import type { Transactions } from './transactions/transactions.js';
-import { undoKey } from './transactions/txn.js';
 
 export const NO_ANSWER_YET = Symbol('no answer yet');
 
@@ -148,7 +147,7 @@ function serveTransactions(
   serve(tx.Undo, (session, [xid, key, callId]) => {
     const txn = protocol.opened(xid, key);
     if (txn?.state !== 'active') throw transactions.absence(xid);
-    scheduler.undo(txn, undoKey(session, callId));
+    scheduler.undo(txn, session, callId);
   });
   serve(tx.Prepare, (_, [xid, key, home]) => protocol.prepare(xid, key, home, nextTicket()));
   serve(tx.Commit, (_, args) => protocol.commit(...args));

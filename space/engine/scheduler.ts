@@ -12,7 +12,8 @@ import type { Budget } from './budget.js';
 import { type Call, Wait } from './call.js';
 import { LocalDeadlocks } from './locking/local-deadlocks.js';
 import { OUTDATED, deadlock, lockTimeout } from './locking/lock-errors.js';
-import { type Locks, UndoLog } from './locking/locks.js';
+import type { Locks } from './locking/locks.js';
+import { UndoLog } from './locking/undo-log.js';
 import { blockersOf, waitToRestart } from './locking/wait-graph.js';
 import { WaitingChanges, keepsOrder, lineBehind } from './locking/waiting-changes.js';
 import type { Session } from './session.js';
@@ -195,6 +196,7 @@ export class Scheduler implements Waker {
       result = this.#waitInLine(call) ?? call.operation(call);
     } catch (error) {
       if (!(error instanceof SpaceError)) throw error;
+      call.txn?.reads?.add(call, 'refused');
       return void this.#fail(call, error);
     }
     if (!(result instanceof Wait)) return void this.#succeed(call, result);
@@ -226,7 +228,8 @@ export class Scheduler implements Waker {
       this.#options.transactions.finish(txn, undefined);
     } else if (txn) {
       txn.noteCall(call.undo);
-      if (call.undoable) (txn.undos ??= new Map()).set(undoKey(call.session, call.id), call.undo!);
+      txn.reads?.add(call, 'answered');
+      if (call.undoable) txn.keepUndo(call, call.undo!);
       if (!call.peeks && result !== null && !(Array.isArray(result) && result.length === 0))
         txn.tentative = false;
       this.#tellOwnCalls(txn);
@@ -249,10 +252,13 @@ export class Scheduler implements Waker {
   }
 
   /** Reverses a call that succeeded here and failed on another partition. */
-  undo(txn: Txn, key: string): void {
-    const log = txn.undos?.get(key);
-    if (!log || this.#options.locks.revert(txn, log)) return;
-    const reason = aborted(txn.id, 'a call that failed could not be undone, because another had built on it');
+  undo(txn: Txn, session: Session, callId: number): void {
+    const log = txn.undos?.get(undoKey(session, callId));
+    if (!log || (!txn.reads?.hasSeen(log, session) && this.#options.locks.revert(txn, log))) return;
+    const reason = aborted(
+      txn.id,
+      'a call that spans partitions could not be undone, because another call had seen or changed its work',
+    );
     this.#options.transactions.abort(txn, reason);
     throw reason;
   }

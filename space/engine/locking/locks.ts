@@ -8,22 +8,7 @@ import type { Store } from '../store/store.js';
 import type { Txn } from '../transactions/txn.js';
 import { Lock, type LockMode } from './lock.js';
 import { noteReplaced } from './predicates.js';
-
-interface UndoStep {
-  readonly row: Row;
-  readonly mode: LockMode | undefined;
-  readonly before: Change | undefined;
-  readonly after: Change | undefined;
-  /** The row's place in the order, which a new entry loses when its transaction takes it again. */
-  readonly seq: number;
-}
-
-/** What one call did to its transaction's locks, so that it can be reversed. */
-export class UndoLog {
-  readonly steps: UndoStep[] = [];
-  /** Whether no other call has locked or read anything in the transaction since this log was begun. */
-  alone = true;
-}
+import type { UndoLog } from './undo-log.js';
 
 export class Locks {
   readonly #store: Store;
@@ -95,6 +80,7 @@ export class Locks {
       this.#store.touch(row, undefined);
     }
     steps.length = 0;
+    log.reverted = true;
     if (alone) this.#releaseWhere(txn, (lock) => lock.modeOf(txn) === undefined);
     return true;
   }

@@ -3,32 +3,12 @@
  * for that: the earlier change may be waiting for a predicate, or for another of its entries. In a
  * transaction, reads and takes keep their places too, so that each sees just the work that came before it.
  */
-import { SpaceError } from '../../model/errors.js';
-import type { Filter } from '../../model/filter.js';
 import type { Entry, Id } from '../../model/values.js';
 import * as messages from '../../protocol/data-messages.js';
-import type { ArgsOf } from '../../protocol/message.js';
 import type { Call } from '../call.js';
-import type { Session } from '../session.js';
-import { Query } from '../store/query.js';
 import type { Table } from '../store/table.js';
 import { TemplateIndex } from '../store/template-index.js';
-
-const { Access, Atomic, Get, GetMany, Load, Overwrite, Renew, Write, WriteMany } = messages;
-const BY_TEMPLATE = [
-  messages.Change,
-  messages.Clear,
-  messages.Find,
-  messages.List,
-  messages.Page,
-  messages.Count,
-  messages.Aggregate,
-].map(({ code }) => code);
-
-/** What a call is about: the entry with a key, perhaps by writing `value`, or else all matches of a query. */
-type Target = EntryTarget | TemplateTarget;
-type EntryTarget = { readonly table: Table; readonly key: Id; readonly value?: Entry };
-type TemplateTarget = { readonly table: Table; readonly key?: undefined; readonly query: Query };
+import { type EntryTarget, type Target, type TemplateTarget, targetsOf } from './targets.js';
 
 /**
  * Whether later calls wait behind this one. Outside a transaction a take by template isn't one of these, since it passes
@@ -166,46 +146,4 @@ function valuesOf({ table, key, value }: EntryTarget): (Entry | undefined)[] {
 
 function covers({ query }: TemplateTarget, entry: EntryTarget): boolean {
   return valuesOf(entry).some((value) => value !== undefined && query.matches(value));
-}
-
-function targetsOf({ session, kind, args }: Call): Target[] {
-  const steps =
-    kind === Atomic ? (args as ArgsOf<typeof Atomic>)[3].filter(isOrderedStep) : [[kind.code, args] as const];
-  return steps.flatMap(([code, stepArgs]) => {
-    try {
-      return targetsOfStep(session, code, stepArgs);
-    } catch (error) {
-      // The call will fail for that when it runs, and change nothing.
-      if (error instanceof SpaceError) return [];
-      throw error;
-    }
-  });
-}
-
-function isOrderedStep([code, args]: messages.Step): boolean {
-  return code === Get.code ? (args as ArgsOf<typeof Get>)[5] === Access.take : code !== messages.Find.code;
-}
-
-function targetsOfStep(session: Session, code: number, args: readonly unknown[]): Target[] {
-  const [type, , , subject, routing] = args;
-  const table = session.table(type as number);
-  const written = (value: Entry): Target => ({ table, key: table.shape.keyOf(value), value });
-  const named = (id: Id): Target[] => [{ table, key: table.shape.key(id, (routing as Id | null) ?? id) }];
-  switch (code) {
-    case Write.code:
-      return [written(subject as Entry)];
-    case WriteMany.code:
-    case Overwrite.code:
-      return (subject as Entry[]).map(written);
-    case Load.code:
-      return (subject as messages.Saved[]).map(([value]) => written(value));
-    case Get.code:
-    case Renew.code:
-      return named(subject as Id);
-    case GetMany.code:
-      return (subject as Id[]).flatMap(named);
-  }
-  if (!BY_TEMPLATE.includes(code)) return [];
-  const query = new Query(table.shape, subject as Filter);
-  return [query.key === undefined ? { table, query } : { table, key: query.key }];
 }

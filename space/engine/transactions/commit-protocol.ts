@@ -120,7 +120,7 @@ export class CommitProtocol {
       );
     }
     const why = committed ? undefined : reason ? fromErrorData(reason) : ON_REQUEST;
-    if (why && !txn.home) this.#transactions.abort(txn, why);
+    if (why && txn.state === 'active') this.#transactions.abort(txn, why);
     else this.#transactions.finish(txn, why);
   }
 

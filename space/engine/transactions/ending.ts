@@ -10,8 +10,10 @@ export function endingOf(
   holds: readonly string[],
   keptFor: Ending['keptFor'],
 ): Ending {
-  const { xid, key, shareKey, claimed, sharing } = txn;
-  const forAnyone = claimed || (sharing !== undefined && (sharing.watched || sharing.openParts > 0));
+  const { xid, key, shareKey, claimed, sharing, home } = txn;
+  // Only the home of a shared transaction knows whether parts are still at work, and each of them needs the reason.
+  const partsMayAsk = sharing ? sharing.watched || sharing.openParts > 0 : home !== undefined;
+  const forAnyone = claimed || partsMayAsk;
   const claimedId = claimed ? txn.id : null;
   return {
     xid,

@@ -3,7 +3,8 @@ import type { SpaceError } from '../../model/errors.js';
 import { TxFlag } from '../../protocol/data-messages.js';
 import type { Home } from '../../protocol/transaction-messages.js';
 import type { Call } from '../call.js';
-import type { UndoLog } from '../locking/locks.js';
+import { ReadHistory } from '../locking/read-history.js';
+import type { UndoLog } from '../locking/undo-log.js';
 import type { WaitingChanges } from '../locking/waiting-changes.js';
 import type { Session } from '../session.js';
 import type { Row } from '../store/row.js';
@@ -80,6 +81,7 @@ export class Txn implements Deadline {
   letThrough: Set<Call> | undefined = undefined;
   /** By `undoKey`. */
   undos: Map<string, UndoLog> | undefined = undefined;
+  reads: ReadHistory | undefined = undefined;
   attempts: Attempt[] | undefined = undefined;
   /** Told of an abort while the locks are still held. */
   onAbort: ((reason: SpaceError) => void) | undefined = undefined;
@@ -129,6 +131,12 @@ export class Txn implements Deadline {
   noteCall(own: UndoLog | undefined): void {
     if (this.#lastUndo && this.#lastUndo !== own) this.#lastUndo.alone = false;
     this.#lastUndo = own;
+  }
+
+  /** The call has succeeded here, and may yet fail on another partition. */
+  keepUndo({ session, id }: Call, log: UndoLog): void {
+    (this.undos ??= new Map()).set(undoKey(session, id), log);
+    if (log.hasChanges) log.readsBefore = (this.reads ??= new ReadHistory()).length;
   }
 
   opensTo(key: string): boolean {
