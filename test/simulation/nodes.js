@@ -108,6 +108,8 @@ export class Node {
   }
 
   setClock(offsetMs) {
+    // Neither clock would show the time that it has lost, and no lease can be safe without that.
+    if (this.process?.suspended && offsetMs < this.clock.offsetMs) return;
     this.world.log(
       this.name,
       `FAULT: its wall clock is set to ${Math.round(offsetMs)} ms from the true time`,

@@ -223,6 +223,10 @@ export class Process {
   }
 
   /** Freezes it along with its monotonic clock and its timers, as when the machine sleeps. */
+  get suspended() {
+    return this.#suspendedAt !== undefined;
+  }
+
   suspend() {
     this.freeze();
     this.#suspendedAt ??= this.world.now;
