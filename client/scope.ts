@@ -12,7 +12,7 @@ export interface Request<R = unknown> extends Reply<R> {
   readonly kind: DataMessage;
   /** The scope fills in the transaction. */
   readonly args: [...Head, ...unknown[]];
-  /** `TxFlag.tentative` and `TxFlag.undoable`. */
+  /** `TxFlag.tentative`, `TxFlag.undoable` and `TxFlag.firstOfCall`. */
   flags: number;
   /** The scope sets these when it sends the request. */
   connection: Connection | undefined;

@@ -25,7 +25,7 @@ interface Place {
   readonly turn: Turn;
   readonly effect: Footprint['effect'];
   /** Whether it can hold back later calls even while it waits. */
-  readonly firm: boolean;
+  readonly firm: () => boolean;
   /** The place before it in its line. A line is known by its last place. */
   earlier: Place | undefined;
 }
@@ -33,7 +33,7 @@ interface Place {
 /** The nearest place, from this one back, whose call may still hold back another. */
 function occupiedFrom(place: Place | undefined): Place | undefined {
   let found = place;
-  while (found && (found.turn.finished || (found.turn.parked && !found.firm))) found = found.earlier;
+  while (found && (found.turn.finished || (found.turn.parked && !found.firm()))) found = found.earlier;
   if (place && place !== found) place.earlier = found;
   return found;
 }
@@ -177,16 +177,16 @@ export class CallOrder {
 
   /** Outside a transaction, a call that is waiting holds back only later changes, and only if it is one. */
   #blocks({ turn, effect, firm }: Place, later: Ahead): boolean {
-    if (this.#caller === 'transaction') return firm || !turn.waiting;
+    if (this.#caller === 'transaction') return firm() || !turn.waiting;
     if (effect === 'reads' && later.effect === 'reads') return false;
-    return !turn.waiting || (firm && later.effect === 'changes');
+    return !turn.waiting || (firm() && later.effect === 'changes');
   }
 
   /** Gives the function that ends the turn. */
   #join(turn: Turn, footprints: readonly Footprint[]): () => void {
     const places: Place[] = [];
     for (const { type, keys, effect } of footprints) {
-      const firm = this.#caller === 'transaction' ? !turn.patient : effect === 'changes';
+      const firm = (): boolean => (this.#caller === 'transaction' ? !turn.patient : effect === 'changes');
       const after = (last: Place | undefined): Place => {
         places.push({ turn, effect, firm, earlier: occupiedFrom(last) });
         return places.at(-1)!;

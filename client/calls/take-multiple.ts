@@ -86,6 +86,8 @@ async function takeMany(task: Task, wish: Wish): Promise<Entry[]> {
       partitions,
       attempt: (partition) => orMiss(tryNow(task, partition, wish, 1, FindFlag.peek).promise),
     });
+    // From here it can wait only for locks, so later calls must stay behind it.
+    if (task.turn) task.turn.patient = false;
   }
   const taken = await all(ranked ? takeFirstStrictly : takeInTurn);
   scope.joinAll();

@@ -20,7 +20,7 @@ export class Turn {
   /** It waits for a lock or a match, or behind a call that does. */
   waiting = false;
   /** It may be waiting for a match, which a later call of the same caller's may be about to write. */
-  readonly patient: boolean;
+  patient: boolean;
   /** What to run when it has finished or has begun to wait. */
   readonly #followers = new Set<() => void>();
   readonly #runtime: Runtime;

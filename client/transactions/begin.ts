@@ -106,7 +106,11 @@ export async function runTransaction<R>(
       else throw attempt.reportFailure();
       return result;
     } catch (error) {
-      if (attempt.status === 'active' || attempt.status === 'aborted') await attempt.abort();
+      if (attempt.status === 'active' || attempt.status === 'aborted') {
+        // What a guest throws for a lost partition may reach its owner as any error.
+        const { members } = attempt.scope;
+        await attempt.abort(members.shareKey === null ? undefined : members.lostConnection());
+      }
       terms = await (retries ??= new Retries(handle.coordination, options.retries ?? DEFAULT_RETRIES)).after(
         attempt,
         error,

@@ -194,10 +194,19 @@ export class Members {
     );
   }
 
+  /** The error that it must end with, if the connection to one of its partitions has been lost. */
+  lostConnection(): SpaceError | undefined {
+    const lost = this.joined.find(({ channel }) => channel.connection.closed);
+    if (!lost) return undefined;
+    return this.#attempt.aborted(`the connection to partition ${lost.partition} was lost`, {
+      retryable: true,
+    });
+  }
+
   /** Gets ready to commit: every partition is known to have the transaction, and no more can come. */
   async close(): Promise<void> {
     const attempt = this.#attempt;
-    const lost = this.#lostConnection();
+    const lost = this.lostConnection();
     if (lost) throw lost;
     if (this.shareKey === null) {
       return void (await Promise.all(
@@ -250,23 +259,13 @@ export class Members {
       if (connection.closed && member === this.home && terms.chosenId !== null)
         cluster.channel(member.partition).connection.post(Abort, args);
       const [, earlier, others] = await ask(connection, Abort, args);
-      if (earlier) this.#learn(fromErrorData(earlier));
+      // Only a guest may have been told of a deadlock or a lost partition, but it is the owner that can retry.
+      const cause = earlier && fromErrorData(earlier);
+      if (cause?.retryable) this.#attempt.failure ??= cause;
       for (const partition of others)
         cluster.channel(partition).connection.post(Finish, [terms.xid, this.key, false, reason]);
     };
-    if (this.shareKey !== null) this.#learn(this.#lostConnection());
     await Promise.allSettled(this.#all.map(abort));
-  }
-
-  /** Only a guest may have been told of a deadlock or a lost partition, but it is the owner that can retry. */
-  #learn(cause: SpaceError | undefined): void {
-    if (cause?.retryable) this.#attempt.failure ??= cause;
-  }
-
-  #lostConnection(): SpaceError | undefined {
-    const lost = this.joined.find(({ channel }) => channel.connection.closed);
-    const why = lost && `the connection to partition ${lost.partition} was lost`;
-    return why === undefined ? undefined : this.#attempt.aborted(why, { retryable: true });
   }
 
   /** The owner would take a guest's `CLOSED` for its own, and a worker's attempt would not be counted. */

@@ -150,6 +150,7 @@ class UndoScope implements Scope {
   readonly cluster: Cluster;
   readonly isolation: Isolation;
   readonly #requests: Request[] = [];
+  readonly #visited = new Set<number>();
 
   constructor(
     readonly root: TransactionScope,
@@ -169,7 +170,11 @@ class UndoScope implements Scope {
   }
 
   dispatch(request: Request): void {
+    // Of nested scopes the outermost comes last here, and it knows the whole call.
+    if (this.#visited.has(request.partition)) request.flags &= ~TxFlag.firstOfCall;
+    else request.flags |= TxFlag.firstOfCall;
     request.flags |= TxFlag.undoable;
+    this.#visited.add(request.partition);
     this.#requests.push(request);
     this.parent.dispatch(request);
   }

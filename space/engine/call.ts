@@ -43,6 +43,8 @@ export class Call implements Deadline {
   onlyWait = false;
   /** Its log is kept after it has succeeded. */
   undoable = false;
+  /** It may be a later step of a call, and so may find changes that are that call's own. */
+  laterStep = false;
   undo: UndoLog | undefined = undefined;
   /** The results of the steps that an atomic call has done. */
   results: unknown[] | undefined = undefined;

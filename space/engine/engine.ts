@@ -267,6 +267,7 @@ export class Engine {
     call.txn = kind === Atomic ? this.transactions.beginImplicit(TxFlag.serializable) : txn;
     if (typeof ref === 'object' && ref !== null && ref[1] & TxFlag.undoable) {
       call.undoable = true;
+      call.laterStep = (ref[1] & TxFlag.firstOfCall) === 0;
       call.undo = new UndoLog();
     }
     this.scheduler.start(call, timeoutMs);

@@ -196,7 +196,7 @@ export class Scheduler implements Waker {
       result = this.#waitInLine(call) ?? call.operation(call);
     } catch (error) {
       if (!(error instanceof SpaceError)) throw error;
-      call.txn?.reads?.add(call, 'refused');
+      call.txn?.noteSeenBy(call, 'refused');
       return void this.#fail(call, error);
     }
     if (!(result instanceof Wait)) return void this.#succeed(call, result);
@@ -228,7 +228,7 @@ export class Scheduler implements Waker {
       this.#options.transactions.finish(txn, undefined);
     } else if (txn) {
       txn.noteCall(call.undo);
-      txn.reads?.add(call, 'answered');
+      txn.noteSeenBy(call, 'answered');
       if (call.undoable) txn.keepUndo(call, call.undo!);
       if (!call.peeks && result !== null && !(Array.isArray(result) && result.length === 0))
         txn.tentative = false;
@@ -254,7 +254,7 @@ export class Scheduler implements Waker {
   /** Reverses a call that succeeded here and failed on another partition. */
   undo(txn: Txn, session: Session, callId: number): void {
     const log = txn.undos?.get(undoKey(session, callId));
-    if (!log || (!txn.reads?.hasSeen(log, session) && this.#options.locks.revert(txn, log))) return;
+    if (!log || (!txn.hasSeen(session, log) && this.#options.locks.revert(txn, log))) return;
     const reason = aborted(
       txn.id,
       'a call that spans partitions could not be undone, because another call had seen or changed its work',

@@ -29,6 +29,8 @@ export const TxFlag = {
   distributed: 64,
   /** The client began the transaction for a single call that spans partitions, and its caller never sees it. */
   singleCall: 128,
+  /** With `undoable`: it is its call's first request to this partition, so no change that it finds is the call's own. */
+  firstOfCall: 256,
 } as const;
 
 export const FindFlag = {

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { connect } from 'tuplegrid';
+import { ReadModifiers, connect } from 'tuplegrid';
 import { freshType } from '../support/backends.js';
 import { startCluster } from '../support/processes.js';
 import { startTcpProxy } from '../support/tcp-proxy.js';
@@ -84,6 +84,42 @@ describe("trouble in a guest's part", () => {
       }
     });
   }
+
+  it("doesn't run an owner again that has chosen to abort", async () => {
+    const proxy = await startTcpProxy(cluster.urls[1]);
+    const space = await open(proxy.url);
+    let runs = 0;
+    const aborting = space.transaction(async (tx) => {
+      if (++runs > 1) return;
+      await tx.write(T, { id: a });
+      await tx.write(T, { id: b });
+      await tx.export();
+      proxy.cut();
+      await until(() => space.transactions().catch(() => false));
+      await tx.abort();
+    });
+    await rejection(aborting, 'TRANSACTION_ENDED').finally(proxy.stop);
+    expect(runs).to.equal(1);
+  });
+
+  it("aborts the transaction if a later step of the owner's atomic has seen a guest's failed call", async () => {
+    const guest = await open();
+    const blocker = await owner.begin();
+    await blocker.write(T, { id: b });
+    const stop = new AbortController();
+    const running = owner.transactional(async () => {
+      const options = { timeout: Infinity, signal: stop.signal };
+      const part = guest.resume(await owner.currentTransaction().export(), (tx) =>
+        tx.writeMultiple(T, [{ id: a }, { id: b }], options).catch(() => {}),
+      );
+      await until(() => guest.readById(T, a, { modifiers: ReadModifiers.DIRTY_READ }));
+      const [, seen] = await owner.atomic().readById(freshType(), a).readById(T, a).commit();
+      expect(seen).to.deep.equal({ id: a });
+      stop.abort();
+      await part;
+    });
+    expect((await rejection(running, 'TRANSACTION_ABORTED')).message).to.include('could not be undone');
+  });
 
   it('tells every part of a deadlock that one of them lost away from home', async () => {
     const [first, second] = [await open(), await open()];

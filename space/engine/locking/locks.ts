@@ -3,7 +3,7 @@ import { invariant } from '../../model/errors.js';
 import type { Entry } from '../../model/values.js';
 import type { Agenda } from '../agenda.js';
 import type { Call } from '../call.js';
-import type { Change, Row } from '../store/row.js';
+import { type Change, REMOVAL, type Row } from '../store/row.js';
 import type { Store } from '../store/store.js';
 import type { Txn } from '../transactions/txn.js';
 import { Lock, type LockMode } from './lock.js';
@@ -50,6 +50,8 @@ export class Locks {
     if (!txn || txn.singleCall) this.announce(txn, row, change.value);
     if (!txn) return this.#store.apply(row, change, 'take');
     this.acquire(call, row, 'exclusive');
+    // An undo knows its changes by their identity, and all removals are one object.
+    if (call.undoable && change === REMOVAL) change = { ...REMOVAL };
     call.undo?.steps.push({ row, mode: 'exclusive', before: row.lock!.change, after: change, seq: row.seq });
     noteReplaced(call, row);
     row.table.set(row, row.value, change);
@@ -80,7 +82,6 @@ export class Locks {
       this.#store.touch(row, undefined);
     }
     steps.length = 0;
-    log.reverted = true;
     if (alone) this.#releaseWhere(txn, (lock) => lock.modeOf(txn) === undefined);
     return true;
   }

@@ -15,11 +15,6 @@ export class UndoLog {
   readonly steps: UndoStep[] = [];
   /** Whether no other call has locked or read anything in the transaction since this log was begun. */
   alone = true;
-  reverted = false;
-  /** The length of its transaction's `ReadHistory` when the call was answered. */
-  readsBefore = 0;
-
-  get hasChanges(): boolean {
-    return this.steps.some(({ after }) => after !== undefined);
-  }
+  /** How many searches its transaction's `SeenChanges` had noted when the call was answered. */
+  searchesBefore = 0;
 }

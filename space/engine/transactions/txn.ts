@@ -3,7 +3,7 @@ import type { SpaceError } from '../../model/errors.js';
 import { TxFlag } from '../../protocol/data-messages.js';
 import type { Home } from '../../protocol/transaction-messages.js';
 import type { Call } from '../call.js';
-import { ReadHistory } from '../locking/read-history.js';
+import { SeenChanges } from '../locking/seen-changes.js';
 import type { UndoLog } from '../locking/undo-log.js';
 import type { WaitingChanges } from '../locking/waiting-changes.js';
 import type { Session } from '../session.js';
@@ -81,11 +81,12 @@ export class Txn implements Deadline {
   letThrough: Set<Call> | undefined = undefined;
   /** By `undoKey`. */
   undos: Map<string, UndoLog> | undefined = undefined;
-  reads: ReadHistory | undefined = undefined;
   attempts: Attempt[] | undefined = undefined;
   /** Told of an abort while the locks are still held. */
   onAbort: ((reason: SpaceError) => void) | undefined = undefined;
   #lastUndo: UndoLog | undefined = undefined;
+  /** For each connection that has made a change which may be undone. */
+  #seen: Map<Session, SeenChanges> | undefined = undefined;
 
   constructor(
     readonly xid: string,
@@ -136,7 +137,22 @@ export class Txn implements Deadline {
   /** The call has succeeded here, and may yet fail on another partition. */
   keepUndo({ session, id }: Call, log: UndoLog): void {
     (this.undos ??= new Map()).set(undoKey(session, id), log);
-    if (log.hasChanges) log.readsBefore = (this.reads ??= new ReadHistory()).length;
+    if (!log.steps.some(({ after }) => after)) return;
+    const seen = this.#seen?.get(session) ?? new SeenChanges();
+    (this.#seen ??= new Map()).set(session, seen);
+    log.searchesBefore = seen.searchCount;
+  }
+
+  /** Must be told of each call that has run to its end. A call may well see the work of its own earlier steps. */
+  noteSeenBy(call: Call, outcome: 'answered' | 'refused'): void {
+    if (!this.#seen) return;
+    for (const [session, seen] of this.#seen)
+      if (session !== call.session || !call.laterStep) seen.note(call, outcome);
+  }
+
+  /** Whether another call may have seen these changes, which the connection has made. */
+  hasSeen(session: Session, log: UndoLog): boolean {
+    return this.#seen?.get(session)?.includeAny(log) ?? false;
   }
 
   opensTo(key: string): boolean {
