@@ -5,7 +5,9 @@ import { type Dialler, type Topology, checkUrl, discover } from '../client/conne
 import { SocketConnection } from '../client/connections/socket-connection.js';
 import { type Credentials, checkToken } from '../client/credentials.js';
 import { KEY_LENGTH } from '../client/handle.js';
+import { closedError } from '../space/model/errors.js';
 import { systemRuntime } from '../space/model/runtime.js';
+import type { Welcome } from '../space/protocol/handshake.js';
 import { nodePlatform } from './node-platform.js';
 
 /** For the URLs of a command's `--url`, unless `source` is replaced. */
@@ -20,8 +22,16 @@ export function nodeDialler({ token, tls }: Credentials, key = systemRuntime.ran
 }
 
 /** Connects to one node, whatever its role. It is tried once. */
-export function dialNode(url: string, credentials: Credentials): SocketConnection {
-  return new SocketConnection({ ...nodeDialler(credentials), url, redialMs: 0, verify() {} });
+export function dialNode(dialler: Dialler, url: string): SocketConnection {
+  return new SocketConnection({ ...dialler, url, redialMs: 0, verify() {} });
+}
+
+/** What a node says in its handshake, or undefined if it doesn't answer. */
+export async function greetNode(dialler: Dialler, url: string): Promise<Welcome | undefined> {
+  const connection = dialNode(dialler, url);
+  const welcome = await connection.ready.catch(() => undefined);
+  await connection.close(closedError());
+  return welcome;
 }
 
 /** Connects to a cluster's partitions, for a program that speaks the protocol and needs no Space. */

@@ -2,7 +2,7 @@ import { hasCode } from '../../space/model/errors.js';
 import { Stopwatch } from '../../space/model/wall-clock.js';
 import { type Connection, ask } from '../../space/protocol/connection.js';
 import { toErrorData } from '../../space/protocol/message.js';
-import { OUTCOME_RETENTION_MS } from '../../space/protocol/timing.js';
+import { OUTCOME_INQUIRY_MS } from '../../space/protocol/timing.js';
 import { type CommitPlan, Coordinate, type Verdict } from '../../space/protocol/transaction-messages.js';
 import type { Cluster } from '../cluster.js';
 import { abortAtHome, coordinate, giveUp } from './coordinator.js';
@@ -59,8 +59,7 @@ async function learn(
   stopwatch: Stopwatch,
 ): Promise<Verdict> {
   const reason = hasCode(cause, 'STORAGE_ERROR') ? toErrorData(cause) : LOST_COMMIT;
-  // Near the end of the retention, "no record" would no longer mean "aborted".
-  const inTime = (): boolean => stopwatch.elapsedMs < 0.9 * OUTCOME_RETENTION_MS;
+  const inTime = (): boolean => stopwatch.elapsedMs < OUTCOME_INQUIRY_MS;
   for (let pauseMs = 20; !cluster.closed && inTime(); pauseMs = Math.min(2 * pauseMs, 500)) {
     const verdict = await abortAtHome(cluster, plan, reason).catch(() => undefined);
     if (verdict && inTime()) return verdict[0] === 'aborted' ? ['aborted', reason, []] : verdict;

@@ -3,7 +3,7 @@ import { hasCode, messageOf } from '../../space/model/errors.js';
 import { ask } from '../../space/protocol/connection.js';
 import { TxFlag } from '../../space/protocol/data-messages.js';
 import { Stopwatch } from '../../space/model/wall-clock.js';
-import { OUTCOME_RETENTION_MS } from '../../space/protocol/timing.js';
+import { OUTCOME_INQUIRY_MS } from '../../space/protocol/timing.js';
 import { Enter, Inquire, Leave } from '../../space/protocol/transaction-messages.js';
 import type { Handle } from '../handle.js';
 import { Attempt } from './attempt.js';
@@ -90,8 +90,7 @@ async function follow({ attempt, handle: { cluster } }: TransactionVenue): Promi
       .ask(partition, Inquire, [attempt.terms.xid, channel.connection.history])
       .catch(() => []);
     if (outcome === 'active') sinceActive = new Stopwatch(cluster.runtime);
-    // Near the end of the retention, "no record" would no longer mean "aborted".
-    if (outcome === 'unknown' || sinceActive.elapsedMs > 0.9 * OUTCOME_RETENTION_MS) return;
+    if (outcome === 'unknown' || sinceActive.elapsedMs > OUTCOME_INQUIRY_MS) return;
     if (outcome === 'committed' || outcome === 'aborted') {
       attempt.detach(outcome);
       return attempt.epilogue?.(outcome === 'committed');

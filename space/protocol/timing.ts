@@ -20,3 +20,6 @@ export const IN_DOUBT_GRACE_MS = 500;
 
 /** How long a home keeps an outcome that its owner hasn't heard, or whose id the caller chose. */
 export const OUTCOME_RETENTION_MS = 60 * 60 * 1000;
+
+/** How long an outcome is asked after. Nearer the end of the retention, "no record" would no longer mean "aborted". */
+export const OUTCOME_INQUIRY_MS = 0.9 * OUTCOME_RETENTION_MS;

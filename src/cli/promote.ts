@@ -4,7 +4,7 @@ import { SpaceError, closedError } from '../../space/model/errors.js';
 import { ask } from '../../space/protocol/connection.js';
 import { AcceptLoss } from '../../space/protocol/replication-messages.js';
 import { credentialsFrom } from '../access-options.js';
-import { dialNode } from '../reach-cluster.js';
+import { dialNode, nodeDialler } from '../reach-cluster.js';
 import { type AccessFlags, accessFlags } from './access.js';
 import { flag } from './flags.js';
 
@@ -23,8 +23,8 @@ export function addPromote(program: Command): void {
 }
 
 async function promote({ url, ...access }: { url: string } & AccessFlags): Promise<void> {
-  const credentials = await credentialsFrom('promote', access);
-  const connection = dialNode(checkUrl('promote', url), credentials);
+  const dialler = nodeDialler(await credentialsFrom('promote', access));
+  const connection = dialNode(dialler, checkUrl('promote', url));
   try {
     const { replica, partition } = await connection.ready;
     if (!replica) throw new SpaceError('INVALID_ARGUMENT', `${url} is not a node of a replicated cluster.`);

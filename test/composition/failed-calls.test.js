@@ -101,19 +101,25 @@ onEveryBackend('a failed call in a transaction', (context) => {
     expect(survived).to.equal(true);
   });
 
-  it('lets no guest commit a count that missed a value which it had replaced', async () => {
+  /** A `writeMultiple` that is held up at the place `b`. With `replacing`, the transaction has written at `a` before. */
+  async function heldUpWrite({ replacing }) {
     const { space } = context;
     const { a, b } = spread(space);
     const T = freshType({ id: 'id', routing: 'place', indexes: [{ on: 'n' }] });
     const blocker = await space.begin();
     await blocker.write(T, { id: 1, place: b, n: 9 });
     const tx = await space.begin();
-    await tx.write(T, { id: 1, place: a, n: 1 });
+    if (replacing) await tx.write(T, { id: 1, place: a, n: 1 });
     const token = await tx.export();
     const stop = new AbortController();
-    const entries = [a, b].map((place) => ({ id: 1, place, n: 2 }));
+    const entries = [a, b].map((place) => ({ id: 1, place, n: -1 }));
     const failing = tx.writeMultiple(T, entries, { timeout: Infinity, signal: stop.signal });
     expect(await isWaiting(space, failing)).to.equal(true);
+    return { space, T, a, blocker, tx, token, stop, failing };
+  }
+
+  it('lets no guest commit a count that missed a value which it had replaced', async () => {
+    const { space, T, a, blocker, tx, token, stop, failing } = await heldUpWrite({ replacing: true });
     const counting = space.resume(token, (part) => part.count(T, { place: a, n: 1 }));
     await isWaiting(space, counting);
     stop.abort();
@@ -167,17 +173,7 @@ onEveryBackend('a failed call in a transaction', (context) => {
   });
 
   it('still knows of a search that many others have followed', async () => {
-    const { space } = context;
-    const { a, b } = spread(space);
-    const T = freshType({ id: 'id', routing: 'place' });
-    const blocker = await space.begin();
-    await blocker.write(T, { id: 1, place: b });
-    const tx = await space.begin();
-    const token = await tx.export();
-    const stop = new AbortController();
-    const entries = [a, b].map((place) => ({ id: 1, place }));
-    const failing = tx.writeMultiple(T, entries, { timeout: Infinity, signal: stop.signal });
-    expect(await isWaiting(space, failing)).to.equal(true);
+    const { space, T, a, blocker, tx, token, stop, failing } = await heldUpWrite({ replacing: false });
     const counting = space.resume(token, async (part) => {
       const count = await part.count(T, { place: a });
       for (let n = 0; n < 100; n++) await part.count(T, { place: a, n });

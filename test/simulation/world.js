@@ -222,11 +222,11 @@ export class Process {
     this.#frozenAt ??= this.world.now;
   }
 
-  /** Freezes it along with its monotonic clock and its timers, as when the machine sleeps. */
   get suspended() {
     return this.#suspendedAt !== undefined;
   }
 
+  /** Freezes it along with its monotonic clock and its timers, as when the machine sleeps. */
   suspend() {
     this.freeze();
     this.#suspendedAt ??= this.world.now;

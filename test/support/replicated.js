@@ -2,9 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SocketConnection } from '../../dist/client/connections/socket-connection.js';
-import { closedError } from '../../dist/space/model/errors.js';
-import { nodeDialler } from '../../dist/src/reach-cluster.js';
+import { greetNode, nodeDialler } from '../../dist/src/reach-cluster.js';
 import { scratchFolder } from './commands.js';
 import { startGateway } from './gateway.js';
 import { CLI, freePorts, startProgram } from './processes.js';
@@ -14,10 +12,7 @@ export const PATIENCE_MS = 60_000;
 
 /** What a node says in its handshake: `epoch`, if it serves, and its `view`. Undefined if it doesn't answer. */
 export async function greet(url, token) {
-  const options = { ...nodeDialler({ token }), url, connectTimeoutMs: 1000, redialMs: 0, verify() {} };
-  const connection = new SocketConnection(options);
-  const welcome = await connection.ready.catch(() => undefined);
-  await connection.close(closedError());
+  const welcome = await greetNode({ ...nodeDialler({ token }), connectTimeoutMs: 1000 }, url);
   return welcome?.replica;
 }
 

@@ -51,6 +51,15 @@ async function startNode(own) {
   return node;
 }
 
+/** A client that has stopped reading, and a node that has a large answer for it. */
+async function clientBehindWithReading(own) {
+  const node = await startNode(own);
+  const { socket } = own(await rawClient(node.url));
+  socket.pause();
+  node.session.resolve(1, LARGE);
+  return { node, socket };
+}
+
 async function dial(own, { url }, { pieces, onMessage = () => {} } = {}) {
   const { transport } = nodePlatform();
   const open = (at, events) =>
@@ -98,10 +107,7 @@ describe('on a slow link', () => {
 
   it('a node hears the heartbeats of a client that is far behind with its reading, and drops it when they stop', () =>
     owning(async (own) => {
-      const node = await startNode(own);
-      const { socket } = own(await rawClient(node.url));
-      socket.pause();
-      node.session.resolve(1, LARGE);
+      const { node, socket } = await clientBehindWithReading(own);
       for (let beat = 0; beat < 20; beat++) await node.beatAfter(() => socket.send(Buffer.of(0x90)));
       expect(node.ended).to.equal(false);
       for (let beat = 0; beat < 7; beat++) node.session.beat();
@@ -110,10 +116,7 @@ describe('on a slow link', () => {
 
   it('a node waits longer for a client that it has stopped listening to', () =>
     owning(async (own) => {
-      const node = await startNode(own);
-      const { socket } = own(await rawClient(node.url));
-      socket.pause();
-      node.session.resolve(1, LARGE);
+      const { node, socket } = await clientBehindWithReading(own);
       await until(() => node.socket.isPaused);
       socket.send(LARGE);
       await until(() => node.stream.readableLength >= node.stream.readableHighWaterMark);

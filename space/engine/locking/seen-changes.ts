@@ -12,7 +12,7 @@ import type { Call } from '../call.js';
 import type { Query } from '../store/query.js';
 import type { Change } from '../store/row.js';
 import type { Table } from '../store/table.js';
-import { targetsOf } from './targets.js';
+import { type Target, targetsOf } from './targets.js';
 import type { UndoLog } from './undo-log.js';
 
 const { Access, Claim, Find, FindFlag, Overwrite, Write, WriteMany } = messages;
@@ -32,17 +32,15 @@ export class SeenChanges {
   readonly #marked = new WeakSet<Change>();
   readonly #searches = new Map<Table, Searches>();
 
-  /** A refusal such as `ENTRY_EXISTS` tells its caller as much as an answer does. */
-  note(call: Call, outcome: 'answered' | 'refused'): void {
-    // A write has replaced the changes that it saw, which an undo notices by itself.
-    if (outcome === 'answered' && isWrite(call)) return;
-    for (const target of targetsOf(call)) {
+  /** `targets` are the call's, from `targetsSeenBy`. */
+  note(call: Call, targets: readonly Target[]): void {
+    const own = call.undo?.steps.at(-1)?.after;
+    for (const target of targets) {
       if (target.key === undefined) {
-        if (!passesOver(call)) this.#noteSearch(target.table, target.query);
+        this.#noteSearch(target.table, target.query);
         continue;
       }
       const lock = target.table.rows.get(target.key)?.lock;
-      const own = call.undo?.steps.at(-1)?.after;
       if (lock?.change && lock.owner === call.txn && lock.change !== own) this.#marked.add(lock.change);
     }
   }
@@ -68,6 +66,13 @@ export class SeenChanges {
     searches.latest.push({ number: this.searchCount++, query });
     if (searches.latest.length > KEPT_TEMPLATES) searches.lastForgotten = searches.latest.shift()!.number;
   }
+}
+
+/** The entries that a call has learned something of. A refusal such as `ENTRY_EXISTS` tells as much as an answer does. */
+export function targetsSeenBy(call: Call, outcome: 'answered' | 'refused'): Target[] {
+  // A write has replaced the changes that it saw, which an undo notices by itself.
+  if (outcome === 'answered' && isWrite(call)) return [];
+  return targetsOf(call).filter(({ key }) => key !== undefined || !passesOver(call));
 }
 
 const isWrite = ({ kind }: Call): boolean => kind === Write || kind === WriteMany || kind === Overwrite;

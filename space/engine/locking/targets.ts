@@ -1,4 +1,4 @@
-/** The entries that a call is about, worked out from its arguments alone. */
+/** The entries that a call is about, which are known before it has run. */
 import { SpaceError } from '../../model/errors.js';
 import type { Filter } from '../../model/filter.js';
 import type { Entry, Id } from '../../model/values.js';
@@ -25,7 +25,8 @@ export type Target = EntryTarget | TemplateTarget;
 export type EntryTarget = { readonly table: Table; readonly key: Id; readonly value?: Entry };
 export type TemplateTarget = { readonly table: Table; readonly key?: undefined; readonly query: Query };
 
-export function targetsOf({ session, kind, args }: Call): Target[] {
+export function targetsOf({ session, kind, args, table, query }: Call): Target[] {
+  if (query && BY_TEMPLATE.includes(kind.code)) return [targetOfQuery(table, query)];
   const steps =
     kind === Atomic ? (args as ArgsOf<typeof Atomic>)[3].filter(isOrderedStep) : [[kind.code, args] as const];
   return steps.flatMap(([code, stepArgs]) => {
@@ -63,6 +64,9 @@ function targetsOfStep(session: Session, code: number, args: readonly unknown[])
       return (subject as Id[]).flatMap(named);
   }
   if (!BY_TEMPLATE.includes(code)) return [];
-  const query = new Query(table.shape, subject as Filter);
-  return [query.key === undefined ? { table, query } : { table, key: query.key }];
+  return [targetOfQuery(table, new Query(table.shape, subject as Filter))];
+}
+
+function targetOfQuery(table: Table, query: Query): Target {
+  return query.key === undefined ? { table, query } : { table, key: query.key };
 }

@@ -3,7 +3,7 @@ import type { SpaceError } from '../../model/errors.js';
 import { TxFlag } from '../../protocol/data-messages.js';
 import type { Home } from '../../protocol/transaction-messages.js';
 import type { Call } from '../call.js';
-import { SeenChanges } from '../locking/seen-changes.js';
+import { SeenChanges, targetsSeenBy } from '../locking/seen-changes.js';
 import type { UndoLog } from '../locking/undo-log.js';
 import type { WaitingChanges } from '../locking/waiting-changes.js';
 import type { Session } from '../session.js';
@@ -146,8 +146,9 @@ export class Txn implements Deadline {
   /** Must be told of each call that has run to its end. A call may well see the work of its own earlier steps. */
   noteSeenBy(call: Call, outcome: 'answered' | 'refused'): void {
     if (!this.#seen) return;
+    const targets = targetsSeenBy(call, outcome);
     for (const [session, seen] of this.#seen)
-      if (session !== call.session || !call.laterStep) seen.note(call, outcome);
+      if (session !== call.session || !call.laterStep) seen.note(call, targets);
   }
 
   /** Whether another call may have seen these changes, which the connection has made. */

@@ -2,8 +2,8 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SpaceError, closedError, messageOf } from '../../../space/model/errors.js';
-import { dialNode } from '../../reach-cluster.js';
+import { SpaceError, messageOf } from '../../../space/model/errors.js';
+import { greetNode, nodeDialler } from '../../reach-cluster.js';
 import { type Daemon, ProcessGroup } from './process-group.js';
 
 const HOST = '127.0.0.1';
@@ -97,9 +97,7 @@ async function untilInSync(
 
 /** A node that doesn't answer is being started again, or else its group reports the failure. */
 async function seesAllInSync(url: string, backups: number): Promise<boolean> {
-  const connection = dialNode(url, {});
-  const welcome = await connection.ready.catch(() => undefined);
-  await connection.close(closedError());
+  const welcome = await greetNode(nodeDialler({}), url);
   const partitions = welcome?.replica?.view.partitions;
   return partitions?.every((view) => view.primary !== null && view.backups.length === backups) ?? false;
 }
