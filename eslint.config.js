@@ -2,6 +2,7 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
+import { importFloors } from './lint/import-floors.js';
 
 const NODE_ONLY = {
   regex: '^(node:|ws$|pino$)',
@@ -9,17 +10,16 @@ const NODE_ONLY = {
   message: 'This code also runs in a browser, or must do no I/O.',
 };
 
-/** Imports point one way: src → client → space, and within space, towards the model. */
-function layer(files, forbidden, ...more) {
-  const direction = { regex: `(^|/)(${forbidden.join('|')})/`, message: 'This import points the wrong way.' };
-  return {
-    files,
-    rules: { '@typescript-eslint/no-restricted-imports': ['error', { patterns: [direction, ...more] }] },
-  };
-}
+/** A client reaches a partition only through the protocol, whether that is in the same process or not. */
+const PARTITION_ONLY = {
+  regex: '/space/(?!model/|protocol/)',
+  message: 'The client may import only the model and the protocol from space/.',
+};
 
-const ABOVE_SPACE = ['src', 'client', 'bench', 'test'];
-const SERVING = ['server', 'log', 'replication'];
+const restrict = (files, ...patterns) => ({
+  files,
+  rules: { '@typescript-eslint/no-restricted-imports': ['error', { patterns }] },
+});
 
 export default defineConfig(
   { ignores: ['dist/', 'test/fixtures/'] },
@@ -31,17 +31,15 @@ export default defineConfig(
     files: ['{src,client,space}/**/*.ts'],
     extends: [typescript.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
+    plugins: { tuplegrid: { rules: { 'import-floors': importFloors } } },
     rules: {
+      'tuplegrid/import-floors': 'error',
       // An async function without an await still turns a throw into a rejection, which the API promises.
       '@typescript-eslint/require-await': 'off',
       '@typescript-eslint/unbound-method': 'off',
       '@typescript-eslint/prefer-promise-reject-errors': ['error', { allowThrowingUnknown: true }],
     },
   },
-  layer(['src/**/*.ts'], ['bench', 'test']),
-  layer(['client/**/*.ts'], ['src', 'bench', 'test', 'engine', ...SERVING], NODE_ONLY),
-  layer(['space/**/*.ts'], ABOVE_SPACE),
-  layer(['space/engine/**/*.ts'], [...ABOVE_SPACE, ...SERVING], NODE_ONLY),
-  layer(['space/protocol/**/*.ts'], [...ABOVE_SPACE, ...SERVING, 'engine'], NODE_ONLY),
-  layer(['space/model/**/*.ts'], [...ABOVE_SPACE, ...SERVING, 'engine', 'protocol'], NODE_ONLY),
+  restrict(['client/**/*.ts'], NODE_ONLY, PARTITION_ONLY),
+  restrict(['space/{model,protocol,engine}/**/*.ts'], NODE_ONLY),
 );

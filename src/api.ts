@@ -1,7 +1,6 @@
 /** What every entry point exports. All of it is a promise to users, so add only what is meant to last. */
-export type { Atomic, StepOptions } from '../client/atomic.js';
+export type { Atomic, StepOptions } from '../client/operations/atomic.js';
 export type {
-  CallOptions,
   ChangeOptions,
   IterateOptions,
   OrderBy,
@@ -9,18 +8,33 @@ export type {
   ReadOptions,
   TakeMultipleOptions,
   WriteOptions,
-} from '../client/calls/options.js';
-export type { Explanation } from '../client/calls/surveys.js';
-export type { ConnectOptions } from '../client/connect.js';
-export { type EntryType, type IndexOptions, type TypeOptions, defineType } from '../client/entry-type.js';
+} from '../client/operations/options.js';
+export type { CallOptions } from '../client/calls/call.js';
+export type { Explanation } from '../client/operations/queries.js';
+export type { ConnectOptions } from '../client/api/connect.js';
+export {
+  type EntryType,
+  type IndexOptions,
+  type TypeOptions,
+  defineType,
+} from '../client/types/entry-type.js';
 export type { NearCache, NearCacheOptions } from '../client/events/near-cache.js';
 export type { NotifyOptions, SpaceEvent, Subscription } from '../client/events/notify.js';
-export type { Worker, WorkerOptions } from '../client/events/worker.js';
-export type { AggregateOptions, AggregateRow, Operations, Selected } from '../client/operations.js';
-export type { Space } from '../client/space.js';
-export type { Propagation, TransactionalOptions } from '../client/transactions/ambient.js';
-export type { TransactionStatus } from '../client/transactions/attempt.js';
-export type { BeginOptions, TransactionOptions } from '../client/transactions/begin.js';
+export type { Worker, WorkerOptions } from '../client/workers/worker.js';
+export type {
+  AggregateOptions,
+  AggregateRow,
+  Operations,
+  Selected,
+} from '../client/operations/operations.js';
+export type { Space } from '../client/api/space.js';
+export type { TransactionStatus } from '../client/transactions/states.js';
+export type {
+  BeginOptions,
+  Propagation,
+  TransactionOptions,
+  TransactionalOptions,
+} from '../client/transactions/options.js';
 export type { TransactionInfo } from '../client/transactions/inspection.js';
 export type { Participant } from '../client/transactions/participants.js';
 export type { Transaction } from '../client/transactions/transaction.js';

@@ -1,8 +1,8 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 /** `tuplegrid/client` in a browser. */
-import { type ConnectOptions, connectOver } from '../client/connect.js';
+import { type ConnectOptions, connectOver } from '../client/api/connect.js';
 import type { Transport } from '../client/connections/transport.js';
-import type { Space } from '../client/space.js';
+import type { Space } from '../client/api/space.js';
 import { systemRuntime } from '../space/model/runtime.js';
 
 export * from './api.js';

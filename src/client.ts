@@ -1,8 +1,8 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 /** `tuplegrid/client` in Node. */
-import { type ConnectOptions, connectOver } from '../client/connect.js';
-import type { Space } from '../client/space.js';
-import { nodePlatform } from './node-platform.js';
+import { type ConnectOptions, connectOver } from '../client/api/connect.js';
+import type { Space } from '../client/api/space.js';
+import { nodePlatform } from './platform/node-platform.js';
 
 export * from './api.js';
 

@@ -8,7 +8,7 @@ import type { Socket, SocketEvents } from './transport.js';
 
 const LONGEST_PAUSE_MS = 100;
 /** How long a node that doesn't answer is waited for before others are asked whether its role has moved. */
-const SECOND_THOUGHTS_MS = 250;
+const RECHECK_MS = 250;
 
 /** Where a URL can come from, in the words of an error message. */
 export const URL_SOURCES = {
@@ -97,14 +97,14 @@ export class Dialling {
       this.#note(messageOf(error));
       return this.#giveUp();
     }
-    if (finder) this.#reconsider(url);
+    if (finder) this.#recheckRole(url);
   }
 
-  #reconsider(url: string): void {
+  #recheckRole(url: string): void {
     const { runtime, finder } = this.#options;
-    this.#timer = runtime.setTimer(SECOND_THOUGHTS_MS, () => {
+    this.#timer = runtime.setTimer(RECHECK_MS, () => {
       if (finder!.url() !== url) return this.#refused('no answer');
-      this.#reconsider(url);
+      this.#recheckRole(url);
       finder!.missed();
     });
   }

@@ -18,7 +18,8 @@ export interface LocalPartition {
   accept(key: string, replies: ReplySink): Endpoint;
 }
 
-interface Waiting {
+interface Pending {
+  readonly kind: Message;
   readonly reply: Reply;
   /** Its timeout, less the time for which it has been stalled. */
   leftMs: number;
@@ -33,10 +34,9 @@ export class DirectLink implements Link, Connection, ReplySink {
   #endpoint: Endpoint | undefined;
   #failure: SpaceError | undefined;
   #lastId = 0;
-  /** The reply to the latest call stays out of the map unless that call has to wait. */
-  #latest: Reply | undefined;
-  #latestTimeoutMs = Infinity;
-  readonly #waiting = new ChurnMap<number, Waiting>();
+  /** The latest call stays out of the map unless it has to wait. */
+  #latest: Pending | undefined;
+  readonly #waiting = new ChurnMap<number, Pending>();
 
   /** `partition` is first called on first use, so that partitions can be linked to each other. */
   constructor(key: string, partition: () => LocalPartition) {
@@ -56,29 +56,29 @@ export class DirectLink implements Link, Connection, ReplySink {
     return this;
   }
 
-  send<A extends unknown[], R>(kind: Message<A, R>, args: A, reply: Reply<R>, timeoutMs = Infinity): number {
+  send<A, R>(kind: Message<A, R>, args: A, reply: Reply<R>, timeoutMs = Infinity): number {
     if (this.#failure) {
       reply.reject(this.#failure);
       return 0;
     }
     this.#fileLatest();
-    this.#latest = reply;
-    this.#latestTimeoutMs = timeoutMs;
+    this.#latest = { kind, reply, leftMs: timeoutMs };
     const callId = ++this.#lastId;
     this.#open().handle(callId, kind, args);
     return callId;
   }
 
-  post<A extends unknown[]>(kind: Message<A>, args: A): void {
+  post<A>(kind: Message<A>, args: A): void {
     if (!this.#failure) this.#open().handle(0, kind, args);
   }
 
   resolve(callId: number, result: unknown): void {
-    this.#take(callId)?.resolve(result);
+    const call = this.#take(callId);
+    call?.reply.resolve(call.kind.result.unpack(result));
   }
 
   reject(callId: number, error: SpaceError): void {
-    this.#take(callId)?.reject(error);
+    this.#take(callId)?.reply.reject(error);
   }
 
   /** Reading the clock would slow every call, so a call's timeout is counted from the first notice that it sees. */
@@ -88,7 +88,7 @@ export class DirectLink implements Link, Connection, ReplySink {
       const call = this.#waiting.get(callId);
       if (!call || (call.leftMs -= STALL_NOTICE_MS) >= -STALL_NOTICE_MS) continue;
       this.#waiting.delete(callId);
-      this.post(Cancel, [callId]);
+      this.post(Cancel, { callId });
       call.reply.reject(new ConnectionError(reason, { sent: true }));
     }
   }
@@ -105,15 +105,15 @@ export class DirectLink implements Link, Connection, ReplySink {
   }
 
   #fileLatest(): void {
-    if (this.#latest) this.#waiting.set(this.#lastId, { reply: this.#latest, leftMs: this.#latestTimeoutMs });
+    if (this.#latest) this.#waiting.set(this.#lastId, this.#latest);
     this.#latest = undefined;
   }
 
-  #take(callId: number): Reply | undefined {
+  #take(callId: number): Pending | undefined {
     const isLatest = callId === this.#lastId && this.#latest !== undefined;
-    const reply = isLatest ? this.#latest : this.#waiting.get(callId)?.reply;
+    const call = isLatest ? this.#latest : this.#waiting.get(callId);
     if (isLatest) this.#latest = undefined;
     else this.#waiting.delete(callId);
-    return reply;
+    return call;
   }
 }

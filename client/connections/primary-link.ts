@@ -76,7 +76,7 @@ export class PrimaryLink extends ReconnectingLink {
       this.#directory.learn(view);
       this.#watch(connection);
     };
-    connection.send(WatchCluster, [this.#directory.view!.revision], { resolve, reject() {} });
+    connection.send(WatchCluster, { revision: this.#directory.view!.revision }, { resolve, reject() {} });
   }
 
   /** A primary that is frozen or cut off doesn't hang up, and isn't waited for once it has a successor. */

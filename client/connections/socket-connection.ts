@@ -28,11 +28,11 @@ const STALL_TICKS = 6;
 const CALLS_PER_FRAME = 32;
 /** While the socket holds this much, calls wait here. */
 const SEND_BUFFER_BYTES = 4 * 1024 * 1024;
-const CLOSE_PATIENCE_MS = 500;
+const CLOSE_TIMEOUT_MS = 500;
 
-/** Where a role is that moves between nodes. */
+/** Finds the node that has a role, such as a partition's primary, which moves between nodes. */
 export interface Finder {
-  /** Undefined while no node is known to have it. */
+  /** It gives undefined while no node is known to have the role. */
   url(): string | undefined;
   /** Why no node has it, if that is known. */
   trouble(): string | undefined;
@@ -41,7 +41,7 @@ export interface Finder {
 }
 
 export interface ConnectionOptions {
-  /** With a `finder`, only a name for messages. */
+  /** If there is a `finder`, this is only a name for error messages. */
   readonly url: string;
   /** The flag or option that the URL came from, for messages. */
   readonly source?: string | undefined;
@@ -60,6 +60,7 @@ export interface ConnectionOptions {
 }
 
 interface Pending {
+  readonly kind: Message;
   readonly reply: Reply;
   readonly dueTick: number;
 }
@@ -114,18 +115,18 @@ export class SocketConnection implements Connection {
     return this.#failure !== undefined;
   }
 
-  send<A extends unknown[], R>(kind: Message<A, R>, args: A, reply: Reply<R>, timeoutMs = Infinity): number {
+  send<A, R>(kind: Message<A, R>, args: A, reply: Reply<R>, timeoutMs = Infinity): number {
     if (this.#failure) {
       reply.reject(this.#errorFor(Infinity));
       return 0;
     }
     const callId = ++this.#lastId;
-    this.#pending.set(callId, { reply, dueTick: this.#tick + timeoutMs / TICK_MS + OVERDUE_TICKS });
+    this.#pending.set(callId, { kind, reply, dueTick: this.#tick + timeoutMs / TICK_MS + OVERDUE_TICKS });
     this.#enqueue(callId, kind, args);
     return callId;
   }
 
-  post<A extends unknown[]>(kind: Message<A>, args: A): void {
+  post<A>(kind: Message<A>, args: A): void {
     if (!this.#failure) this.#enqueue(0, kind, args);
   }
 
@@ -136,7 +137,7 @@ export class SocketConnection implements Connection {
     this.#fail(error);
     if (!socket) return;
     await new Promise<void>((resolve) => {
-      const timer = this.#options.runtime.setTimer(CLOSE_PATIENCE_MS, () => socket.destroy());
+      const timer = this.#options.runtime.setTimer(CLOSE_TIMEOUT_MS, () => socket.destroy());
       this.#hungUp = () => (timer.cancel(), resolve());
       socket.close();
     });
@@ -151,8 +152,9 @@ export class SocketConnection implements Connection {
     );
   }
 
-  #enqueue(callId: number, kind: Message, args: unknown[]): void {
-    if (this.#outbox.push(callId, kind.code, args) === 3 * CALLS_PER_FRAME) return this.#flush();
+  #enqueue(callId: number, kind: Message, args: unknown): void {
+    if (this.#outbox.push(callId, kind.code, kind.args.pack(args)) === 3 * CALLS_PER_FRAME)
+      return this.#flush();
     if (this.#flushScheduled) return;
     this.#flushScheduled = true;
     this.#options.transport.defer(this.#scheduledFlush);
@@ -208,24 +210,33 @@ export class SocketConnection implements Connection {
     if (this.#failure) return;
     this.#heardAtTick = this.#tick;
     try {
-      if (typeof data === 'string') return this.#part(readGoodbye(data));
+      if (typeof data === 'string') return this.#goodbye(readGoodbye(data));
       const frame = this.#joiner.add(data);
       const replies = frame ? this.#decoder.decode(frame) : [];
       for (let at = 0; at < replies.length; at += 2) {
         const callId = replies[at] as number;
         const content = replies[at + 1];
         if (callId > 0) {
-          this.#take(callId)?.resolve(content);
+          this.#resolve(callId, content);
         } else if (callId === 0) {
           this.#notice(content ?? {});
         } else {
-          const error = content === null ? CANCELLED : fromErrorData(errorData(content));
+          const error = content === null ? CANCELLED : fromErrorData(errorData.unpack(content));
           this.#take(-callId)?.reject(error);
         }
       }
     } catch (error) {
       this.abandon(`it sent a malformed frame (${messageOf(error)})`);
     }
+  }
+
+  /** If the result is malformed, the call stays pending, and so fails with the connection. */
+  #resolve(callId: number, packed: unknown): void {
+    const pending = this.#pending.get(callId);
+    if (!pending) return;
+    const result = pending.kind.result.unpack(packed);
+    this.#pending.delete(callId);
+    pending.reply.resolve(result);
   }
 
   #notice({ readThrough, stalled }: Notice): void {
@@ -270,13 +281,13 @@ export class SocketConnection implements Connection {
     for (const callId of this.#pending.keys()) {
       if ((this.#pending.get(callId)?.dueTick ?? Infinity) > this.#tick) continue;
       const reply = this.#take(callId)!;
-      this.post(Cancel, [callId]);
+      this.post(Cancel, { callId });
       // Even a request that is still queued here counts as sent: it will be.
       reply.reject(new ConnectionError(message, { sent: true }));
     }
   }
 
-  #part({ reason, clean }: { reason: string; clean: boolean }): void {
+  #goodbye({ reason, clean }: { reason: string; clean: boolean }): void {
     this.#socket!.destroy();
     this.#fail(
       new ConnectionError(`The connection to ${this.#dialling.target} was ended by the node: ${reason}`, {

@@ -8,10 +8,10 @@ import {
   Subscribe,
   Unsubscribe,
 } from '../../space/protocol/session-messages.js';
-import type { Cluster } from '../cluster.js';
-import type { AnyType } from '../entry-type.js';
+import type { Cluster } from '../cluster/cluster.js';
+import type { AnyType } from '../types/entry-type.js';
 
-export interface Interest {
+export interface FeedOptions {
   readonly type: AnyType;
   readonly filter: Filter;
   readonly kinds: EventKind[];
@@ -36,25 +36,25 @@ export class Feed {
   readonly #id = ++lastId;
   readonly #cluster: Cluster;
   readonly #partition: number;
-  readonly #interest: Interest;
+  readonly #options: FeedOptions;
   #connection: Connection | undefined;
   #closed = false;
 
-  constructor(cluster: Cluster, partition: number, interest: Interest) {
+  constructor(cluster: Cluster, partition: number, options: FeedOptions) {
     this.#cluster = cluster;
     this.#partition = partition;
-    this.#interest = interest;
+    this.#options = options;
   }
 
-  async subscribe(initial = this.#interest.initial): Promise<void> {
-    const { type, filter, kinds, keysOnly } = this.#interest;
-    const channel = this.#cluster.channel(this.#partition);
-    channel.introduce(type);
-    this.#connection = channel.connection;
+  async subscribe(initial = this.#options.initial): Promise<void> {
+    const { type, filter, kinds, keysOnly } = this.#options;
+    const session = this.#cluster.session(this.#partition);
+    session.define(type);
+    this.#connection = session.connection;
     await ask(
-      channel.connection,
+      session.connection,
       Subscribe,
-      [this.#id, type.handle, filter, kinds, initial, keysOnly],
+      { subscriptionId: this.#id, typeId: type.typeId, filter, kinds, initial, keysOnly },
       Infinity,
     );
   }
@@ -62,19 +62,21 @@ export class Feed {
   /** Runs until the feed is closed. */
   async deliver(consumer: Consumer): Promise<void> {
     while (this.#running) {
-      const batch = await ask(this.#connection!, Poll, [this.#id], Infinity).catch(() => undefined);
+      const batch = await ask(this.#connection!, Poll, { subscriptionId: this.#id }, Infinity).catch(
+        () => undefined,
+      );
       if (!this.#running) return;
       if (!batch) {
         consumer.lost();
         await this.#resubscribe(consumer);
       }
-      if (this.#running && (!batch || batch[0])) await consumer.gap();
-      if (batch) await consumer.events(batch[1]);
+      if (this.#running && (!batch || batch.gap)) await consumer.gap();
+      if (batch) await consumer.events(batch.events);
     }
   }
 
   close(): void {
-    if (!this.#closed) this.#connection?.post(Unsubscribe, [this.#id]);
+    if (!this.#closed) this.#connection?.post(Unsubscribe, { subscriptionId: this.#id });
     this.#closed = true;
   }
 
@@ -95,13 +97,13 @@ export class Feed {
   }
 }
 
-/** Feeds from all these partitions, or from none if one can't be had. */
+/** Opens a feed from each of these partitions, or from none if one of them can't be reached. */
 export async function openFeeds(
   cluster: Cluster,
   partitions: readonly number[],
-  interest: Interest,
+  options: FeedOptions,
 ): Promise<Feed[]> {
-  const feeds = partitions.map((partition) => new Feed(cluster, partition, interest));
+  const feeds = partitions.map((partition) => new Feed(cluster, partition, options));
   try {
     await Promise.all(feeds.map((feed) => feed.subscribe()));
     if (cluster.closed) throw cluster.closed;

@@ -4,17 +4,18 @@
  */
 import { LRUCache } from 'lru-cache';
 import { SpaceError } from '../../space/model/errors.js';
+import { MATCH_ALL } from '../../space/model/filter.js';
 import { checkArgument, checkOptions, wholeNumber } from '../../space/model/options.js';
-import type { Entry, Id } from '../../space/model/values.js';
+import { type Entry, type Id, cloneEntry } from '../../space/model/values.js';
 import { Stopwatch } from '../../space/model/wall-clock.js';
 import { Fetch } from '../../space/protocol/data-messages.js';
 import { EVENT_KINDS } from '../../space/protocol/session-messages.js';
-import { type Address, addressOf } from '../calls/by-id.js';
-import { type ById, type CallOptions, RULES } from '../calls/options.js';
-import { ownEntry, routed } from '../calls/plan.js';
-import { Task } from '../calls/task.js';
-import { type AnyType, checkType } from '../entry-type.js';
-import type { Copy, Handle, Service } from '../handle.js';
+import { Call, type CallOptions } from '../calls/call.js';
+import type { Scope } from '../calls/scope.js';
+import type { Cache, Handle, Service } from '../handle/handle.js';
+import { type ById, RULES } from '../operations/options.js';
+import { type Address, addressOf } from '../operations/routing.js';
+import { type AnyType, checkType } from '../types/entry-type.js';
 import { type Feed, openFeeds } from './feed.js';
 
 export interface NearCacheOptions {
@@ -40,26 +41,27 @@ interface Cached {
 }
 
 export async function openNearCache(
-  handle: Handle,
+  scope: Scope,
   type: unknown,
   options: NearCacheOptions,
 ): Promise<NearCache<unknown>> {
   checkType('nearCache', type);
   checkOptions('nearCache', options, { max: MAX });
   checkArgument('nearCache', 'max', (options as NearCacheOptions | undefined)?.max, MAX);
-  const { cluster, gate } = handle;
+  const { cluster, startQueue } = scope.handle;
   const open = (): Promise<Feed[]> =>
     openFeeds(cluster, cluster.all, {
       type,
-      filter: ['and', []],
+      filter: MATCH_ALL,
       kinds: [...EVENT_KINDS],
       initial: false,
       keysOnly: true,
     });
-  return new LocalCopy(handle, type, options.max, await gate.pass([type], undefined, open));
+  return new LruNearCache(scope, type, options.max, await startQueue.run(type, open));
 }
 
-class LocalCopy implements NearCache<unknown>, Copy, Service {
+class LruNearCache implements NearCache<unknown>, Cache, Service {
+  readonly #scope: Scope;
   readonly #handle: Handle;
   readonly #type: AnyType;
   readonly #feeds: readonly Feed[];
@@ -67,22 +69,23 @@ class LocalCopy implements NearCache<unknown>, Copy, Service {
   /** The latest fetch of each key that is under way. An invalidation removes it, and then its answer isn't kept. */
   readonly #fetches = new Map<Id, object>();
   /** The partitions whose events aren't arriving. */
-  readonly #deaf = new Set<number>();
+  readonly #disconnected = new Set<number>();
   #closed = false;
 
-  constructor(handle: Handle, type: AnyType, max: number, feeds: readonly Feed[]) {
+  constructor(scope: Scope, type: AnyType, max: number, feeds: readonly Feed[]) {
+    const { handle } = scope;
+    this.#scope = scope;
     this.#handle = handle;
     this.#type = type;
     this.#feeds = feeds;
     this.#entries = new LRUCache({ max });
     handle.services.add(this);
-    handle.copies.add(this);
+    handle.caches.add(this);
     feeds.forEach((feed, partition) => {
       void feed.deliver({
-        events: (events) =>
-          events.forEach(([, entry]) => this.invalidate(type.name, type.shape.keyOf(entry))),
-        gap: () => (this.#deaf.delete(partition), this.#empty()),
-        lost: () => (this.#deaf.add(partition), this.#empty()),
+        events: (events) => events.forEach(({ entry }) => this.invalidate(type, type.shape.keyOf(entry))),
+        gap: () => (this.#disconnected.delete(partition), this.#empty()),
+        lost: () => (this.#disconnected.add(partition), this.#empty()),
         failed: (error) => handle.report(error),
       });
     });
@@ -93,24 +96,23 @@ class LocalCopy implements NearCache<unknown>, Copy, Service {
   }
 
   async get(id: Id, options?: CallOptions & { routing?: Id }): Promise<unknown> {
-    const { plain } = this.#handle;
+    const { cluster, startQueue } = this.#handle;
     if (this.#closed)
       throw this.#handle.closed ?? new SpaceError('CLOSED', 'The near cache has been closed.');
     checkOptions('get', options, RULES.byId);
     options?.signal?.throwIfAborted();
-    const address = addressOf(plain, this.#type, id, options?.routing);
-    // While earlier calls are held at the gate, a change among them hasn't invalidated anything yet.
-    const cached = this.#handle.gate.isOpenTo(this.#type) ? this.#entries.get(address.key) : undefined;
-    if (cached && (cached.leaseMs === Infinity || cached.asked.elapsedMs < cached.leaseMs))
-      return ownEntry(cached.entry);
-    const fetch = (): Promise<Entry | null> => this.#fetch(address, options ?? {});
-    return ownEntry(
-      await (this.#handle.gate.isOpenTo(this.#type) ? fetch() : this.#handle.gate.pass([], undefined, fetch)),
-    );
+    const address = addressOf(cluster, this.#type, id, options?.routing);
+    // While earlier calls wait to start, a change among them hasn't invalidated anything yet.
+    const cached = startQueue.canStart(this.#type) ? this.#entries.get(address.key) : undefined;
+    const fresh = cached && (cached.leaseMs === Infinity || cached.asked.elapsedMs < cached.leaseMs);
+    const entry = fresh
+      ? cached.entry
+      : await startQueue.run(this.#type, () => this.#fetch(address, options ?? {}));
+    return entry && cloneEntry(entry);
   }
 
-  invalidate(type: string, key: Id | undefined): void {
-    if (type !== this.#type.name) return;
+  invalidate({ name }: AnyType, key: Id | undefined): void {
+    if (name !== this.#type.name) return;
     if (key === undefined) return this.#empty();
     this.#entries.delete(key);
     this.#fetches.delete(key);
@@ -128,7 +130,7 @@ class LocalCopy implements NearCache<unknown>, Copy, Service {
   shutDown(): void {
     this.#closed = true;
     this.#handle.services.delete(this);
-    this.#handle.copies.delete(this);
+    this.#handle.caches.delete(this);
     for (const feed of this.#feeds) feed.close();
     this.#empty();
   }
@@ -138,26 +140,19 @@ class LocalCopy implements NearCache<unknown>, Copy, Service {
     this.#fetches.clear();
   }
 
-  async #fetch(
-    { id, routing, partition, key }: Address,
-    { timeout, signal }: CallOptions,
-  ): Promise<Entry | null> {
-    const { plain, cluster, lockTimeoutMs } = this.#handle;
-    const task = new Task(plain, this.#type, timeout ?? lockTimeoutMs, signal);
-    const asked = new Stopwatch(cluster.runtime);
-    this.#fetches.set(key, task);
+  async #fetch({ id, routing, partition, key }: Address, options: CallOptions): Promise<Entry | null> {
+    const call = new Call(this.#scope, this.#type, options);
+    const asked = new Stopwatch(this.#scope.cluster.runtime);
+    this.#fetches.set(key, call);
     try {
-      const found = await routed(partition, Fetch, [id, routing], (answer) => answer).run(
-        task,
-        task.timeoutMs,
-      );
-      const entry = ownEntry(found?.[0] ?? null);
-      if (this.#fetches.get(key) === task && !this.#deaf.has(partition)) {
-        this.#entries.set(key, { entry, leaseMs: found?.[1] ?? Infinity, asked });
+      const found = await call.ask(partition, Fetch, { id, routing }).promise;
+      const entry = found && cloneEntry(found.entry);
+      if (this.#fetches.get(key) === call && !this.#disconnected.has(partition)) {
+        this.#entries.set(key, { entry, leaseMs: found?.ttlMs ?? Infinity, asked });
       }
       return entry;
     } finally {
-      if (this.#fetches.get(key) === task) this.#fetches.delete(key);
+      if (this.#fetches.get(key) === call) this.#fetches.delete(key);
     }
   }
 }

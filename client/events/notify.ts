@@ -3,9 +3,9 @@ import type { Timer } from '../../space/model/runtime.js';
 import { toFilter } from '../../space/model/template.js';
 import { cloneEntry } from '../../space/model/values.js';
 import { EVENT_KINDS, type EventData, type EventKind } from '../../space/protocol/session-messages.js';
-import { partitionsFor } from '../calls/surveys.js';
-import { checkType } from '../entry-type.js';
-import type { Handle, Service } from '../handle.js';
+import type { Handle, Service } from '../handle/handle.js';
+import { partitionsFor } from '../operations/routing.js';
+import { checkType } from '../types/entry-type.js';
 import { type Feed, openFeeds } from './feed.js';
 
 /**
@@ -57,14 +57,14 @@ export async function notify(
   checkOptions('notify', options, OPTIONS);
   const filter = toFilter(template);
   const kinds = listOf(options.on ?? EVENT_KINDS) as EventKind[];
-  const interest = { type, filter, kinds, initial: options.initial ?? false, keysOnly: false };
+  const feedOptions = { type, filter, kinds, initial: options.initial ?? false, keysOnly: false };
   const open = (): Promise<Feed[]> =>
-    openFeeds(handle.cluster, partitionsFor(handle.plain, type, filter), interest);
-  const feeds = await (handle.gate.isOpenTo(type) ? open() : handle.gate.pass([type], undefined, open));
-  return new Listening(handle, feeds, listener, options.lease ?? Infinity);
+    openFeeds(handle.cluster, partitionsFor(handle.cluster, type, filter), feedOptions);
+  const feeds = await handle.startQueue.run(type, open);
+  return new ActiveSubscription(handle, feeds, listener, options.lease ?? Infinity);
 }
 
-class Listening implements Subscription, Service {
+class ActiveSubscription implements Subscription, Service {
   readonly #handle: Handle;
   readonly #feeds: readonly Feed[];
   readonly #listener: Listener;
@@ -79,8 +79,8 @@ class Listening implements Subscription, Service {
     if (leaseMs !== Infinity) this.#closeAt(handle.cluster.runtime.now() + leaseMs);
     for (const feed of feeds) {
       void feed.deliver({
-        events: (events) => this.#tell(events.map(toEvent)),
-        gap: () => this.#tell([{ kind: 'gap' }]),
+        events: (events) => this.#emit(events.map(toEvent)),
+        gap: () => this.#emit([{ kind: 'gap' }]),
         lost: () => {},
         failed: (error) => handle.report(error),
       });
@@ -112,7 +112,7 @@ class Listening implements Subscription, Service {
   }
 
   /** A listener that returns a promise gets the partition's next event when that has settled. */
-  async #tell(events: readonly SpaceEvent<unknown>[]): Promise<void> {
+  async #emit(events: readonly SpaceEvent<unknown>[]): Promise<void> {
     for (const event of events) {
       if (this.#closed) return;
       try {
@@ -125,7 +125,7 @@ class Listening implements Subscription, Service {
   }
 }
 
-function toEvent([kind, entry, previous]: EventData): SpaceEvent<unknown> {
+function toEvent({ kind, entry, previous }: EventData): SpaceEvent<unknown> {
   return {
     kind,
     entry: cloneEntry(entry),

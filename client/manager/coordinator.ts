@@ -1,5 +1,5 @@
 /**
- * Two-phase commit, as the proxy and the standalone manager both run it. It keeps no state that matters:
+ * Two-phase commit, as a client and the standalone manager both run it. It keeps no state that matters:
  * the decision is the commit at the transaction's home, and partitions that aren't told ask there. So it
  * can die at any line, and any number of copies can work on the same transaction.
  */
@@ -15,100 +15,103 @@ import {
   Confirm,
   Finish,
   Prepare,
-  type Verdict,
+  type OutcomeReport,
 } from '../../space/protocol/transaction-messages.js';
-import type { Cluster } from '../cluster.js';
+import type { Cluster } from '../cluster/cluster.js';
 
 /**
- * Gives home's verdict, or throws if that wasn't heard. `attempt` is `first` if no other commit of the
- * transaction can have been sent: then a commit that never reached a home that knew it is a certain abort.
+ * Gives the outcome that the home reports, or throws if that wasn't heard. `attempt` is `first` if no other commit
+ * of the transaction can have been sent. A commit that never reached a home that knew it is then a certain abort.
  */
 export async function coordinate(
   cluster: Cluster,
   plan: CommitPlan,
   attempt: 'first' | 'repeat',
-): Promise<Verdict> {
-  const [xid, key, , [home, history], others, holds] = plan;
+): Promise<OutcomeReport> {
+  const { xid, key, home, others, holds } = plan;
   let prepared: number[] = [];
-  let verdict: Verdict;
+  let report: OutcomeReport;
   try {
     if (others.length > 0) prepared = await prepareAll(cluster, plan);
   } catch (error) {
-    const reason = abortion(xid, error as SpaceError);
-    verdict = await abortAtHome(cluster, plan, reason).catch((lost) => {
+    const reason = abortReason(xid, error as SpaceError);
+    report = await abortAtHome(cluster, plan, reason).catch((lost) => {
       if (attempt === 'repeat') throw lost;
-      return giveUp(cluster, plan, reason);
+      return abortOthers(cluster, plan, reason);
     });
-    return verdict[0] === 'unknown' && attempt === 'first' ? giveUp(cluster, plan, reason) : verdict;
+    return report.outcome === 'unknown' && attempt === 'first' ? abortOthers(cluster, plan, reason) : report;
   }
   try {
-    verdict = await cluster.ask(home, Commit, [xid, key, history, prepared, holds]);
+    report = await cluster.ask(home.partition, Commit, { xid, key, history: home.history, prepared, holds });
   } catch (error) {
     if (attempt === 'repeat' || !(error instanceof ConnectionError) || error.sent) throw error;
-    return giveUp(cluster, plan, abortion(xid, error));
+    return abortOthers(cluster, plan, abortReason(xid, error));
   }
-  if (verdict[0] === 'unknown' && attempt === 'first') return giveUp(cluster, plan, null);
-  if (others.length > 0) await announce(cluster, plan, verdict);
-  return verdict;
+  if (report.outcome === 'unknown' && attempt === 'first') return abortOthers(cluster, plan, null);
+  if (others.length > 0) await finishAll(cluster, plan, report);
+  return report;
 }
 
-/** Aborts at home, where that loses to a recorded commit, and tells the others whichever it was. */
+/** Aborts at the home, where that loses to a recorded commit, and tells the others whichever it was. */
 export async function abortAtHome(
   cluster: Cluster,
   plan: CommitPlan,
   reason: ErrorData | null,
-): Promise<Verdict> {
-  const [xid, key, , [home, history]] = plan;
-  const verdict = await cluster.ask(home, Abort, [xid, key, history, reason]);
-  await announce(cluster, plan, verdict);
-  return verdict;
+): Promise<OutcomeReport> {
+  const { xid, key, home } = plan;
+  const report = await cluster.ask(home.partition, Abort, { xid, key, history: home.history, reason });
+  await finishAll(cluster, plan, report);
+  return report;
 }
 
-/** Gives the partitions that have changes. The rest only read, and are done. */
+/** The first phase. It gives the partitions that have changes; the rest only read, and are done. */
 async function prepareAll(
   cluster: Cluster,
-  [xid, key, shareKey, home, others]: CommitPlan,
+  { xid, key, shareKey, home, others }: CommitPlan,
 ): Promise<number[]> {
   const votes = await Promise.all(
-    others.map((partition) => cluster.ask(partition, Prepare, [xid, shareKey ?? key, home], Infinity)),
+    others.map((partition) => cluster.ask(partition, Prepare, { xid, key: shareKey ?? key, home }, Infinity)),
   );
   return others.filter((_, at) => votes[at]);
 }
 
-/** The second phase. It needn't succeed: home goes on telling those that haven't confirmed. */
-async function announce(
+/** The second phase. It needn't succeed, since the home goes on telling those that haven't confirmed. */
+async function finishAll(
   cluster: Cluster,
   plan: CommitPlan,
-  [outcome, reason, unconfirmed]: Verdict,
+  { outcome, reason, unconfirmed }: OutcomeReport,
 ): Promise<void> {
-  const [xid, key, shareKey, [home], others] = plan;
+  const { xid, key, shareKey, home, others } = plan;
   if (outcome !== 'committed' && outcome !== 'aborted') return;
   const committed = outcome === 'committed';
   const partitions = committed ? unconfirmed : others;
   if (partitions.length === 0) return;
   const told = partitions.map((partition) =>
-    cluster.ask(partition, Finish, [xid, shareKey ?? key, committed, reason]),
+    cluster.ask(partition, Finish, { xid, key: shareKey ?? key, committed, reason }),
   );
-  // If one can't be told of a commit, the grace is sat out in full: partitions count on that.
+  // If a partition can't be told of a commit, this waits out the whole grace period, since partitions count on that.
   const all = committed
     ? Promise.all(told).catch(() => new Promise<never>(() => {}))
     : Promise.allSettled(told);
   const confirmed = await within<unknown>(cluster.runtime, IN_DOUBT_GRACE_MS, all);
-  if (committed && confirmed) cluster.channel(home).connection.post(Confirm, [xid, key, partitions]);
+  if (committed && confirmed)
+    cluster.session(home.partition).connection.post(Confirm, { xid, key, partitions });
 }
 
-/** Frees what can be freed without home's word. A prepared partition refuses, and waits to hear from home. */
-export function giveUp(
+/** Frees what can be freed without the home's word. A prepared partition refuses, and waits to hear from the home. */
+export function abortOthers(
   cluster: Cluster,
-  [xid, key, shareKey, [, history], others]: CommitPlan,
+  { xid, key, shareKey, home, others }: CommitPlan,
   reason: ErrorData | null,
-): Verdict {
+): OutcomeReport {
   for (const partition of others)
-    cluster.channel(partition).connection.post(Abort, [xid, shareKey ?? key, history, reason]);
-  return ['aborted', reason, []];
+    cluster
+      .session(partition)
+      .connection.post(Abort, { xid, key: shareKey ?? key, history: home.history, reason });
+  return { outcome: 'aborted', reason, unconfirmed: [] };
 }
 
-function abortion(xid: string, cause: SpaceError): ErrorData {
+function abortReason(xid: string, cause: SpaceError): ErrorData {
   if (['TRANSACTION_ABORTED', 'DEADLOCK', 'STORAGE_ERROR'].includes(cause.code)) return toErrorData(cause);
   const message = `Transaction ${show(xid)} was aborted, because a partition couldn't commit it: ${cause.message}`;
   return toErrorData(new SpaceError('TRANSACTION_ABORTED', message, { retryable: cause.retryable }));

@@ -1,9 +1,9 @@
-/** The standalone transaction managers that a proxy may hand its commits to. */
+/** The standalone transaction managers that a client may hand its commits to. */
 import { SpaceError } from '../../space/model/errors.js';
 import { within } from '../../space/model/runtime.js';
 import type { Connection } from '../../space/protocol/connection.js';
 import { Status } from '../../space/protocol/session-messages.js';
-import type { Cluster } from '../cluster.js';
+import type { Cluster } from '../cluster/cluster.js';
 import type { SocketConnection } from '../connections/socket-connection.js';
 
 /** How often, while commits are being made, the list is refreshed and lost managers are dialled again. */
@@ -26,7 +26,7 @@ export class Managers {
     this.#dial = dial;
   }
 
-  /** A manager that was named must be there. Of discovered ones, none need be. */
+  /** It fails if a manager that was named can't be reached. Discovered ones are optional. */
   async start(): Promise<void> {
     await this.#refresh();
     const ready = [...this.#connections.values()].map((connection) => connection.ready);
@@ -34,7 +34,7 @@ export class Managers {
     else await within(this.#cluster.runtime, REFRESH_MS, Promise.allSettled(ready));
   }
 
-  /** A live manager. If there is none, the proxy coordinates by itself: a commit never waits for one. */
+  /** Gives a live manager. If there is none, the client coordinates by itself: a commit never waits for one. */
   pick(): Connection | undefined {
     const now = this.#cluster.runtime.now();
     if (now - this.#refreshedAt >= REFRESH_MS) void this.#refresh();
@@ -50,7 +50,7 @@ export class Managers {
     this.#passedOverUntil.set(connection, this.#cluster.runtime.now() + PASS_OVER_MS);
   }
 
-  /** Hangs up on a manager that gave no verdict. It is used again once it answers a new connection. */
+  /** Hangs up on a manager that gave no outcome. It is used again once it answers a new connection. */
   drop(connection: Connection): void {
     const error = new SpaceError('UNAVAILABLE', 'The transaction manager has stopped answering.');
     for (const known of this.#connections.values()) if (known === connection) void known.close(error);
@@ -64,7 +64,7 @@ export class Managers {
     const cluster = this.#cluster;
     this.#refreshedAt = cluster.runtime.now();
     const announced = (partition: number): Promise<string[]> =>
-      cluster.ask(partition, Status, []).then(({ managers }) => managers);
+      cluster.ask(partition, Status, {}).then(({ managers }) => managers);
     const urls = this.#fixedUrl
       ? [this.#fixedUrl]
       : await Promise.any(cluster.all.map(announced)).catch(() => []);

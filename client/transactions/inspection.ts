@@ -1,7 +1,7 @@
 /** Questions about transactions by their public ids, which any partition may hold the answer to. */
 import type { Outcome } from '../../space/model/errors.js';
 import { Lookup, Transactions } from '../../space/protocol/transaction-messages.js';
-import type { Cluster } from '../cluster.js';
+import type { Cluster } from '../cluster/cluster.js';
 
 /** An open transaction, of any client. One that hasn't used a partition yet isn't listed. */
 export interface TransactionInfo {
@@ -18,21 +18,21 @@ export interface TransactionInfo {
 }
 
 export async function outcomeOf(cluster: Cluster, id: string): Promise<Outcome> {
-  const answers = cluster.all.map((partition) => cluster.ask(partition, Lookup, [id]));
+  const answers = cluster.all.map((partition) => cluster.ask(partition, Lookup, { id }));
   const heard = Promise.all(answers.map((answer) => answer.catch(() => undefined)));
   const claimant = await answers[cluster.partitionOf(id)]!.catch(() => undefined);
-  if (claimant?.[1]) return claimant[0];
+  if (claimant?.claimed) return claimant.outcome;
   // A partition ends a transaction only on home's word, or by an abort that no commit can follow.
-  const outcomes = (await heard).map((answer) => answer?.[0]);
+  const outcomes = (await heard).map((answer) => answer?.outcome);
   const final = (['committed', 'aborted'] as const).find((outcome) => outcomes.includes(outcome));
   if (final) return final;
   await Promise.all(answers); // Only a partition that is away could say more, so that is an error.
   return outcomes.includes('active') ? 'active' : 'unknown';
 }
 
-/** Oldest first. */
+/** Lists the open transactions of all clients, oldest first. */
 export async function openTransactions(cluster: Cluster): Promise<TransactionInfo[]> {
-  const shares = await Promise.all(cluster.all.map((partition) => cluster.ask(partition, Transactions, [])));
+  const shares = await Promise.all(cluster.all.map((partition) => cluster.ask(partition, Transactions, {})));
   const now = cluster.runtime.wallNow();
   const byXid = new Map<string, TransactionInfo>();
   shares.forEach((share, partition) => {

@@ -1,6 +1,7 @@
 /** The objects in this process that take part in a transaction, and the order in which they are told of it. */
 import { SpaceError, messageOf } from '../../space/model/errors.js';
 import { BOOLEAN, FUNCTION, checkArgument, rule } from '../../space/model/options.js';
+import type { InContext } from '../async/context.js';
 import type { Transaction } from './transaction.js';
 
 /** All hooks are optional, and may be async. */
@@ -47,8 +48,8 @@ const RESOURCE_NAME = rule(
   (name) => typeof name === 'string' && /^[\w-]{1,64}$/.test(name),
 );
 
-interface Seat {
-  /** What keeps the outcome at home for a durable participant. */
+interface Enlistment {
+  /** For a durable participant, the name under which the home keeps the outcome until it is released. */
   readonly hold: string | undefined;
   served: boolean;
   done: boolean;
@@ -58,73 +59,79 @@ interface Seat {
 
 export interface ParticipantsOptions {
   readonly tx: Transaction;
+  /** Runs the hooks that follow the transaction's end, in the async context that they need. */
+  readonly afterEnd: InContext;
   randomId(): string;
   release(hold: string): Promise<void>;
   report(error: unknown): void;
 }
 
 export class Participants {
-  blocked: BlockOptions = {};
-  readonly #seats = new Map<Participant, Seat>();
+  #blocked: BlockOptions = {};
+  readonly #enlisted = new Map<Participant, Enlistment>();
   readonly #options: ParticipantsOptions;
 
   constructor(options: ParticipantsOptions) {
     this.#options = options;
   }
 
+  block(options: BlockOptions): void {
+    this.#blocked = { ...this.#blocked, ...options };
+  }
+
   holdOf(participant: Participant): string | undefined {
-    return this.#seats.get(participant)?.hold;
+    return this.#enlisted.get(participant)?.hold;
   }
 
   holds(): string[] {
-    return [...this.#seats.values()].flatMap(({ hold }) => hold ?? []);
+    return [...this.#enlisted.values()].flatMap(({ hold }) => hold ?? []);
   }
 
   /** It is enlisted before this returns. The promise is for its `startTransaction`. */
   join(participant: Participant): Promise<void> {
     checkParticipant(participant);
-    const taken = this.#seats.get(participant);
-    if (taken) return taken.started ?? Promise.resolve();
+    const known = this.#enlisted.get(participant);
+    if (known) return known.started ?? Promise.resolve();
     const hold = participant.durable
       ? `${this.#options.randomId()}:${participant.name ?? 'participant'}`
       : undefined;
-    const seat: Seat = { hold, served: false, done: false, started: undefined };
-    this.#seats.set(participant, seat);
-    if (this.blocked.start) return Promise.resolve();
+    const enlistment: Enlistment = { hold, served: false, done: false, started: undefined };
+    this.#enlisted.set(participant, enlistment);
+    if (this.#blocked.start) return Promise.resolve();
     const start = async (): Promise<void> => {
       try {
         await participant.startTransaction?.(this.#options.tx);
       } catch (error) {
-        this.#seats.delete(participant);
+        this.#enlisted.delete(participant);
         throw error;
       }
     };
-    return (seat.started = start());
+    return (enlistment.started = start());
   }
 
   leave(participant: Participant): void {
-    this.#seats.delete(participant);
+    this.#enlisted.delete(participant);
   }
 
-  /** `check` throws to stop it. */
+  /** Gives whether all the participants are done. `check` is called before each, and throws to stop the rest. */
   async serve(event: unknown, mode: ServeMode, check: () => void): Promise<boolean> {
-    for (const [participant, seat] of this.blocked.serve ? [] : this.#seats) {
-      await seat.started;
+    for (const [participant, enlistment] of this.#blocked.serve ? [] : this.#enlisted) {
+      await enlistment.started;
       check();
-      if (!participant.doTransaction || seat.done || (mode === 'once' && seat.served)) continue;
-      seat.served = true;
-      if ((await participant.doTransaction(this.#options.tx, event)) === true) seat.done = true;
+      if (!participant.doTransaction || enlistment.done || (mode === 'once' && enlistment.served)) continue;
+      enlistment.served = true;
+      if ((await participant.doTransaction(this.#options.tx, event)) === true) enlistment.done = true;
     }
-    return [...this.#seats].every(([participant, { done }]) => done || !participant.doTransaction);
+    return [...this.#enlisted].every(([participant, { done }]) => done || !participant.doTransaction);
   }
 
-  /** One round, which takes in those that join during it. Gives whether all were ready. `check` throws to stop it. */
-  async round(number: number, check: () => void): Promise<boolean> {
+  /** Calls `readyToVote` on all, those that join meanwhile too, and gives whether all were ready. */
+  async flushRound(number: number, check: () => void): Promise<boolean> {
     if (number > MAX_ROUNDS)
       throw new Error(`its participants were still not ready to vote after ${MAX_ROUNDS} rounds`);
     let ready = true;
-    for (const [participant, seat] of this.#seats) {
-      await seat.started;
+    for (const [participant, enlistment] of this.#enlisted) {
+      await enlistment.started;
       check();
       if ((await this.#ask(participant, 'readyToVote')) === false) ready = false;
     }
@@ -132,17 +139,21 @@ export class Participants {
   }
 
   async vote(check: () => void): Promise<void> {
-    for (const participant of this.#seats.keys()) {
+    for (const participant of this.#enlisted.keys()) {
       check();
       await this.#ask(participant, 'voteForCommit');
     }
   }
 
   /** Tells all of the outcome. A hook that throws is reported, and stops nothing. */
-  async conclude(committed: boolean): Promise<void> {
+  tellOutcome(committed: boolean): Promise<void> {
+    return this.#options.afterEnd(() => this.#tellOutcome(committed));
+  }
+
+  async #tellOutcome(committed: boolean): Promise<void> {
     const { tx, release, report } = this.#options;
-    const seats = [...this.#seats];
-    for (const [participant, { hold }] of seats) {
+    const enlisted = [...this.#enlisted];
+    for (const [participant, { hold }] of enlisted) {
       try {
         await participant[committed ? 'commitTransaction' : 'abortTransaction']?.(tx);
         if (committed && hold !== undefined) await release(hold);
@@ -150,7 +161,7 @@ export class Participants {
         report(error);
       }
     }
-    for (const [participant] of this.blocked.finish ? [] : seats) {
+    for (const [participant] of this.#blocked.finish ? [] : enlisted) {
       try {
         await participant.finishTransaction?.(tx, committed);
       } catch (error) {

@@ -1,32 +1,32 @@
-/** When a transaction is run again, and under which terms. A retry keeps its age, so it can't starve. */
-import { SpaceError, hasCode } from '../../space/model/errors.js';
-import type { Isolation } from '../../space/model/modifiers.js';
-import type { Scope } from '../scope.js';
-import { Attempt, DEFAULT_COMMIT_TIMEOUT_MS, type Terms } from './attempt.js';
-import type { Coordination } from './coordination.js';
+import { hasCode } from '../../space/model/errors.js';
+import type { TransactionSettings } from './options.js';
+import type { TransactionRegistry } from './registry.js';
+import type { TransactionScope } from './transaction-scope.js';
 
-export const DEFAULT_RETRIES = 1000;
 const LONGEST_PAUSE_MS = 500;
 
+/** Decides whether a transaction that has failed is run again. A retry keeps its age, so it can't starve. */
 export class Retries {
-  readonly #coordination: Coordination;
+  readonly #registry: TransactionRegistry;
   #left: number;
   #deadlocks = 0;
   #outageEnd: number | undefined;
 
-  constructor(coordination: Coordination, retries: number) {
-    this.#coordination = coordination;
+  constructor(registry: TransactionRegistry, retries: number) {
+    this.#registry = registry;
     this.#left = retries;
   }
 
-  /** The terms for another attempt, after a pause; or undefined if this failure is final. */
-  async after(attempt: Attempt, error: unknown): Promise<Terms | undefined> {
-    const { cluster, outageMs } = this.#coordination;
+  /** Gives the settings for another attempt, after a pause, or undefined if this failure is final. */
+  async after(
+    { failure, status, settings, deadlockedOn }: TransactionScope,
+    error: unknown,
+  ): Promise<TransactionSettings | undefined> {
+    const { cluster, outageMs } = this.#registry.handle.options;
     const { runtime } = cluster;
-    const { failure, status, terms, scope } = attempt;
     if (status !== 'aborted' || this.#left-- <= 0) return undefined;
     if (hasCode(failure, 'DEADLOCK')) {
-      // Victims that all come straight back can keep a lock shared among them, and an older writer out.
+      // Victims that all come straight back can keep a lock shared among them, and so keep an older writer out.
       if (++this.#deadlocks > 2)
         await cluster.sleep(runtime.random() * Math.min(2 ** (this.#deadlocks - 1), LONGEST_PAUSE_MS));
     } else if (failure ? failure.retryable : hasCode(error, 'UNAVAILABLE') && error.retryable) {
@@ -38,42 +38,7 @@ export class Retries {
     }
     if (cluster.closed) return undefined;
     const contended =
-      scope.deadlockedOn === undefined ? terms.contended : new Set(terms.contended).add(scope.deadlockedOn);
-    return { ...terms, xid: this.#coordination.nextXid(), contended };
-  }
-}
-
-/**
- * Runs a call that changes several partitions in a transaction that its caller never sees. A partition aborts
- * it, as for a deadlock, if a new match of its template is committed meanwhile. So that this can't happen
- * again and again, the next attempt locks the template.
- */
-export async function runImplicitly<R>(
-  coordination: Coordination,
-  isolation: Isolation,
-  body: (scope: Scope) => Promise<R>,
-): Promise<R> {
-  const retries = new Retries(coordination, DEFAULT_RETRIES);
-  // It needs no lease: the call's own timeout bounds it.
-  const base = { chosenId: null, isolation, local: false, leaseMs: Infinity, singleCall: true } as const;
-  let terms: Terms | undefined = { ...base, xid: coordination.nextXid(), age: coordination.nextAge() };
-  for (;;) {
-    const attempt: Attempt = new Attempt(coordination, terms);
-    try {
-      const result = await body(attempt.scope);
-      await attempt.commit(DEFAULT_COMMIT_TIMEOUT_MS);
-      return result;
-    } catch (error) {
-      if (attempt.status === 'active' || attempt.status === 'aborted') await attempt.abort();
-      terms = hasCode(attempt.failure, 'DEADLOCK') ? await retries.after(attempt, error) : undefined;
-      if (terms) {
-        terms = { ...terms, isolation: 'SERIALIZABLE' };
-        continue;
-      }
-      if (!attempt.failure || ['CLOSED', 'STORAGE_ERROR'].includes(attempt.failure.code)) throw error;
-      throw new SpaceError('UNAVAILABLE', `The call was not applied. ${attempt.failure.message}`, {
-        cause: attempt.failure,
-      });
-    }
+      deadlockedOn === undefined ? settings.contended : new Set(settings.contended).add(deadlockedOn);
+    return { ...settings, xid: this.#registry.nextXid(), contended };
   }
 }

@@ -1,197 +1,548 @@
-/** Sends requests inside a transaction. */
-import { type SpaceError, crossPartition } from '../../space/model/errors.js';
-import type { Isolation, ReadModifiers } from '../../space/model/modifiers.js';
-import type { Reply } from '../../space/protocol/connection.js';
-import { Access, TxFlag, isPeek, mayChange } from '../../space/protocol/data-messages.js';
-import { CANCELLED } from '../../space/protocol/message.js';
-import { Undo } from '../../space/protocol/transaction-messages.js';
-import type { Cluster } from '../cluster.js';
-import type { AnyType } from '../entry-type.js';
-import type { Request, Scope } from '../scope.js';
-import type { Attempt } from './attempt.js';
-import { type Member, Members } from './members.js';
+/**
+ * One attempt at a transaction, and the only owner of its state; `states.ts` draws the states that it goes through.
+ *
+ *   Transaction ──▶ TransactionScope ──▶ Branches        its share of each partition
+ *   (what users hold)                ├─▶ Participants    the objects in this process that vote on it
+ *                                    └─▶ decide()        one-phase or two-phase commit
+ *
+ * Beginning it sends nothing: each partition learns of it from the first request that it gets.
+ */
+import type { Deadline } from '../../space/model/deadlines.js';
+import {
+  type ErrorCode,
+  SpaceError,
+  crossPartition,
+  invariant,
+  messageOf,
+  show,
+  transactionAborted,
+} from '../../space/model/errors.js';
+import type { Isolation } from '../../space/model/modifiers.js';
+import { within } from '../../space/model/runtime.js';
+import type { Id } from '../../space/model/values.js';
+import { ConnectionError } from '../../space/protocol/connection.js';
+import { isPeek, mayChange } from '../../space/protocol/data-messages.js';
+import { CANCELLED, fromErrorData } from '../../space/protocol/message.js';
+import { type InContext, captureContext } from '../async/context.js';
+import type { Call } from '../calls/call.js';
+import type { Request } from '../calls/request.js';
+import { Savepoint } from '../calls/savepoint.js';
+import type { Scope } from '../calls/scope.js';
+import type { Cluster } from '../cluster/cluster.js';
+import type { Handle } from '../handle/handle.js';
+import { decide } from '../manager/decide.js';
+import type { CallOrder, Effect } from '../ordering/call-order.js';
+import type { AnyType } from '../types/entry-type.js';
+import { type Branch, type BranchOwner, Branches, type GuestEntry } from './branches.js';
+import { DEFAULT_COMMIT_TIMEOUT_MS, type TransactionSettings } from './options.js';
+import { type Participant, Participants, Veto } from './participants.js';
+import { writeRecoveryKey } from './recovery.js';
+import type { TransactionRegistry } from './registry.js';
+import { STATES, type State, type TransactionStatus } from './states.js';
+import { SHARE_KEY_LENGTH, writeToken } from './token.js';
+import type { Transaction } from './transaction.js';
 
-export class TransactionScope implements Scope {
+/** How long past its timeout a commit that has been aborted waits for the partitions and participants to hear of that. */
+export const ABORT_GRACE_MS = 500;
+
+/** A commit that fails with one of these passes it on as it is. */
+const ABORT_CODES: readonly ErrorCode[] = [
+  'TRANSACTION_ABORTED',
+  'DEADLOCK',
+  'ROLLBACK_ONLY',
+  'STORAGE_ERROR',
+  'CLOSED',
+];
+
+const DONE = Promise.resolve();
+
+export class TransactionScope implements Scope, BranchOwner, Deadline {
+  readonly handle: Handle;
   readonly cluster: Cluster;
+  readonly settings: TransactionSettings;
   readonly isolation: Isolation;
-  readonly members: Members;
-  /** The type of the change that was chosen as a deadlock's victim. */
-  deadlockedOn: string | undefined = undefined;
-  readonly #attempt: Attempt;
+  order: CallOrder | undefined = undefined;
+  /** These two belong to the registry's deadlines. */
+  dueAt = 0;
+  slot = -1;
 
-  constructor(attempt: Attempt) {
-    this.cluster = attempt.coordination.cluster;
-    this.isolation = attempt.terms.isolation;
-    this.members = new Members(attempt);
-    this.#attempt = attempt;
+  readonly #registry: TransactionRegistry;
+  readonly #branches: Branches;
+  #state = STATES.active;
+  /** Once it has ended, this resolves when the partitions and participants have been told. */
+  #told: Promise<void> = DONE;
+  #failure: SpaceError | undefined = undefined;
+  #failureReported = false;
+  #deadlockedOn: string | undefined = undefined;
+  #veto: { reason: unknown } | undefined = undefined;
+  #leaseEnd = 0;
+  #commit: { readonly dueAt: number; readonly reject: (error: SpaceError) => void } | undefined = undefined;
+  #commitResult: Promise<void> | undefined = undefined;
+  #inFlight = 0;
+  #drained: { resolve(): void; reject(error: unknown): void } | undefined = undefined;
+  #changed: { type: AnyType; key: Id | undefined }[] | undefined = undefined;
+  #participants: Participants | undefined = undefined;
+  #votingContext: InContext | undefined = undefined;
+
+  /** A guest gives the `entry` that it has made at the transaction's home. */
+  constructor(registry: TransactionRegistry, settings: TransactionSettings, entry?: GuestEntry) {
+    this.handle = registry.handle;
+    this.cluster = registry.handle.cluster;
+    this.settings = settings;
+    this.isolation = settings.isolation;
+    this.#registry = registry;
+    this.#branches = new Branches(this, entry);
+    registry.add(this);
+    this.#setLease(settings.leaseMs);
   }
 
-  dispatch(request: Request): void {
-    const { members } = this;
-    if (this.#attempt.ending) return request.reject(this.#attempt.refusal());
-    if (this.#strays(request.partition) && !isPeek(request.kind, request.args))
-      return request.reject(this.#crossing());
-    const member = members.of(request.partition);
-    const tentative = (request.flags & TxFlag.tentative) !== 0;
-    if (member.confirmed || members.shareKey !== null) request.flags &= ~TxFlag.tentative;
-    if ((request.flags & TxFlag.tentative) === 0) members.join(member);
-    if (!tentative) members.dataPartition ??= request.partition;
-    if (members.shareKey === null) return this.#send(member, request);
-    // Always by way of the promise, so that requests keep their order.
-    members.register(member).then(
-      () => (this.#attempt.ending ? request.reject(this.#attempt.refusal()) : this.#send(member, request)),
+  /** The id that users see. */
+  get id(): string {
+    return this.settings.chosenId ?? this.settings.xid;
+  }
+
+  get status(): TransactionStatus {
+    const { status } = this.#state;
+    // A guest's participants vote too, but it is the owner who commits.
+    return status === 'committing' && this.settings.role === 'guest' ? 'active' : status;
+  }
+
+  get ended(): boolean {
+    return this.#state.ended;
+  }
+
+  /** Why it was aborted, unless its owner asked for that. */
+  get failure(): SpaceError | undefined {
+    return this.#failure;
+  }
+
+  /** The name of the type that it was changing when it became a deadlock's victim. */
+  get deadlockedOn(): string | undefined {
+    return this.#deadlockedOn;
+  }
+
+  /** The promise that its commit gave, if that has been called. */
+  get commitResult(): Promise<void> | undefined {
+    return this.#commitResult;
+  }
+
+  get veto(): { readonly reason: unknown } | undefined {
+    return this.#veto;
+  }
+
+  get leaseEnd(): number {
+    return this.#leaseEnd;
+  }
+
+  get participants(): Participants | undefined {
+    return this.#participants;
+  }
+
+  get partitionCount(): number {
+    return this.#branches.count;
+  }
+
+  get autocommit(): Scope {
+    return this.#registry.autocommit;
+  }
+
+  get busy(): boolean {
+    return this.#inFlight > 0;
+  }
+
+  // Calls on entries.
+
+  checkOpen(effect: Effect): void {
+    this.handle.checkOpen();
+    const { calls } = this.#state;
+    if (calls === 'none') throw this.refusal();
+    if (calls === 'all' || effect === 'reads') return;
+    const message = `Transaction ${show(this.id)} is being voted on, and takes no more changes; make them in readyToVote.`;
+    throw new SpaceError('TRANSACTION_ENDED', message);
+  }
+
+  checkLocal(partitions: readonly number[], use: 'all' | 'any'): void {
+    if (!this.settings.local) return;
+    if (
+      (use === 'all' && partitions.length > 1) ||
+      partitions.some((partition) => this.#branches.crosses(partition))
+    )
+      throw crossPartition(this.id);
+  }
+
+  /** Readers that all go on to write deadlock with each other. A retry that locks at once gets in line instead. */
+  readsExclusively({ name }: AnyType): boolean {
+    return this.settings.contended?.has(name) ?? false;
+  }
+
+  /** Caches hear of the change at the end, since they hold only what is committed. */
+  willChange(type: AnyType, key: Id | undefined): void {
+    (this.#changed ??= []).push({ type, key });
+  }
+
+  send(request: Request): void {
+    const { route } = request;
+    if (this.ended) return request.reject(this.refusal());
+    if (this.#branches.crosses(route.partition) && !isPeek(route))
+      return request.reject(crossPartition(this.id));
+    const branch = this.#branches.assign(request);
+    if (!this.#branches.shared) return this.#transmit(request, branch);
+    // Even a branch that is registered already goes by way of the promise, so that requests keep their order.
+    this.#branches.register(branch).then(
+      () => (this.ended ? request.reject(this.refusal()) : this.#transmit(request, branch)),
       (error: SpaceError) => request.reject(error),
     );
   }
 
-  checkReach(partitions: readonly number[], use: 'all' | 'any'): void {
-    if (!this.#attempt.terms.local) return;
-    if ((use === 'all' && partitions.length > 1) || partitions.some((partition) => this.#strays(partition)))
-      throw this.#crossing();
+  track<R>(result: Promise<R>): Promise<R> {
+    this.#inFlight++;
+    return result.then(
+      (value) => {
+        if (--this.#inFlight === 0) this.#drained?.resolve();
+        return value;
+      },
+      (error: unknown) => {
+        this.#inFlight--;
+        this.#drained?.reject(error);
+        throw error;
+      },
+    );
   }
 
   joinAll(): void {
-    for (const partition of this.cluster.all) this.members.join(this.members.of(partition));
+    this.#branches.joinAll();
   }
 
-  /** Readers that all go on to write deadlock with each other. A retry that locks at once gets in line instead. */
-  lockFor(type: AnyType, access: Access, modifiers: ReadModifiers | undefined): Access {
-    const upgrade =
-      access === Access.shared && modifiers === undefined && this.#attempt.terms.contended?.has(type.name);
-    return upgrade ? Access.exclusive : access;
-  }
-
-  allOrNothing<R>(body: (scope: Scope) => Promise<R>): Promise<R> {
-    return new UndoScope(this, this).run(body);
-  }
-
-  /** If a partition can't reverse its share, the transaction is aborted, and that is thrown. */
-  async undo(requests: readonly Request[]): Promise<void> {
-    const { members } = this;
-    const { xid } = this.#attempt.terms;
-    // Another of the call's requests may have ended the transaction, and that is what its caller must hear.
-    if (this.#attempt.failure) throw this.#attempt.reportFailure();
-    if (this.#attempt.ending) return;
-    const applied = requests.filter((request) => request.applied).reverse();
-    await Promise.all(
-      applied.map(({ partition, callId }) =>
-        members.ask(members.of(partition), Undo, [xid, members.key, callId]),
-      ),
-    );
-  }
-
-  /** @internal A request has been answered. */
-  answered(member: Member, request: Request, result: unknown): void {
-    const nothing =
-      result === null || (Array.isArray(result) && result.length === 0) || isPeek(request.kind, request.args);
-    if (request.flags & TxFlag.tentative && nothing) return request.resolve(result);
-    if (!nothing) this.members.dataPartition ??= member.partition;
-    // Two tentative takes at once can each succeed on another partition.
-    if (!nothing && this.#strays(member.partition)) {
-      void this.#attempt.abort(this.#attempt.aborted(this.#crossing().message));
-      return request.reject(this.#attempt.reportFailure());
-    }
-    this.members.join(member).confirmed = request.applied = true;
-    request.resolve(result);
-  }
-
-  /** @internal */
-  refused(member: Member, request: Request, error: SpaceError): void {
-    if (error.code === 'DEADLOCK' && mayChange(request.kind, request.args))
-      this.deadlockedOn = request.type.name;
-    // A watch that was called off has no say in the transaction any more.
-    const moot =
-      error === CANCELLED || (request.cancelled && !member.joined && isPeek(request.kind, request.args));
-    request.reject(moot ? CANCELLED : this.members.failed(member, error));
-  }
-
-  #send(member: Member, request: Request): void {
-    if (request.cancelled) return request.reject(CANCELLED);
-    const { channel } = member;
-    const short = member.confirmed && request.flags === 0 && this.members.shareKey === null;
-    request.args[1] = short ? this.#attempt.terms.xid : this.members.header(member, request.flags);
-    request.connection = channel.connection;
-    channel.introduce(request.type);
-    request.callId = channel.connection.send(
-      request.kind,
-      request.args,
-      new Answer(this, member, request),
-      request.args[2],
-    );
-  }
-
-  #strays(partition: number): boolean {
-    return this.#attempt.terms.local && (this.members.dataPartition ?? partition) !== partition;
-  }
-
-  #crossing(): SpaceError {
-    return crossPartition(this.#attempt.id);
-  }
-}
-
-class Answer implements Reply {
-  constructor(
-    readonly scope: TransactionScope,
-    readonly member: Member,
-    readonly request: Request,
-  ) {}
-
-  resolve(result: unknown): void {
-    this.scope.answered(this.member, this.request, result);
-  }
-
-  reject(error: SpaceError): void {
-    this.scope.refused(this.member, this.request, error);
-  }
-}
-
-/** The requests of one call across partitions. If the call fails, those that succeeded are reversed. */
-class UndoScope implements Scope {
-  readonly cluster: Cluster;
-  readonly isolation: Isolation;
-  readonly #requests: Request[] = [];
-  readonly #visited = new Set<number>();
-
-  constructor(
-    readonly root: TransactionScope,
-    readonly parent: Scope,
-  ) {
-    this.cluster = root.cluster;
-    this.isolation = root.isolation;
-  }
-
-  async run<R>(body: (scope: Scope) => Promise<R>): Promise<R> {
+  async atomically<R>(call: Call, body: (call: Call) => Promise<R>): Promise<R> {
+    const savepoint = new Savepoint(call.savepoint);
     try {
-      return await body(this);
+      return await body(call.with({ savepoint }));
     } catch (error) {
-      await this.root.undo(this.#requests);
+      // Another of the call's requests may have ended the transaction, and that is what its caller must hear.
+      if (this.#failure) throw this.reportFailure();
+      // If a partition can't undo its share, the transaction is aborted, and that is thrown instead.
+      if (!this.ended) await this.#branches.undo(savepoint.applied());
       throw error;
     }
   }
 
-  dispatch(request: Request): void {
-    // Of nested scopes the outermost comes last here, and it knows the whole call.
-    if (this.#visited.has(request.partition)) request.flags &= ~TxFlag.firstOfCall;
-    else request.flags |= TxFlag.firstOfCall;
-    request.flags |= TxFlag.undoable;
-    this.#visited.add(request.partition);
-    this.#requests.push(request);
-    this.parent.dispatch(request);
+  #transmit(request: Request, branch: Branch): void {
+    request.transmit(branch.session, request.argsFor(this.#branches.refFor(branch, request.flags)), {
+      resolve: (result) => this.#answered(request, branch, result),
+      reject: (error) => this.#refused(request, branch, error),
+    });
   }
 
-  checkReach(partitions: readonly number[], use: 'all' | 'any'): void {
-    this.root.checkReach(partitions, use);
+  #answered(request: Request, branch: Branch, result: unknown): void {
+    if (this.#branches.noteAnswer(request, branch, result)) return request.resolve(result);
+    void this.abort(transactionAborted(this.id, crossPartition(this.id).message));
+    request.reject(this.reportFailure());
   }
 
-  joinAll(): void {
-    this.root.joinAll();
+  #refused(request: Request, branch: Branch, error: SpaceError): void {
+    if (error.code === 'DEADLOCK' && mayChange(request.route)) this.#deadlockedOn = request.call.type.name;
+    // A peek that was cancelled has no say in the transaction any more.
+    const moot = error === CANCELLED || (request.cancelled && !branch.joined && isPeek(request.route));
+    request.reject(moot ? CANCELLED : this.branchFailed(branch, error));
   }
 
-  lockFor(type: AnyType, access: Access, modifiers: ReadModifiers | undefined): Access {
-    return this.root.lockFor(type, access, modifiers);
+  /** Aborts the transaction if it can't go on after this error from a partition, and gives the error for the caller. */
+  branchFailed(branch: Branch, error: SpaceError): SpaceError {
+    if (this.ended) return this.reportFailure();
+    if (this.#branches.dropIfUnused(branch, error)) return error;
+    if (error instanceof ConnectionError)
+      void this.abort(transactionAborted(this.id, error.message, { retryable: true, cause: error }));
+    else if (error.code === 'DEADLOCK' || error.code === 'TRANSACTION_ABORTED') void this.abort(error);
+    else return error;
+    return this.reportFailure();
   }
 
-  allOrNothing<R>(body: (scope: Scope) => Promise<R>): Promise<R> {
-    return new UndoScope(this.root, this).run(body);
+  // What else can be done while it is open.
+
+  /** A transaction with a chosen id must not be used until this has succeeded. */
+  async claimId(): Promise<void> {
+    try {
+      await this.#branches.claimId(this.id);
+    } catch (error) {
+      await this.abort();
+      throw error;
+    }
+  }
+
+  renew(leaseMs: number): Promise<void> {
+    this.checkOpen('reads');
+    this.#setLease(leaseMs);
+    return this.#branches.extend(leaseMs);
+  }
+
+  async export(): Promise<string> {
+    this.checkOpen('changes');
+    const { home, shareKey } = await this.track(
+      this.#branches.share(this.cluster.runtime.randomId(SHARE_KEY_LENGTH)),
+    );
+    return writeToken({ home, xid: this.settings.xid, shareKey });
+  }
+
+  async recoveryKey(participant: Participant): Promise<string> {
+    this.checkOpen('reads');
+    const hold = this.#participants?.holdOf(participant);
+    if (hold === undefined)
+      throw new SpaceError(
+        'INVALID_ARGUMENT',
+        'recoveryKey: the participant must be durable, and have joined.',
+      );
+    const { partition, history } = await this.#branches.ensureHome();
+    return writeRecoveryKey({ home: partition, history, xid: this.settings.xid, hold });
+  }
+
+  ensureParticipants(tx: Transaction): Participants {
+    if (this.#participants) return this.#participants;
+    // The last hooks run in the async context in which the first participant joined, whoever ends the transaction.
+    const context = captureContext();
+    return (this.#participants = new Participants({
+      tx,
+      afterEnd: (hooks) => context(() => this.#registry.runAs(undefined, hooks)),
+      randomId: () => this.cluster.runtime.randomId(8),
+      release: (hold) => this.#branches.release(hold),
+      report: (error) => this.handle.report(error),
+    }));
+  }
+
+  /** Has the participants flush and vote in this context. */
+  voteInside(context: InContext): void {
+    this.#votingContext = context;
+  }
+
+  /** Gives false if it comes too late to count. The first reason stands. */
+  setRollbackOnly(reason: unknown): boolean {
+    if (this.#state.vetoable) this.#veto ??= { reason };
+    return this.#state.vetoable;
+  }
+
+  // Ending.
+
+  commit(timeoutMs = DEFAULT_COMMIT_TIMEOUT_MS): Promise<void> {
+    if (this.#state !== STATES.active) return Promise.reject(this.refusal());
+    return (this.#commitResult = new Promise((resolve, reject) => {
+      this.#commit = { dueAt: this.cluster.runtime.now() + timeoutMs, reject };
+      this.#schedule();
+      const send = (holds: string[]): void => {
+        if (!this.ended) this.#told = this.#decide(holds).then(resolve, reject);
+      };
+      const idle = !this.busy && !this.#participants && !this.#veto;
+      if (idle && this.#branches.sealed) return send([]);
+      this.#seal(idle ? undefined : this.collectVotes()).then(send, (error: unknown) =>
+        this.abort(this.#asAbort(error)),
+      );
+    }));
+  }
+
+  /** After the function that ran in it has returned, this gives the result of ending it, whoever has done that. */
+  complete(): Promise<void> {
+    // If a call aborted it and the function hid that error, the transaction has still failed.
+    if (this.status !== 'active') return this.#commitResult ?? Promise.reject(this.reportFailure());
+    this.handle.checkOpen();
+    return this.commit();
+  }
+
+  /** Waits for the calls in flight, and has the participants flush and vote. It gives the durable ones' holds. */
+  collectVotes(): Promise<string[]> {
+    return this.#votingContext ? this.#votingContext(() => this.#collectVotes()) : this.#collectVotes();
+  }
+
+  /** It does nothing if the transaction has already ended, and never rejects. */
+  abort(failure?: SpaceError): Promise<void> {
+    if (this.ended) return this.#told;
+    this.#failure = failure;
+    this.#finish('aborted');
+    this.#told = this.#branches.abort(failure).then((earlier) => {
+      // Only a guest may have been told of a deadlock or a lost partition, but it is the owner that can retry.
+      this.#failure ??= earlier;
+      return this.tellListeners();
+    });
+    if (this.#commit) {
+      const { dueAt, reject } = this.#commit;
+      const { runtime } = this.cluster;
+      void within(runtime, Math.max(0, dueAt - runtime.now()) + ABORT_GRACE_MS, this.#told).then(() =>
+        reject(this.reportFailure()),
+      );
+    }
+    return this.#told;
+  }
+
+  /** Aborts it because the function that ran in it has thrown, unless a commit is under way or done. */
+  async abortAfterError(): Promise<void> {
+    if (this.status !== 'active' && this.status !== 'aborted') return;
+    // What a guest throws for a lost partition may reach its owner as any error, so the connections are checked.
+    await this.abort(this.#branches.shared ? this.#branches.lostConnection() : undefined);
+  }
+
+  /** For a guest: notes the outcome as far as it knows it, and leaves its work on the partitions for the owner to end. */
+  detach(state: 'committed' | 'aborted' | 'unknown'): void {
+    this.#finish(state);
+  }
+
+  /** Tells the caches and participants in this process that it has ended. It never rejects. */
+  tellListeners(): Promise<void> | undefined {
+    const { handle } = this;
+    if (handle.caches.size > 0) for (const { type, key } of this.#changed ?? []) handle.invalidate(type, key);
+    return this.#participants?.tellOutcome(this.#state === STATES.committed);
+  }
+
+  /** Its lease or the timeout of its commit is due. */
+  timeUp(): void {
+    if (!this.ended) {
+      const why =
+        this.#leaseEnd <= (this.#commit?.dueAt ?? Infinity)
+          ? 'its lease ran out; give it a longer lease, or renew it'
+          : 'its commit timed out before it could be sent';
+      return void this.abort(transactionAborted(this.id, why));
+    }
+    const { dueAt, reject } = this.#commit!;
+    if (this.cluster.runtime.now() < dueAt) return this.#registry.schedule(this, dueAt);
+    this.#moveTo('unknown');
+    const { stall } = this.#branches;
+    reject(this.#outcomeUnknown(`no answer came in time${stall ? `. ${stall.slice(0, -1)}` : ''}`));
+  }
+
+  /** Gives the error for a call that comes too late. The first to come after a failure is told of that failure. */
+  refusal(): SpaceError {
+    const failure = this.#failure;
+    if (failure && (!this.#failureReported || failure.code === 'CLOSED')) return this.reportFailure();
+    const state = {
+      active: 'has ended',
+      committing: 'is committing',
+      unknown: 'has ended',
+      committed: 'has committed',
+      aborted: 'was aborted',
+    }[this.status];
+    const message = `Transaction ${show(this.id)} ${state}, and takes no more calls; begin another.`;
+    return new SpaceError('TRANSACTION_ENDED', failure ? `${message} ${failure.message}` : message, {
+      cause: failure,
+    });
+  }
+
+  /** Gives the error that ended it, and notes that a caller has been told. */
+  reportFailure(): SpaceError {
+    this.#failureReported = true;
+    if (this.#failure) this.cluster.noteFailure(this.#failure);
+    return this.#failure ?? this.refusal();
+  }
+
+  async #collectVotes(): Promise<string[]> {
+    const participants = this.#participants;
+    const check = (): void => this.#checkNotVetoed();
+    if (participants) {
+      this.#advance('flushing');
+      await this.#drain();
+      for (let round = 1, ready = false; !ready; round++) {
+        ready = await participants.flushRound(round, check);
+        await this.#drain();
+      }
+      this.#advance('voting');
+      if (participants.holds().length > 0) await this.#branches.ensureHome();
+      await participants.vote(check);
+    }
+    this.#advance('draining');
+    await this.#drain();
+    check();
+    this.#advance('sealing');
+    return participants?.holds() ?? [];
+  }
+
+  async #drain(): Promise<void> {
+    try {
+      if (this.busy) await new Promise<void>((resolve, reject) => (this.#drained = { resolve, reject }));
+    } catch (cause) {
+      throw this.#abortedBy(`a call that was in flight at its commit failed: ${messageOf(cause)}`, cause);
+    }
+    this.#checkNotVetoed();
+  }
+
+  #checkNotVetoed(): void {
+    if (this.ended) throw this.refusal();
+    const veto = this.#veto;
+    if (!veto) return;
+    const why = veto.reason === undefined ? '' : `: ${messageOf(veto.reason)}`;
+    throw new SpaceError(
+      'ROLLBACK_ONLY',
+      `Transaction ${show(this.id)} was aborted, because it was marked rollback-only${why}.`,
+      veto,
+    );
+  }
+
+  async #seal(votes: Promise<string[]> | undefined): Promise<string[]> {
+    if (!votes) this.#moveTo('sealing');
+    const holds = (await votes) ?? [];
+    if (!this.ended) await this.#branches.seal();
+    return holds;
+  }
+
+  async #decide(holds: string[]): Promise<void> {
+    const { cluster } = this;
+    this.#moveTo('deciding');
+    // A transaction that no partition has joined has nothing to commit.
+    const plan = this.#branches.commitPlan(holds);
+    const { outcome, reason } = plan
+      ? await decide(cluster, this.handle.options.managers, plan)
+      : { outcome: 'committed' as const, reason: null };
+    if (outcome !== 'committed' && outcome !== 'aborted') {
+      this.#finish('unknown');
+      throw this.#outcomeUnknown(cluster.closed ? 'the space was closed' : 'its home has lost its history');
+    }
+    if (plan) cluster.session(plan.home.partition).heard(plan.xid);
+    if (outcome === 'aborted')
+      this.#failure = reason
+        ? fromErrorData(reason)
+        : transactionAborted(this.id, 'its home no longer knew it', { retryable: true });
+    this.#finish(outcome);
+    const telling = this.tellListeners();
+    if (telling) await telling;
+    if (outcome === 'aborted') throw this.reportFailure();
+  }
+
+  #moveTo(state: State): void {
+    invariant(this.#state.next.includes(state), 'a transaction changes its state only as its table allows');
+    this.#state = STATES[state];
+  }
+
+  /** Moves on after an await, during which it may have been aborted. The next check then throws. */
+  #advance(state: State): void {
+    if (!this.ended) this.#moveTo(state);
+  }
+
+  #finish(state: 'committed' | 'aborted' | 'unknown'): void {
+    this.#moveTo(state);
+    this.#registry.remove(this);
+  }
+
+  #setLease(leaseMs: number): void {
+    this.#leaseEnd = this.cluster.runtime.now() + leaseMs;
+    this.#schedule();
+  }
+
+  #schedule(): void {
+    this.#registry.schedule(this, Math.min(this.#leaseEnd, this.#commit?.dueAt ?? Infinity));
+  }
+
+  #asAbort(cause: unknown): SpaceError {
+    if (cause instanceof SpaceError && ABORT_CODES.includes(cause.code)) return cause;
+    if (cause instanceof Veto) return transactionAborted(this.id, cause.message, { cause: cause.cause });
+    return this.#abortedBy(messageOf(cause), cause);
+  }
+
+  #abortedBy(why: string, cause: unknown): SpaceError {
+    return transactionAborted(this.id, why, {
+      cause,
+      retryable: cause instanceof SpaceError && cause.code === 'UNAVAILABLE',
+    });
+  }
+
+  #outcomeUnknown(why: string): SpaceError {
+    const id = show(this.id);
+    return new SpaceError(
+      'OUTCOME_UNKNOWN',
+      `Transaction ${id} may or may not have committed: ${why}. Ask space.outcome(${id}) before you repeat it.`,
+    );
   }
 }

@@ -1,52 +1,58 @@
 /**
  * One partition. It is synchronous and does no I/O: a request is answered or parked before `handle`
- * returns, and time and randomness come from the runtime that it is given.
+ * returns, and time and randomness come from the runtime that it is given. This file puts the parts together, and
+ * hands each request to the scheduler if it is on entries, or else to its handler in `control/`.
  */
 import { SpaceError, invariant } from '../model/errors.js';
 import { DEFAULT_LIMITS } from '../model/limits.js';
 import { partitionOf } from '../model/routing.js';
 import type { Runtime } from '../model/runtime.js';
+import type { Id } from '../model/values.js';
 import type { ReplySink } from '../protocol/connection.js';
-import { Atomic, DATA_MESSAGES, type Head, TxFlag, mayChange } from '../protocol/data-messages.js';
+import { Atomic, DATA_MESSAGES, mayChange } from '../protocol/data-messages.js';
+import { type DataMessage, type DataRequest, TxFlag } from '../protocol/data-request.js';
 import type { Message } from '../protocol/message.js';
-import { Agenda } from './agenda.js';
-import { Budget } from './budget.js';
-import { Call, type Operation, Wait } from './call.js';
-import { type Control, NO_ANSWER_YET, controlsFor } from './controls.js';
-import { Locks } from './locking/locks.js';
-import { UndoLog } from './locking/undo-log.js';
+import { type Control, NO_ANSWER_YET, type Serve } from './control/control.js';
+import { serveSessionRequests } from './control/session-requests.js';
+import { serveTransactionRequests } from './control/transaction-requests.js';
+import { LockManager } from './isolation/lock-manager.js';
+import { Budget } from './limits/budget.js';
 import { operationsFor } from './operations/catalogue.js';
-import type { Fact, FactSink } from './persistence/facts.js';
-import { Image } from './persistence/image.js';
-import type { Recorder } from './persistence/recorder.js';
-import { Replay } from './persistence/replay.js';
-import { Scheduler } from './scheduler.js';
-import { Session } from './session.js';
-import { Store } from './store/store.js';
+import type { LogRecord } from './records/log-records.js';
+import type { RecordSink, Recorder } from './records/recorder.js';
+import { Replay } from './replay/replay.js';
+import { SnapshotReader } from './replay/snapshot-reader.js';
+import { Scheduler } from './scheduler/scheduler.js';
+import { Call, type Operation, Wait } from './state/call.js';
+import { Session } from './state/session.js';
+import type { Txn } from './state/txn.js';
+import { UndoLog } from './state/undo-log.js';
+import { WorkQueue } from './state/work-queue.js';
+import { HeapStore } from './store/heap/heap-store.js';
+import { Tables } from './tables/tables.js';
 import { CommitProtocol } from './transactions/commit-protocol.js';
-import { type Ending, Outcomes } from './transactions/outcomes.js';
+import { Outcomes, type TxnOutcome } from './transactions/outcomes.js';
 import { SharedTransactions } from './transactions/sharing.js';
 import { Transactions } from './transactions/transactions.js';
-import type { Txn } from './transactions/txn.js';
 
 export interface EngineOptions {
   readonly partition: number;
   readonly partitions: number;
-  /** Names the unbroken run of changes that this partition holds. A partition that starts empty has a new one. */
+  /** This names the unbroken run of changes that this partition holds. A partition that starts empty has a new one. */
   readonly history: string;
   readonly runtime: Runtime;
   readonly budget?: Budget | undefined;
-  /** Start passive, to be filled by `replay` and then activated. */
+  /** The engine starts passive, to be filled by `replay` and then activated. */
   readonly passive?: boolean;
-  /** Called after each step, when the engine is at rest. */
+  /** It is called after each step, when the engine is at rest. */
   idle(): void;
-  /** Called once if an invariant breaks. The engine does nothing after that. */
+  /** It is called once if an invariant breaks. The engine does nothing after that. */
   crashed(error: unknown): void;
 }
 
 export class Engine {
   readonly budget: Budget;
-  readonly store: Store;
+  readonly tables: Tables;
   readonly transactions: Transactions;
   readonly outcomes: Outcomes;
   readonly scheduler: Scheduler;
@@ -57,12 +63,12 @@ export class Engine {
   readonly #sharing: SharedTransactions;
   readonly #sessions = new Set<Session>();
   readonly #operations: (Operation | undefined)[] = [];
-  readonly #controls: (Control | undefined)[];
+  readonly #controls: (Control | undefined)[] = [];
   /** Steps that came in during another, from code that an answer ran. */
   readonly #deferred: (() => void)[] = [];
   /** A passive engine serves nobody, and changes only by `replay`: not even a lease runs out. */
   #state: 'passive' | 'idle' | 'busy' | 'stopped';
-  #ticket = 0;
+  #lastSeq = 0;
 
   constructor(options: EngineOptions) {
     const { partition, partitions, history } = (this.#options = options);
@@ -79,9 +85,9 @@ export class Engine {
         ),
     };
     this.#state = options.passive ? 'passive' : 'idle';
-    const agenda = new Agenda();
-    const store = (this.store = new Store(runtime, agenda, recorder));
-    const locks = new Locks(store, agenda);
+    const work = new WorkQueue();
+    const tables = (this.tables = new Tables({ runtime, work, recorder, Store: HeapStore }));
+    const locks = new LockManager(tables, work);
     const outcomes = (this.outcomes = new Outcomes(runtime, recorder));
     const dismiss = (call: Call, error: SpaceError): void => this.scheduler.dismiss(call, error);
     const transactions = (this.transactions = new Transactions({
@@ -89,39 +95,41 @@ export class Engine {
       partition,
       runtime,
       locks,
-      store,
+      tables,
       outcomes,
-      agenda,
+      work,
       recorder,
       dismiss,
     }));
     const scheduler = (this.scheduler = new Scheduler({
       budget,
       runtime,
-      agenda,
-      store,
+      work,
+      tables,
       locks,
       transactions,
     }));
     const protocol = (this.protocol = new CommitProtocol(history, transactions, outcomes, recorder));
     const sharing = (this.#sharing = new SharedTransactions(runtime.randomId(10), transactions, protocol));
-    const owns = (routing: Parameters<typeof partitionOf>[0]): boolean =>
-      partitionOf(routing, partitions) === partition;
-    const operations = operationsFor({ budget, locks, store, runtime, owns });
-    for (const kind of DATA_MESSAGES)
-      this.#operations[kind.code] = this.#refusable(kind, operations[kind.code]!);
-    this.#replay = new Replay(store, locks, transactions, outcomes);
-    this.#controls = controlsFor({
+    const owns = (routing: Id): boolean => partitionOf(routing, partitions) === partition;
+    const operations = operationsFor({ budget, locks, tables, runtime, owns });
+    for (const kind of DATA_MESSAGES) this.#operations[kind.code] = this.#refusable(operations[kind.code]!);
+    this.#replay = new Replay(tables, locks, transactions, outcomes);
+    const serve: Serve = (kind, control) => void (this.#controls[kind.code] = control);
+    const nextSeq = (): number => ++this.#lastSeq;
+    const parts = {
       budget,
-      store,
+      tables,
       scheduler,
       transactions,
       outcomes,
       protocol,
       sharing,
       sessions: this.#sessions,
-      nextTicket: () => ++this.#ticket,
-    });
+      nextSeq,
+    };
+    serveSessionRequests(serve, parts);
+    serveTransactionRequests(serve, parts);
   }
 
   open(key: string, replies: ReplySink): Session {
@@ -130,8 +138,8 @@ export class Engine {
     return session;
   }
 
-  /** The arguments must have passed their message's check, and become the engine's own. */
-  handle(session: Session, callId: number, kind: Message, args: unknown[]): void {
+  /** The arguments must have been checked, and they become the engine's own. */
+  handle(session: Session, callId: number, kind: Message, args: unknown): void {
     if (this.#state !== 'idle') return this.step(this.#dispatch.bind(this, session, callId, kind, args));
     this.#state = 'busy';
     try {
@@ -165,32 +173,32 @@ export class Engine {
     }
   }
 
-  replay(facts: readonly Fact[]): void {
+  replay(records: readonly LogRecord[]): void {
     invariant(this.#state === 'passive', 'only a passive engine replays');
-    for (const fact of facts) this.#replay.apply(fact);
+    for (const record of records) this.#replay.apply(record);
   }
 
-  /** Begins a copy of its state. The facts recorded so far must not be replayed over it. */
-  image(): Image {
-    return new Image(this.store, this.transactions, this.outcomes);
+  /** Begins to read a copy of its state. The records that were made before now must not be replayed over that. */
+  readSnapshot(): SnapshotReader {
+    return new SnapshotReader(this.tables, this.transactions, this.outcomes);
   }
 
   /** Takes over an earlier engine's aborts, so that a request still on its way can't begin one of them afresh. */
-  resumeAborts(aborts: readonly Ending[]): void {
-    for (const ending of aborts) {
-      if (!this.transactions.open.has(ending.xid) && !this.outcomes.get(ending.xid))
-        this.outcomes.add(ending, undefined);
+  resumeAborts(aborts: readonly TxnOutcome[]): void {
+    for (const outcome of aborts) {
+      if (!this.transactions.open.has(outcome.xid) && !this.outcomes.get(outcome.xid))
+        this.outcomes.add(outcome, undefined);
     }
   }
 
-  activate(sink: FactSink): void {
+  activate(sink: RecordSink): void {
     if (this.#state !== 'passive') return;
     this.#state = 'idle';
     this.recorder.sink = sink;
     this.step(() => {});
   }
 
-  /** Ends all sessions and all that isn't prepared, so that its state is exactly what its facts say. */
+  /** Ends all sessions and all that isn't prepared, so that its state is exactly what its log says. */
   deactivate(reason: SpaceError): void {
     this.endSessions(reason);
     if (this.#state !== 'idle') return;
@@ -212,7 +220,7 @@ export class Engine {
   stop(): void {
     this.#state = 'stopped';
     for (const session of this.#sessions) session.closed = true;
-    for (const part of [this.scheduler, this.transactions, this.outcomes, this.store]) part.close();
+    for (const part of [this.scheduler, this.transactions, this.outcomes, this.tables]) part.close();
   }
 
   /** Gives the transactions that it leaves behind. */
@@ -225,49 +233,55 @@ export class Engine {
     return [...session.txns];
   }
 
-  /** The check is made at each run, as a call may have waited since before the trouble. */
-  #refusable(kind: Message, operation: Operation): Operation {
+  /** Adds the checks that all operations share. They are made at each run, since a call may have waited for long. */
+  #refusable(operation: Operation): Operation {
     return (call) => {
-      if (this.recorder.refusal && mayChange(kind, call.args)) throw this.recorder.refusal;
+      if (this.recorder.refusal && mayChange(call)) throw this.recorder.refusal;
       const result = operation(call);
       if (call.session.readOnly && result instanceof Wait) result.reserve = [];
       return result;
     };
   }
 
-  #dispatch(session: Session, callId: number, kind: Message, args: unknown[]): void {
+  #dispatch(session: Session, callId: number, kind: Message, args: unknown): void {
     if (session.closed) return;
     try {
       const operation = this.#operations[kind.code];
-      if (operation) return this.#start(session, callId, kind, operation, args as Head);
+      if (operation) return this.#start(session, callId, kind as DataMessage, operation, args as DataRequest);
       const control = this.#controls[kind.code];
       if (!control)
         throw new SpaceError('PROTOCOL_ERROR', `A partition doesn't serve ${kind.name} requests.`);
       const result = control(session, args as never, callId);
-      if (result !== NO_ANSWER_YET) session.resolve(callId, result ?? null);
+      if (result !== NO_ANSWER_YET) session.resolve(callId, kind.result.pack(result ?? null));
     } catch (error) {
       if (!(error instanceof SpaceError)) throw error;
       session.reject(callId, error);
     }
   }
 
-  #start(session: Session, callId: number, kind: Message, operation: Operation, args: Head): void {
-    const { 0: type, 1: ref, 2: timeoutMs } = args;
+  #start(
+    session: Session,
+    callId: number,
+    kind: DataMessage,
+    operation: Operation,
+    request: DataRequest,
+  ): void {
+    const { typeId, tx, timeoutMs, body } = request;
     if (
       callId === 0 ||
       (session.calls.size > 0 && session.calls.has(callId)) ||
-      (kind === Atomic && ref !== null)
+      (kind === Atomic && tx !== null)
     ) {
       throw new SpaceError('PROTOCOL_ERROR', `Malformed ${kind.name} request: a bad call id or transaction.`);
     }
     // The transaction joins even if the call then fails, as its owner counts on.
-    const txn = ref === null ? undefined : this.transactions.enlist(session, ref);
+    const txn = tx === null ? undefined : this.transactions.enlist(session, tx);
     if (txn && !txn.used) this.#sharing.use(txn);
-    const call = new Call(session, callId, ++this.#ticket, kind, operation, args, session.table(type));
+    const call = new Call(session, callId, ++this.#lastSeq, kind, operation, body, session.table(typeId));
     call.txn = kind === Atomic ? this.transactions.beginImplicit(TxFlag.serializable) : txn;
-    if (typeof ref === 'object' && ref !== null && ref[1] & TxFlag.undoable) {
+    if (typeof tx === 'object' && tx !== null && tx.flags & TxFlag.undoable) {
       call.undoable = true;
-      call.laterStep = (ref[1] & TxFlag.firstOfCall) === 0;
+      call.laterStep = (tx.flags & TxFlag.firstOfCall) === 0;
       call.undo = new UndoLog();
     }
     this.scheduler.start(call, timeoutMs);

@@ -3,9 +3,9 @@
  * shares the next. After any failed write or sync it writes nothing more: what the system then has of
  * the file can't be trusted, and a second sync may succeed without having saved it.
  */
-import { Urgency } from '../engine/persistence/facts.js';
+import { Urgency } from '../engine/records/recorder.js';
+import type { Batch, Position } from '../journal/batch.js';
 import type { Runtime, Timer } from '../model/runtime.js';
-import type { Batch, Position } from './batch.js';
 import type { AppendFile, Disk } from './disk.js';
 import { type Identity, NO_PAYLOAD, byteLength, frame, seal } from './file-format.js';
 import {

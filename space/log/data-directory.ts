@@ -2,7 +2,7 @@
 import { mkdir } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { SpaceError, messageOf } from '../model/errors.js';
-import type { Partition } from '../server/partition.js';
+import type { Partition } from '../partition/partition.js';
 import { lockDirectory } from './directory-lock.js';
 import { DurablePartition } from './durable-partition.js';
 import { parseFileName } from './file-format.js';

@@ -3,7 +3,7 @@
  * machine at most. Beyond that, the `lock` file does.
  */
 import { join } from 'node:path';
-import type { Logger } from '../server/logger.js';
+import type { Logger } from '../model/logger.js';
 import { cannotStart } from './file-format.js';
 import { type Holder, LockFile, nameOf } from './lock-file.js';
 import { realm, takeSystemLock } from './system-lock.js';

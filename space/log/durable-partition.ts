@@ -7,10 +7,10 @@
  */
 import { type ErrorDetails, SpaceError, messageOf } from '../model/errors.js';
 import type { Timer } from '../model/runtime.js';
-import type { Partition } from '../server/partition.js';
-import type { Batch } from './batch.js';
+import type { Partition } from '../partition/partition.js';
+import type { Batch } from '../journal/batch.js';
 import { TEMPORARY } from './disk.js';
-import { Journal } from './journal.js';
+import { Journal } from '../journal/journal.js';
 import { type Recovered, recoverInto } from './recovery.js';
 import { StallMonitor } from './stall-monitor.js';
 import { type Medium, Storage } from './storage.js';
@@ -78,19 +78,19 @@ export class DurablePartition {
     const { runtime, soon } = this.#medium;
     const storage = await Storage.open(this.#medium, recovered, {
       cut: () => (journal.cut(), journal.position),
-      image: () => partition.engine.image(),
+      readSnapshot: () => partition.engine.readSnapshot(),
       size: () => partition.size,
       progress: () => journal.release(),
       failed: (cause) => this.#failed(storage, journal, cause),
     });
-    const keeper = {
+    const batches = {
       append: (batch: Batch) => (storage.append(batch), stallMonitor.wake()),
       get safeThrough() {
         return storage.safeThrough;
       },
       mayAnswer: () => true,
     };
-    const journal: Journal = new Journal({ keeper, runtime, soon, position: recovered.position, epoch: 0 });
+    const journal: Journal = new Journal({ batches, runtime, soon, position: recovered.position, epoch: 0 });
     const stallMonitor = new StallMonitor(partition, journal);
     this.#stallMonitor?.close();
     [this.#storage, this.#journal, this.#stallMonitor] = [storage, journal, stallMonitor];

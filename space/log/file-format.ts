@@ -2,7 +2,7 @@
 import { crc32 } from 'node:zlib';
 import { SpaceError } from '../model/errors.js';
 import type { Runtime } from '../model/runtime.js';
-import type { Position } from './batch.js';
+import type { Position } from '../journal/batch.js';
 
 export const FORMAT_VERSION = 1;
 export const PREAMBLE_BYTES = 16;

@@ -1,4 +1,4 @@
-import type { Position } from './batch.js';
+import type { Position } from '../journal/batch.js';
 import type { Disk } from './disk.js';
 import {
   FRAME_HEADER_BYTES,

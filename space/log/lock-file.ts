@@ -9,7 +9,7 @@ import { stat } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../model/errors.js';
-import type { Logger } from '../server/logger.js';
+import type { Logger } from '../model/logger.js';
 import { realm } from './system-lock.js';
 
 const TOUCH_EVERY_MS = 500;

@@ -1,6 +1,6 @@
 /** Making and opening one file of a commit log. */
 import type { Runtime } from '../model/runtime.js';
-import type { Position } from './batch.js';
+import type { Position } from '../journal/batch.js';
 import { type AppendFile, type Disk, publish } from './disk.js';
 import { type Identity, NO_PAYLOAD, byteLength, fileName, fileStart, frame, newSalt } from './file-format.js';
 

@@ -3,10 +3,10 @@
  * a refusal leaves the evidence as it was; `CommitLog.open` does the tidying afterwards.
  */
 import { messageOf } from '../model/errors.js';
-import type { Partition } from '../server/partition.js';
-import type { Position } from './batch.js';
+import type { Partition } from '../partition/partition.js';
+import type { Position } from '../journal/batch.js';
 import type { Disk } from './disk.js';
-import { decodeFacts } from './fact-codec.js';
+import { decodeRecords } from '../journal/record-codec.js';
 import {
   type FileKind,
   type Identity,
@@ -129,9 +129,9 @@ function logRecovery({ engine, options, size }: Partition, disk: Disk, position:
     partition: options.index,
     directory: disk.pathOf(''),
     batch: position.number,
-    types: engine.store.tables.size,
+    types: engine.tables.byName.size,
     entries: size - engine.outcomes.size,
-    prepared: engine.transactions.governed.size,
+    prepared: engine.transactions.subordinates.size,
     outcomes: engine.outcomes.size,
   };
   options.logger.info(recovered, 'recovered its data');
@@ -209,7 +209,7 @@ async function readLog(
 
 function apply(reader: FrameReader, { payload, offset }: Frame, target: Partition): void {
   try {
-    target.engine.replay(decodeFacts(payload));
+    target.engine.replay(decodeRecords(payload));
   } catch (error) {
     throw damaged(reader.path, offset, `its content makes no sense (${messageOf(error)})`);
   }

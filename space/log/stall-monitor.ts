@@ -3,9 +3,9 @@
  * than time, so a process that was blocked, and has yet to hear that its sync is done, doesn't blame the disk.
  */
 import { STALL_MS, STALL_NOTICE_MS } from '../protocol/timing.js';
-import type { Partition } from '../server/partition.js';
-import { Ticker } from '../server/ticker.js';
-import type { Journal } from './journal.js';
+import type { Partition } from '../partition/partition.js';
+import { Ticker } from '../model/ticker.js';
+import type { Journal } from '../journal/journal.js';
 
 export class StallMonitor extends Ticker {
   readonly #partition: Partition;

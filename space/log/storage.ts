@@ -4,11 +4,11 @@
  */
 import { messageOf } from '../model/errors.js';
 import type { Runtime, Timer } from '../model/runtime.js';
-import type { Logger } from '../server/logger.js';
-import { type Batch, type Position, START } from './batch.js';
+import type { Logger } from '../model/logger.js';
+import { type Batch, type Position, START } from '../journal/batch.js';
 import { CommitLog, type LogOptions, type SyncMode } from './commit-log.js';
 import { type Disk, TEMPORARY, publish } from './disk.js';
-import { type Slices, slicesOf } from './fact-codec.js';
+import { type SnapshotSlices, slicesOf } from '../journal/record-codec.js';
 import {
   type Identity,
   NO_PAYLOAD,
@@ -40,9 +40,9 @@ export interface Medium {
 
 /** The partition that is being stored. */
 export interface Subject {
-  /** Has all facts so far appended as batches, and gives the position after them. */
+  /** Has all records so far appended as batches, and gives the position after them. */
   cut(): Position;
-  image(): Slices;
+  readSnapshot(): SnapshotSlices;
   /** How many entries and outcomes it holds. */
   size(): number;
   /** `safeThrough` has risen. */
@@ -75,7 +75,7 @@ export class Storage {
   static async initialise(medium: Medium, identity: Identity): Promise<void> {
     const empty = {
       cut: () => START,
-      image: () => ({ next: () => undefined }),
+      readSnapshot: () => ({ next: () => undefined }),
       size: () => 0,
       progress() {},
       failed() {},
@@ -201,9 +201,9 @@ export class Storage {
   async #takeSnapshot(): Promise<void> {
     const { disk, runtime, soon } = this.#medium;
     const { identity } = this;
-    // These three in one go, so that the new log has exactly the facts that come after the image's start.
+    // These three steps are taken in one go, so that the new log has exactly the records that come after the snapshot's start.
     this.#subject.cut();
-    const [image, rolled] = [this.#subject.image(), this.#log.roll(++this.#serial)];
+    const [snapshot, rolled] = [this.#subject.readSnapshot(), this.#log.roll(++this.#serial)];
     const [serial, salt, size] = [this.#serial, newSalt(runtime), this.#subject.size()];
     const start = await rolled;
     const writtenBefore = this.#log.bytesWritten;
@@ -212,7 +212,7 @@ export class Storage {
     await publish(disk, fileName(identity.partition, serial, 'snapshot'), async (file) => {
       let syncedBytes = 0;
       file.append(fileStart(salt, { ...identity, kind: 'snapshot', serial }, start));
-      for (const slice of slicesOf(image)) {
+      for (const slice of slicesOf(snapshot)) {
         const chunks = frame(salt, start, 0, slice);
         file.append(chunks);
         bytes += byteLength(chunks);

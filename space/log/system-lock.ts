@@ -14,7 +14,7 @@ import { createServer } from 'node:net';
 import { hostname } from 'node:os';
 import { text } from 'node:stream/consumers';
 import { messageOf } from '../model/errors.js';
-import type { Logger } from '../server/logger.js';
+import type { Logger } from '../model/logger.js';
 
 /** From the BSDs' and macOS's fcntl.h. */
 const O_EXLOCK = 0x20;

@@ -10,15 +10,17 @@ export type AggregateSpec = { readonly [K in (typeof AGGREGATE_FIELDS)[number]]?
 
 type Terms = (number | bigint)[];
 
-export type Subtotal = [
-  group: Value,
-  count: number,
-  sum: Terms,
-  min: Value,
-  max: Value,
-  avg: Terms,
-  averaged: number,
-];
+/** One partition's measures of one group. Sums come as lists of terms, so that they stay exact. */
+export type Subtotal = {
+  group: Value;
+  count: number;
+  sum: Terms;
+  min: Value;
+  max: Value;
+  avg: Terms;
+  /** How many values went into `avg`. */
+  averaged: number;
+};
 
 export function copyAggregateSpec(given: Readonly<Record<string, unknown>>): AggregateSpec {
   const named = AGGREGATE_FIELDS.filter((name) => given[name] !== undefined);
@@ -69,7 +71,7 @@ export class Aggregation {
     }
   }
 
-  addSubtotal([value, count, sum, min, max, avg, averaged]: Subtotal): void {
+  addSubtotal({ group: value, count, sum, min, max, avg, averaged }: Subtotal): void {
     const group = this.#group(value);
     group.count += count;
     group.averaged += averaged;
@@ -80,7 +82,7 @@ export class Aggregation {
 
   subtotals(): Subtotal[] {
     return Array.from(this.#groups.values(), ({ value, count, sum, min, max, avg, averaged }) => {
-      return [value, count, sum.terms(), min, max, avg.terms(), averaged];
+      return { group: value, count, sum: sum.terms(), min, max, avg: avg.terms(), averaged };
     });
   }
 

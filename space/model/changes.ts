@@ -30,60 +30,63 @@ export interface Changes<T> {
 const OPERATORS = ['$set', '$unset', '$inc', '$push', '$pull'] as const;
 
 /** One change to one field, as plain data. */
-export type Edit = readonly [operator: (typeof OPERATORS)[number], path: string, operand: Value];
+export interface Edit {
+  readonly operator: (typeof OPERATORS)[number];
+  readonly path: string;
+  readonly operand: Value;
+}
 
 const refuse = (reason: string): SpaceError => new SpaceError('INVALID_QUERY', `change: ${reason}.`);
 
 export function toEdits(shape: Shape, changes: unknown): Edit[] {
   if (!isPlainObject(changes)) throw refuse(`the changes must be like { $set: { … } }, not ${show(changes)}`);
-  const edits: unknown[][] = [];
+  const edits: Edit[] = [];
   for (const operator of Object.keys(changes)) {
     const fields = changes[operator];
     checkOperator(operator);
     if (operator === '$unset' && Array.isArray(fields))
-      for (const path of fields) edits.push([operator, path, true]);
+      for (const path of fields) edits.push(toEdit(operator, path, true));
     else if (isPlainObject(fields))
-      for (const path of Object.keys(fields)) edits.push([operator, path, fields[path]]);
+      for (const path of Object.keys(fields)) edits.push(toEdit(operator, path, fields[path]));
     else if (fields !== undefined) throw refuse(`${operator} needs an object of fields, not ${show(fields)}`);
   }
-  const checked = copyEdits(edits);
-  checkTargets(shape, checked);
-  return checked;
+  checkTargets(shape, checkEdits(edits));
+  return edits;
 }
 
-function checkOperator(operator: unknown): asserts operator is Edit[0] {
+function checkOperator(operator: unknown): asserts operator is Edit['operator'] {
   if ((OPERATORS as readonly unknown[]).includes(operator)) return;
   throw refuse(`${show(operator)} is not an operator; use ${OPERATORS.join(', ')}`);
 }
 
-/** A checked copy. No two edits touch the same field, so their order doesn't matter. */
-export function copyEdits(edits: unknown): Edit[] {
-  if (!Array.isArray(edits) || edits.length === 0) throw refuse('there is nothing to change');
-  const checked = edits.map(copyEdit);
-  if (checked.length > 1) {
-    const paths = checked.map(([, path]) => `${path}.`).sort();
+/** Refuses edits that touch the same field, so that their order doesn't matter. */
+export function checkEdits(edits: Edit[]): Edit[] {
+  if (edits.length === 0) throw refuse('there is nothing to change');
+  if (edits.length > 1) {
+    const paths = edits.map(({ path }) => `${path}.`).sort();
     const clash = paths.find((path, at) => paths[at + 1]?.startsWith(path));
     if (clash) throw refuse(`${clash.slice(0, -1)} is changed twice`);
   }
-  return checked;
+  return edits;
 }
 
-function copyEdit(edit: unknown): Edit {
-  const [operator, given, value] = Array.isArray(edit) ? (edit as unknown[]) : [];
+/** Gives a checked edit with its own copy of the value. */
+export function toEdit(operator: unknown, given: unknown, value: unknown): Edit {
   checkOperator(operator);
   const path = checkPath(given, 'INVALID_QUERY', `change ${operator}`);
   if (value === undefined) throw refuse(`${operator} of ${path} is undefined; use $unset to remove a field`);
   if (operator === '$unset' && !value) throw refuse(`$unset of ${path} must be true, not ${show(value)}`);
   if (operator === '$inc') {
-    if (typeof value === 'bigint' || Number.isFinite(value)) return [operator, path, value as number];
+    if (typeof value === 'bigint' || Number.isFinite(value))
+      return { operator, path, operand: value as number };
     throw refuse(`$inc of ${path} needs a finite number or a bigint, not ${show(value)}`);
   }
   const depth = path.split('.').length + (operator === '$push' ? 1 : 0);
-  return [operator, path, copyValue(value, 'INVALID_ENTRY', `change ${operator}: ${path}`, depth)];
+  return { operator, path, operand: copyValue(value, 'INVALID_ENTRY', `change ${operator}: ${path}`, depth) };
 }
 
 export function checkTargets({ definition, name }: Shape, edits: readonly Edit[]): void {
-  for (const [, path] of edits) {
+  for (const { path } of edits) {
     const field = path.includes('.') ? path.slice(0, path.indexOf('.')) : path;
     if (field === definition.version)
       throw refuse(`${name}.${field} is the version, which only the space sets`);
@@ -99,7 +102,7 @@ export function applyEdits(shape: Shape, entry: Entry, edits: readonly Edit[]): 
   for (const edit of edits) {
     const problem = applyEdit(result, edit);
     if (problem === undefined) continue;
-    const [operator, path] = edit;
+    const { operator, path } = edit;
     throw new SpaceError(
       'INVALID_ENTRY',
       `Can't ${operator} ${path} of ${shape.describe(entry)}: ${problem}.`,
@@ -109,7 +112,7 @@ export function applyEdits(shape: Shape, entry: Entry, edits: readonly Edit[]): 
 }
 
 /** Returns what is wrong, if the edit doesn't fit the entry. */
-function applyEdit(root: Entry, [operator, path, operand]: Edit): string | undefined {
+function applyEdit(root: Entry, { operator, path, operand }: Edit): string | undefined {
   let parent = root;
   let field = path;
   for (let dot = field.indexOf('.'); dot >= 0; dot = field.indexOf('.')) {

@@ -2,7 +2,6 @@
  * The condition helpers. They return class instances, which no parsed JSON can be, so a value from a
  * request never turns into a condition. Operands are checked and copied when a template is used.
  */
-import type { Term } from './filter.js';
 
 declare const TESTED: unique symbol;
 declare const PARTS: unique symbol;
@@ -13,7 +12,8 @@ export class Condition<out V> {
 
   /** @internal */
   constructor(
-    readonly operator: Term[0] | 'ne',
+    readonly operator:
+      'eq' | 'ne' | 'gt' | 'gte' | 'lt' | 'lte' | 'oneOf' | 'contains' | 'startsWith' | 'exists',
     readonly operand: unknown,
   ) {}
 }

@@ -74,6 +74,18 @@ export function closedError(): SpaceError {
   return new SpaceError('CLOSED', 'The space has been closed; open or connect another.');
 }
 
+export function transactionAborted(
+  id: string,
+  why: string,
+  details?: Pick<ErrorDetails, 'retryable' | 'cause'>,
+): SpaceError {
+  return new SpaceError(
+    'TRANSACTION_ABORTED',
+    `Transaction ${show(id)} was aborted: ${why.replace(/\.$/, '')}.`,
+    details,
+  );
+}
+
 export function crossPartition(id: string): SpaceError {
   return new SpaceError(
     'CROSS_PARTITION',

@@ -1,4 +1,4 @@
-/** A filter is a template as plain data: what crosses the wire, and what partitions compile and plan. */
+/** A filter is a template as plain data. It is what a client sends, and what a partition compiles and plans. */
 import { compareValues, equalValues, hashKey, kindOf, rankOf } from './compare.js';
 import { SpaceError, show } from './errors.js';
 import { checkPath, getterOf } from './paths.js';
@@ -6,20 +6,30 @@ import { type Entry, type Value, copyValue } from './values.js';
 
 export type RangeOperator = 'gt' | 'gte' | 'lt' | 'lte';
 
-export type Term =
-  | readonly [operator: 'eq' | 'contains' | RangeOperator, path: string, operand: Value]
-  | readonly [operator: 'oneOf', path: string, operand: Value[]]
-  | readonly [operator: 'startsWith', path: string, operand: string]
-  | readonly [operator: 'exists', path: string, operand: boolean];
+interface Test<Operator, Operand> {
+  readonly operator: Operator;
+  readonly path: string;
+  readonly operand: Operand;
+  readonly parts?: undefined;
+}
 
-export type Filter = Term | readonly [operator: 'and' | 'or' | 'not', parts: readonly Filter[]];
+/** A test of one field. */
+export type Term =
+  | Test<'eq' | 'contains' | RangeOperator, Value>
+  | Test<'oneOf', Value[]>
+  | Test<'startsWith', string>
+  | Test<'exists', boolean>;
+
+export type Filter = Term | { readonly operator: 'and' | 'or' | 'not'; readonly parts: readonly Filter[] };
+
+export const MATCH_ALL: Filter = { operator: 'and', parts: [] };
 
 export type Matcher = (entry: Entry) => boolean;
 
 export const MAX_FILTER_DEPTH = 32;
 
 export function isTerm(filter: Filter): filter is Term {
-  return filter.length === 3;
+  return filter.parts === undefined;
 }
 
 /** A checked term with its own copy of the operand. */
@@ -33,25 +43,25 @@ export function toTerm(operator: unknown, path: unknown, given: unknown): Term {
   switch (operator) {
     case 'eq':
     case 'contains':
-      return [operator, field, operand];
+      return { operator, path: field, operand };
     case 'gt':
     case 'gte':
     case 'lt':
     case 'lte':
       if (['number', 'bigint', 'string', 'date', 'boolean', 'bytes'].includes(kindOf(operand))) {
-        if (!Number.isNaN(operand)) return [operator, field, operand];
+        if (!Number.isNaN(operand)) return { operator, path: field, operand };
       }
       throw refuse(
         `${operator} needs a number, bigint, string, Date, boolean or bytes, not ${show(operand)}`,
       );
     case 'oneOf':
-      if (Array.isArray(operand)) return [operator, field, operand];
+      if (Array.isArray(operand)) return { operator, path: field, operand };
       throw refuse(`oneOf needs an array, not ${show(operand)}`);
     case 'startsWith':
-      if (typeof operand === 'string') return [operator, field, operand];
+      if (typeof operand === 'string') return { operator, path: field, operand };
       throw refuse(`startsWith needs a string, not ${show(operand)}`);
     case 'exists':
-      if (typeof operand === 'boolean') return [operator, field, operand];
+      if (typeof operand === 'boolean') return { operator, path: field, operand };
       throw refuse(`exists needs true or false, not ${show(operand)}`);
     default:
       throw refuse(`${show(operator)} is not an operator`);
@@ -66,26 +76,12 @@ export function checkDepth(depth: number): void {
   );
 }
 
-/** A checked copy of a filter that came from another process. */
-export function copyFilter(filter: unknown, depth = 0): Filter {
-  // Each level of a template can become two here: its operator, and the `and` of an object's fields.
-  checkDepth(depth / 2 - 1);
-  if (Array.isArray(filter)) {
-    const [operator, second, third] = filter as unknown[];
-    if (filter.length === 3) return toTerm(operator, second, third);
-    if ((operator === 'and' || operator === 'or' || operator === 'not') && Array.isArray(second)) {
-      return [operator, second.map((part) => copyFilter(part, depth + 1))];
-    }
-  }
-  throw new SpaceError('INVALID_QUERY', 'The request has a malformed filter.');
-}
-
 /** The terms that every match satisfies. */
 export function requiredTerms(filter: Filter): Term[] {
   if (isTerm(filter)) return [filter];
   const terms: Term[] = [];
-  if (filter[0] !== 'and') return terms;
-  for (const part of filter[1]) {
+  if (filter.operator !== 'and') return terms;
+  for (const part of filter.parts) {
     if (isTerm(part)) terms.push(part);
     else for (const term of requiredTerms(part)) terms.push(term);
   }
@@ -94,14 +90,14 @@ export function requiredTerms(filter: Filter): Term[] {
 
 /** The value that the terms require of a path, if they fix one. */
 export function fixedValue(terms: readonly Term[], path: string): Value | undefined {
-  for (const term of terms) if (term[0] === 'eq' && term[1] === path) return term[2];
+  for (const term of terms) if (term.operator === 'eq' && term.path === path) return term.operand;
   return undefined;
 }
 
 export function matcherOf(filter: Filter): Matcher {
   if (isTerm(filter)) return termMatcher(filter);
-  const parts = filter[1].map(matcherOf);
-  if (filter[0] === 'or') return (entry) => parts.some((part) => part(entry));
+  const parts = filter.parts.map(matcherOf);
+  if (filter.operator === 'or') return (entry) => parts.some((part) => part(entry));
   const all: Matcher =
     parts.length === 1
       ? parts[0]!
@@ -109,7 +105,7 @@ export function matcherOf(filter: Filter): Matcher {
           for (const part of parts) if (!part(entry)) return false;
           return true;
         };
-  return filter[0] === 'and' ? all : (entry) => !all(entry);
+  return filter.operator === 'and' ? all : (entry) => !all(entry);
 }
 
 const IN_RANGE: Record<RangeOperator, (order: number) => boolean> = {
@@ -119,7 +115,7 @@ const IN_RANGE: Record<RangeOperator, (order: number) => boolean> = {
   lte: (order) => order <= 0,
 };
 
-function termMatcher([operator, path, operand]: Term): Matcher {
+function termMatcher({ operator, path, operand }: Term): Matcher {
   const get = getterOf(path);
   switch (operator) {
     case 'eq':

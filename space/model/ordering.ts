@@ -3,25 +3,24 @@ import { SpaceError, show } from './errors.js';
 import { checkPath, getterOf } from './paths.js';
 import type { Entry } from './values.js';
 
-/** `orderBy` as plain data: the first field decides, and each later one breaks ties. */
-export type Ordering = readonly (readonly [path: string, direction: 'asc' | 'desc'])[];
+export interface SortKey {
+  readonly path: string;
+  readonly direction: 'asc' | 'desc';
+}
+
+/** An `orderBy` as plain data. The first key decides, and each later one breaks ties. */
+export type Ordering = readonly SortKey[];
 
 export type Comparator = (a: Entry, b: Entry) => number;
 
-export function copyOrdering(fields: readonly unknown[]): Ordering {
-  return fields.map((field) => {
-    const [given, direction] = Array.isArray(field) ? (field as unknown[]) : [];
-    const path = checkPath(given, 'INVALID_QUERY', 'orderBy');
-    if (direction === 'asc' || direction === 'desc') return [path, direction];
-    throw new SpaceError(
-      'INVALID_QUERY',
-      `orderBy: ${path} must be "asc" or "desc", not ${show(direction)}.`,
-    );
-  });
+export function toSortKey(field: unknown, direction: unknown): SortKey {
+  const path = checkPath(field, 'INVALID_QUERY', 'orderBy');
+  if (direction === 'asc' || direction === 'desc') return { path, direction };
+  throw new SpaceError('INVALID_QUERY', `orderBy: ${path} must be "asc" or "desc", not ${show(direction)}.`);
 }
 
 export function comparatorOf(ordering: Ordering): Comparator {
-  const fields = ordering.map(([path, direction]) => ({
+  const fields = ordering.map(({ path, direction }) => ({
     get: getterOf(path),
     sign: direction === 'asc' ? 1 : -1,
   }));

@@ -1,7 +1,7 @@
 /** Templates as programs write them: their types, and their translation into filters. */
 import { Combination, Condition, type Holding, type Numeric, type Text } from './conditions.js';
 import { SpaceError, show } from './errors.js';
-import { type Filter, checkDepth, toTerm } from './filter.js';
+import { type Filter, checkDepth, isTerm, toTerm } from './filter.js';
 import { type Value, isPlainObject } from './values.js';
 
 type Leaf = string | number | bigint | boolean | Date | Uint8Array | readonly unknown[];
@@ -72,14 +72,14 @@ export function toFilter(template: unknown, depth = 0): Filter {
     );
   }
   const parts = Object.keys(template).map((path) => fieldFilter(path, template[path], depth));
-  return parts.length === 1 ? parts[0]! : ['and', parts];
+  return parts.length === 1 ? parts[0]! : { operator: 'and', parts };
 }
 
 function fieldFilter(path: string, test: unknown, depth: number): Filter {
   checkDepth(depth);
   if (test instanceof Combination) return combine(test, (part) => fieldFilter(path, part, depth + 1));
   if (!(test instanceof Condition)) return toTerm('eq', path, test);
-  if (test.operator === 'ne') return ['not', [toTerm('eq', path, test.operand)]];
+  if (test.operator === 'ne') return { operator: 'not', parts: [toTerm('eq', path, test.operand)] };
   return toTerm(test.operator, path, test.operand);
 }
 
@@ -87,7 +87,7 @@ function combine(combination: Combination<unknown, unknown>, translate: (part: u
   const { operator, parts } = combination;
   if (parts.length > 0) {
     const filters = parts.map(translate);
-    return (operator === 'or' && asChoice(filters)) || [operator, filters];
+    return (operator === 'or' && asChoice(filters)) || { operator, parts: filters };
   }
   throw new SpaceError(
     'INVALID_QUERY',
@@ -97,14 +97,14 @@ function combine(combination: Combination<unknown, unknown>, translate: (part: u
 
 /** Alternative values for one field, as the `oneOf` that an index can serve. */
 function asChoice(alternatives: readonly Filter[]): Filter | undefined {
-  const path = alternatives[0]![1];
-  if (typeof path !== 'string') return undefined;
+  const first = alternatives[0]!;
+  if (!isTerm(first)) return undefined;
   const values: Value[][] = [];
   for (const filter of alternatives) {
-    if (filter[1] !== path) return undefined;
-    if (filter[0] === 'eq') values.push([filter[2]]);
-    else if (filter[0] === 'oneOf') values.push(filter[2]);
+    if (!isTerm(filter) || filter.path !== first.path) return undefined;
+    if (filter.operator === 'eq') values.push([filter.operand]);
+    else if (filter.operator === 'oneOf') values.push(filter.operand);
     else return undefined;
   }
-  return ['oneOf', path, values.flat()];
+  return { operator: 'oneOf', path: first.path, operand: values.flat() };
 }

@@ -6,8 +6,6 @@ import { type Entry, type Id, copyValue, isFlatEntry, isPlainObject } from '../m
 
 export type Check<T> = (value: unknown) => T;
 
-export type Checks<T extends readonly unknown[]> = { readonly [K in keyof T]: Check<T[K]> };
-
 export function malformed(expected: string, value: unknown): SpaceError {
   return new SpaceError('PROTOCOL_ERROR', `Malformed request: expected ${expected}, but got ${show(value)}.`);
 }
@@ -53,14 +51,4 @@ export function nullable<T>(check: Check<T>): Check<T | null> {
 
 export function listOf<T>(check: Check<T>): Check<T[]> {
   return (value) => array(value).map(check);
-}
-
-/** Checks in place: the array is the decoder's, and nobody else's. */
-export function tuple<T extends readonly unknown[]>(checks: Checks<T>): Check<T> {
-  return (value) => {
-    if (!Array.isArray(value) || value.length !== checks.length)
-      throw malformed(`${checks.length} values`, value);
-    for (let at = 0; at < checks.length; at++) value[at] = checks[at]!(value[at]);
-    return value as unknown as T;
-  };
 }

@@ -38,9 +38,9 @@ export interface Connection {
   /** Why the partition's answers are stalled, while it says that they are. */
   readonly stall?: string | undefined;
   /** Gives the call's id. If the partition goes silent or stalls, the call fails soon after `timeoutMs`. */
-  send<A extends unknown[], R>(kind: Message<A, R>, args: A, reply: Reply<R>, timeoutMs?: number): number;
+  send<A, R>(kind: Message<A, R>, args: NoInfer<A>, reply: Reply<R>, timeoutMs?: number): number;
   /** Sends a request whose answer nobody needs. */
-  post<A extends unknown[]>(kind: Message<A>, args: A): void;
+  post<A>(kind: Message<A>, args: NoInfer<A>): void;
 }
 
 /** The way to one partition. */
@@ -54,7 +54,7 @@ export interface Link {
 /** How long a request that never waits for a lock may go unanswered by a silent partition. */
 const PROMPT_MS = 1000;
 
-export function ask<A extends unknown[], R>(
+export function ask<A, R>(
   connection: Connection,
   kind: Message<A, R>,
   args: NoInfer<A>,
@@ -65,6 +65,7 @@ export function ask<A extends unknown[], R>(
 
 /** Where a partition puts its answers to one connection's requests. */
 export interface ReplySink {
+  /** The result has been packed by its message's layout. */
   resolve(callId: number, result: unknown): void;
   reject(callId: number, error: SpaceError): void;
   /** Says why answers are held back, so that the caller can end the calls that are past their timeouts. */
@@ -87,6 +88,6 @@ export interface Dismissible extends ReplySink {
 
 /** The serving end of a connection. A request with the id 0 gets no answer. */
 export interface Endpoint {
-  handle(callId: number, kind: Message, args: unknown[]): void;
+  handle(callId: number, kind: Message, args: unknown): void;
   close(): void;
 }

@@ -1,44 +1,25 @@
-/** The requests that read and change entries. All begin with the same three arguments. */
-import { type AggregateSpec, type Subtotal, copyAggregateSpec } from '../model/aggregation.js';
-import { type Edit, copyEdits } from '../model/changes.js';
-import { type Filter, copyFilter } from '../model/filter.js';
-import { type Ordering, copyOrdering } from '../model/ordering.js';
-import type { Entry, Id } from '../model/values.js';
+/** The requests that read and change entries. */
+import { copyAggregateSpec } from '../model/aggregation.js';
+import type { Entry } from '../model/values.js';
 import * as is from './checks.js';
-import { type Message, message } from './message.js';
+import { type BodyOf, type DataMessage, type Statement, bodyAs, dataMessage } from './data-request.js';
+import { type Layout, type ValueOf, fields, listOf, nullable, unchecked } from './layout.js';
+import { edits, filter, ordering, subtotal } from './query-layouts.js';
 
-/** How a call reads: the four ReadModifiers, or in order to take. From `shared` up, it locks. */
+/** How a request reads: as one of the four ReadModifiers, or in order to take. From `shared` up, it locks. */
 export const Access = { dirty: 0, committed: 1, shared: 2, exclusive: 3, take: 4 } as const;
 export type Access = (typeof Access)[keyof typeof Access];
 
+/** Whether a write needs the entry to be absent, or present. */
 export const WriteMode = { any: 0, absent: 1, present: 2 } as const;
 export type WriteMode = (typeof WriteMode)[keyof typeof WriteMode];
-
-export const TxFlag = {
-  /** The transaction may be new to this partition. Without it, an unknown transaction is refused. */
-  first: 1,
-  /** The partition joins the transaction only if this call gives an entry. */
-  tentative: 2,
-  /** The call is one part of a call across partitions, so `Undo` may follow. */
-  undoable: 4,
-  serializable: 8,
-  /** These two mean nothing to a partition, which passes them on to whoever resumes the transaction. */
-  readCommitted: 16,
-  local: 32,
-  /** A call of the transaction's has succeeded on another partition, where others may be waiting for it. */
-  distributed: 64,
-  /** The client began the transaction for a single call that spans partitions, and its caller never sees it. */
-  singleCall: 128,
-  /** With `undoable`: it is its call's first request to this partition, so no change that it finds is the call's own. */
-  firstOfCall: 256,
-} as const;
 
 export const FindFlag = {
   /** Wait for a match to appear, and not only for locks. */
   wait: 1,
-  /** Wait for locked matches and pending inserts, so that "none" is certain. */
+  /** Wait for locked matches and pending inserts, so that an empty answer is certain. */
   ifExists: 2,
-  /** Lock and take nothing: say what would be found. Entries are cut down to their ordering fields. */
+  /** Lock and take nothing, but say what would be found. Entries are cut down to their ordering fields. */
   peek: 4,
   /** Pass over entries that are backing off. */
   worker: 8,
@@ -46,241 +27,259 @@ export const FindFlag = {
   scattered: 16,
 } as const;
 
-/** `xid` is the attempt's internal id. `age` is when its first attempt began. `shareKey` follows an export. */
-export type TxHeader = [
-  xid: string,
-  flags: number,
-  age: number,
-  leaseMs: number,
-  chosenId: string | null,
-  shareKey: string | null,
-];
-
-/** No transaction, one that the partition has joined, or the long form. */
-export type TxRef = null | string | TxHeader;
-
-/** `type` is the handle that `Define` gave the type on this connection. */
-export type Head = [type: number, tx: TxRef, timeoutMs: number];
-
-export type DataMessage<A extends unknown[] = unknown[], R = unknown> = Message<[...Head, ...A], R>;
-
-export const txHeader = is.tuple<TxHeader>([
-  is.name,
-  is.natural,
-  is.timeout,
-  is.duration,
-  is.nullable(is.name),
-  is.nullable(is.name),
-]);
-
-const txRef: is.Check<TxRef> = (value) =>
-  value === null || typeof value === 'string' ? value : txHeader(value);
 const access = is.among(Object.values(Access));
-const writeMode = is.among(Object.values(WriteMode));
-const lease = is.nullable(is.duration);
-const paths = is.nullable(is.listOf(is.path));
-const ordering = is.nullable((value) => copyOrdering(is.array(value)));
-export const filter: is.Check<Filter> = (value) => copyFilter(value);
+const select = is.nullable(is.listOf(is.path));
+const expect = is.nullable(is.natural);
+const entries = unchecked<Entry[]>();
 
-function data<A extends unknown[], R>(
-  code: number,
-  name: string,
-  checks: is.Checks<A>,
-  options?: { since: number },
-): DataMessage<A, R> {
-  const all = [is.natural, txRef, is.timeout, ...checks];
-  return message<[...Head, ...A], R>(code, name, all as unknown as is.Checks<[...Head, ...A]>, options);
-}
+/** `routing` is null for a type whose id is also its routing value. */
+const BY_ID = { id: is.id, routing: is.nullable(is.id) };
 
-/** The field is named because the writer's own definition of the type may leave it out. */
-export type Version = [field: string, version: number] | null;
+/** With a null lease, an entry that is overwritten keeps its expiry. */
+const WRITE_OPTIONS = { mode: is.among(Object.values(WriteMode)), leaseMs: is.nullable(is.duration) };
 
-/** A null lease keeps the expiry. */
-export const Write = data<[entry: Entry, mode: WriteMode, leaseMs: number | null], Version>(1, 'write', [
-  is.entry,
-  writeMode,
-  lease,
-]);
+/** The result names the version field, because the writer's own definition of the type may leave it out. */
+const version = nullable(fields({ field: unchecked<string>(), value: unchecked<number>() }));
 
-export const WriteMany = data<[entries: Entry[], mode: WriteMode, leaseMs: number | null], Version[]>(
-  2,
-  'writeMany',
-  [is.listOf(is.entry), writeMode, lease],
-);
+/** The version that an entry was stored with, or null if its type has none. */
+export type Version = ValueOf<typeof version>;
+
+export const Write = dataMessage({
+  code: 1,
+  name: 'write',
+  args: { entry: is.entry, ...WRITE_OPTIONS },
+  result: version,
+});
+
+export const WriteMany = dataMessage({
+  code: 2,
+  name: 'writeMany',
+  args: { entries: is.listOf(is.entry), ...WRITE_OPTIONS },
+  result: listOf(version),
+});
+
+const removedField = fields({
+  path: is.listOf(is.fieldName),
+  /** The writer may not know which field is the version, so it sends any whole number that could be that. */
+  version: is.nullable(is.natural),
+});
+
+/** A field that the writer's schema has removed from an entry. */
+export type RemovedField = ValueOf<typeof removedField>;
 
 /**
- * A field that the writer's schema has removed, as the steps of its path. The writer's definition of the type
- * may not say which field is the version, so a top-level whole number comes along in case this is it.
+ * This is `WriteMany` for entries from which a schema has removed fields. Each such field keeps the value that the
+ * overwritten entry has, if any. It gives the entries as they were stored.
  */
-export type Removed = [path: string[], version: number | null];
+export const Overwrite = dataMessage({
+  code: 19,
+  name: 'overwrite',
+  since: 1,
+  args: { entries: is.listOf(is.entry), ...WRITE_OPTIONS, removed: listOf(listOf(removedField)) },
+  result: entries,
+});
 
-/**
- * `WriteMany` for entries from which a schema has removed fields. Each such field keeps the value that the
- * overwritten entry has, if any. Gives the entries as they were stored.
- */
-export const Overwrite = data<
-  [entries: Entry[], mode: WriteMode, leaseMs: number | null, removed: Removed[][]],
-  Entry[]
->(
-  19,
-  'overwrite',
-  [
-    is.listOf(is.entry),
-    writeMode,
-    lease,
-    is.listOf(is.listOf(is.tuple<Removed>([is.listOf(is.fieldName), is.nullable(is.natural)]))),
-  ],
-  { since: 1 },
-);
+export const Get = dataMessage({
+  code: 3,
+  name: 'get',
+  args: { ...BY_ID, access },
+  result: unchecked<Entry | null>(),
+});
 
-/** In by-id messages `routing` is null where the id routes. */
-export const Get = data<[id: Id, routing: Id | null, access: Access], Entry | null>(3, 'get', [
-  is.id,
-  is.nullable(is.id),
-  access,
-]);
+export const GetMany = dataMessage({
+  code: 4,
+  name: 'getMany',
+  args: { ids: is.listOf(is.id), routing: BY_ID.routing, access },
+  result: unchecked<(Entry | null)[]>(),
+});
 
-export const GetMany = data<[ids: Id[], routing: Id | null, access: Access], (Entry | null)[]>(4, 'getMany', [
-  is.listOf(is.id),
-  is.nullable(is.id),
-  access,
-]);
+/** Gives up to `limit` available matches. It serves `read`, `take`, their IfExists forms and `takeMultiple`. */
+export const Find = dataMessage({
+  code: 5,
+  name: 'find',
+  args: { filter, access, flags: is.natural, limit: is.limit, ordering },
+  result: entries,
+});
 
-/** Up to `limit` available matches: `read`, `take`, their IfExists forms and `takeMultiple`. */
-export const Find = data<
-  [filter: Filter, access: Access, flags: number, limit: number, ordering: Ordering | null],
-  Entry[]
->(5, 'find', [filter, access, is.natural, is.limit, ordering]);
+export type FindQuery = Readonly<BodyOf<typeof Find>>;
 
-/** `lockedBy` is null for any entry, and holds a transaction's id or null to choose by lock. */
-export const List = data<
-  [
-    filter: Filter,
-    access: Access,
-    limit: number,
-    ordering: Ordering | null,
-    select: string[] | null,
-    lockedBy: [string | null] | null,
-  ],
-  Entry[]
->(6, 'list', [
-  filter,
-  access,
-  is.limit,
-  ordering,
-  paths,
-  is.nullable(is.tuple<[string | null]>([is.nullable(is.name)])),
-]);
+/** Gives all matches, or the first `limit`. It serves `readMultiple`. */
+export const List = dataMessage({
+  code: 6,
+  name: 'list',
+  args: {
+    filter,
+    access,
+    limit: is.limit,
+    ordering,
+    select,
+    /** If this is given, only the entries that the transaction has locked match, or with a null id, unlocked ones. */
+    lockedBy: nullable(fields({ id: is.nullable(is.name) })),
+  },
+  result: entries,
+});
 
-/** Positions in a table's order: the last one passed, and the last one there was when the walk began. */
-export type Cursor = [after: number, until: number];
+/** `after` is the last position in the table's order that has been passed, and `until` the last one at the start. */
+const cursor = nullable(fields({ after: is.natural, until: is.natural }));
 
-export const Page = data<
-  [filter: Filter, access: Access, limit: number, select: string[] | null, cursor: Cursor | null],
-  [entries: Entry[], next: Cursor | null]
->(7, 'page', [filter, access, is.limit, paths, is.nullable(is.tuple<Cursor>([is.natural, is.natural]))]);
+export type Cursor = NonNullable<ValueOf<typeof cursor>>;
 
-export const Count = data<[filter: Filter, access: Access], number>(8, 'count', [filter, access]);
+/** Gives the next batch of an iteration. */
+export const Page = dataMessage({
+  code: 7,
+  name: 'page',
+  args: { filter, access, limit: is.limit, select, cursor },
+  result: fields({ entries, next: cursor }),
+});
 
-export const Aggregate = data<[filter: Filter, access: Access, spec: AggregateSpec], Subtotal[]>(
-  9,
-  'aggregate',
-  [filter, access, (value) => copyAggregateSpec(is.object(value))],
-);
+export const Count = dataMessage({
+  code: 8,
+  name: 'count',
+  args: { filter, access },
+  result: unchecked<number>(),
+});
 
-export const Clear = data<[filter: Filter, expect: number | null], number>(10, 'clear', [
-  filter,
-  is.nullable(is.natural),
-]);
+export const Aggregate = dataMessage({
+  code: 9,
+  name: 'aggregate',
+  args: { filter, access, spec: (value: unknown) => copyAggregateSpec(is.object(value)) },
+  result: listOf(subtotal),
+});
 
-export const Change = data<[filter: Filter, edits: Edit[], expect: number | null], number>(11, 'change', [
-  filter,
-  copyEdits,
-  is.nullable(is.natural),
-]);
+export const Clear = dataMessage({
+  code: 10,
+  name: 'clear',
+  args: { filter, expect },
+  result: unchecked<number>(),
+});
 
-export const Renew = data<[id: Id, routing: Id | null, leaseMs: number], null>(12, 'renew', [
-  is.id,
-  is.nullable(is.id),
-  is.duration,
-]);
+export const Change = dataMessage({
+  code: 11,
+  name: 'change',
+  args: { filter, edits, expect },
+  result: unchecked<number>(),
+});
 
-export interface PlanData {
-  index: string[] | null;
-  sorts: boolean;
-  candidates: number;
-}
+export const Renew = dataMessage({ code: 12, name: 'renew', args: { ...BY_ID, leaseMs: is.duration } });
 
-export const Explain = data<[filter: Filter, limit: number, ordering: Ordering | null], PlanData>(
-  13,
-  'explain',
-  [filter, is.limit, ordering],
-);
+export const Explain = dataMessage({
+  code: 13,
+  name: 'explain',
+  args: { filter, limit: is.limit, ordering },
+  result: unchecked<{ index: string[] | null; sorts: boolean; candidates: number }>(),
+});
 
-/** After its last attempt an entry is offered again at once, to be moved, or with `park` set aside. */
-export type RetryPolicy = [backoffMs: number, maxAttempts: number, park: boolean];
+const retryPolicy = fields({
+  backoffMs: is.timeout,
+  maxAttempts: is.limit,
+  /** After its last attempt the entry is set aside. Otherwise it is offered again at once, for the worker to move. */
+  setAside: is.boolean,
+});
+
+export type RetryPolicy = ValueOf<typeof retryPolicy>;
 
 /** A worker's take. It counts an attempt, and makes the entry back off if the transaction aborts. */
-export const Claim = data<[filter: Filter, policy: RetryPolicy], [entry: Entry, attempt: number] | null>(
-  14,
-  'claim',
-  [filter, is.tuple<RetryPolicy>([is.timeout, is.limit, is.boolean])],
-);
+export const Claim = dataMessage({
+  code: 14,
+  name: 'claim',
+  args: { filter, policy: retryPolicy },
+  result: nullable(fields({ entry: unchecked<Entry>(), attempt: unchecked<number>() })),
+});
 
-/** A committed read by id that also says how long the entry has left. */
-export const Fetch = data<[id: Id, routing: Id | null], [entry: Entry, ttlMs: number] | null>(15, 'fetch', [
-  is.id,
-  is.nullable(is.id),
-]);
+/** A committed read by id that also says how long the entry has left. Near caches use it. */
+export const Fetch = dataMessage({
+  code: 15,
+  name: 'fetch',
+  args: BY_ID,
+  result: nullable(fields({ entry: unchecked<Entry>(), ttlMs: unchecked<number>() })),
+});
 
-/** An entry as a backup keeps it. `expiresAt` is a time since the epoch, or Infinity. */
-export type Saved = [entry: Entry, expiresAt: number];
-
-/** A page of all the committed entries, oldest first. It locks nothing. */
-export const Dump = data<[limit: number, cursor: Cursor | null], [saved: Saved[], next: Cursor | null]>(
-  17,
-  'dump',
-  [is.limit, is.nullable(is.tuple<Cursor>([is.natural, is.natural]))],
-);
-
-/** Writes entries that must be new, in order, with the versions and expiry times that they come with. */
-export const Load = data<[saved: Saved[]], null>(18, 'load', [
-  is.listOf(is.tuple<Saved>([is.entry, is.duration])),
-]);
-
-/** A step's own `tx` and `timeoutMs` are ignored. `expect` is how many entries a `Get` or `Find` must give. */
-export type Step = [code: number, args: [...Head, ...unknown[]], expect: number | null];
-
-const STEPS: readonly Message[] = [Write, WriteMany, Overwrite, Get, Find, Clear, Change];
-
-function step(value: unknown): Step {
-  const [code, args, expect] = is.array(value);
-  const kind = STEPS.find((candidate) => candidate.code === code);
-  if (!kind) throw is.malformed('the code of a step', code);
-  return [kind.code, kind.check(args) as Step[1], is.nullable(is.natural)(expect)];
+/** An entry as a backup file keeps it. `expiresAt` is a time since the epoch, or Infinity. */
+export interface SavedEntry {
+  readonly entry: Entry;
+  readonly expiresAt: number;
 }
 
-/** A whole transaction. Its `type` is that of the first step. */
-export const Atomic = data<[steps: Step[]], unknown[]>(16, 'atomic', [is.listOf(step)]);
+/** Gives a page of all the committed entries, oldest first. It locks nothing. */
+export const Dump = dataMessage({
+  code: 17,
+  name: 'dump',
+  args: { limit: is.limit, cursor },
+  result: fields({
+    saved: listOf<SavedEntry>(fields({ entry: unchecked<Entry>(), expiresAt: unchecked<number>() })),
+    next: cursor,
+  }),
+});
 
-export const DATA_MESSAGES: readonly Message[] = [
-  ...STEPS,
+/** Writes entries that must be new, in order, with the versions and expiry times that they come with. */
+export const Load = dataMessage({
+  code: 18,
+  name: 'load',
+  args: { saved: listOf<SavedEntry>(fields({ entry: is.entry, expiresAt: is.duration })) },
+});
+
+export interface AtomicStep extends Statement {
+  readonly typeId: number;
+  /** How many entries a `Get` or a `Find` must give. */
+  readonly expect: number | null;
+}
+
+const STEP_KINDS: readonly DataMessage[] = [Write, WriteMany, Overwrite, Get, Find, Clear, Change];
+
+/** A step travels as a whole request, whose own transaction and timeout are ignored. */
+const step: Layout<AtomicStep> = {
+  pack: ({ kind, typeId, body, expect }) => [
+    kind.code,
+    kind.args.pack({ typeId, tx: null, timeoutMs: 0, body }),
+    expect,
+  ],
+  unpack(packed) {
+    const [code, args, expected] = is.array(packed);
+    const kind = STEP_KINDS.find((candidate) => candidate.code === code);
+    if (!kind) throw is.malformed('the code of a step', code);
+    const { typeId, body } = kind.args.unpack(args);
+    return { kind, typeId, body, expect: expect(expected) };
+  },
+};
+
+/** A whole transaction, sent under the type of its first step. Each result is packed as its step's would be. */
+export const Atomic = dataMessage({
+  code: 16,
+  name: 'atomic',
+  args: { steps: listOf(step) },
+  result: unchecked<unknown[]>(),
+});
+
+export const DATA_MESSAGES: readonly DataMessage[] = [
+  ...STEP_KINDS,
   ...[GetMany, List, Page, Count, Aggregate, Renew, Explain, Claim, Fetch, Atomic, Dump, Load],
 ];
 
-export function isPeek(kind: Message, args: readonly unknown[]): boolean {
-  return kind === Find && ((args[5] as number) & FindFlag.peek) !== 0;
-}
+const findFlagsOf = (statement: Statement): number => bodyAs(Find, statement)?.flags ?? 0;
 
-export function waitsForMatch(kind: Message, args: readonly unknown[]): boolean {
-  return kind === Find && ((args[5] as number) & FindFlag.wait) !== 0;
-}
+export const isPeek = (statement: Statement): boolean => (findFlagsOf(statement) & FindFlag.peek) !== 0;
 
-const CHANGES = new Set<Message>([Write, WriteMany, Overwrite, Clear, Change, Renew, Claim, Atomic, Load]);
+export const waitsForMatch = (statement: Statement): boolean =>
+  (findFlagsOf(statement) & FindFlag.wait) !== 0;
 
-/** Whether a request can change entries. */
-export function mayChange(kind: Message, args: readonly unknown[]): boolean {
-  if (kind === Get || kind === GetMany) return args[5] === Access.take;
-  if (kind === Find) return args[4] === Access.take && !isPeek(kind, args);
-  return CHANGES.has(kind);
+/** How the statement reads, if it is of a kind that says so. */
+export const accessOf = ({ body }: Statement): Access | undefined => (body as { access?: Access }).access;
+
+const CHANGES = new Set<DataMessage>([
+  Write,
+  WriteMany,
+  Overwrite,
+  Clear,
+  Change,
+  Renew,
+  Claim,
+  Atomic,
+  Load,
+]);
+
+/** Whether the statement can change entries. */
+export function mayChange(statement: Statement): boolean {
+  const { kind } = statement;
+  if (kind !== Get && kind !== GetMany && kind !== Find) return CHANGES.has(kind);
+  return accessOf(statement) === Access.take && !isPeek(statement);
 }

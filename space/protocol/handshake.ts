@@ -43,7 +43,7 @@ export interface Welcome {
 export const peersOf = ({ id }: ClusterView): string[] => [`replicated cluster ${id}`];
 
 export function writeHandshake(content: Hello | Welcome | SpaceError): string {
-  const fields = content instanceof SpaceError ? { error: toErrorData(content) } : content;
+  const fields = content instanceof SpaceError ? { error: errorData.pack(toErrorData(content)) } : content;
   const peers = 'peers' in content && writePeers(content.peers);
   return JSON.stringify({ tuplegrid: PROTOCOL_VERSION, minor: PROTOCOL_MINOR, ...fields, ...peers });
 }
@@ -58,14 +58,14 @@ function writePeers(urls: string[]): { peers: string[]; peerUrls?: string[] } {
 export function writeGoodbye(reason: SpaceError, manner: 'clean' | 'abrupt'): string {
   return JSON.stringify({
     tuplegrid: PROTOCOL_VERSION,
-    error: toErrorData(reason),
+    error: errorData.pack(toErrorData(reason)),
     clean: manner === 'clean',
   });
 }
 
 export function readGoodbye(text: string): { reason: string; clean: boolean } {
   const { error, clean } = readHandshake(text);
-  return { reason: errorData(error)[1], clean: clean === true };
+  return { reason: errorData.unpack(error).message, clean: clean === true };
 }
 
 export function readHello(data: unknown): Received<Hello> {
@@ -81,7 +81,7 @@ export function readHello(data: unknown): Received<Hello> {
 /** Throws the node's refusal, if that is what it sent. */
 export function readWelcome(data: unknown): Received<Welcome> {
   const fields = readHandshake(data);
-  if (fields.error !== undefined) throw fromErrorData(errorData(fields.error));
+  if (fields.error !== undefined) throw fromErrorData(errorData.unpack(fields.error));
   const replica = fields.replica === undefined ? undefined : is.object(fields.replica);
   return {
     minor: is.natural(fields.minor ?? 0),

@@ -1,53 +1,70 @@
-import { ERROR_CODES, type ErrorCode, type Outcome, SpaceError } from '../model/errors.js';
+import { ERROR_CODES, type Outcome, SpaceError } from '../model/errors.js';
 import * as is from './checks.js';
+import {
+  type ArrayLayout,
+  type Fields,
+  type Layout,
+  type ObjectOf,
+  type ValueOf,
+  fields,
+  unchecked,
+} from './layout.js';
 
-/** Ends that differ in this can't talk, so it stays for as long as released clients must work. */
+/** Two ends that differ in this can't talk, so it stays the same for as long as released clients must work. */
 export const PROTOCOL_VERSION = 1;
 
-/** Raised by a release that adds messages, or meanings to flags. Each end says its own in the handshake. */
+/** A release raises this when it adds messages, or meanings to flags. Each end states its own in the handshake. */
 export const PROTOCOL_MINOR = 1;
 
-/** One kind of request: its code on the wire, its positional arguments `A` and its result `R`. */
-export interface Message<A extends unknown[] = unknown[], R = unknown> {
+/** One kind of request, with the arguments `A` and the result `R`. */
+export interface Message<A = unknown, R = unknown> {
+  /** The number that stands for it on the wire. */
   readonly code: number;
   readonly name: string;
-  readonly arity: number;
-  /** The minor version that added it. It is sent only to a node that has announced at least that. */
+  /** The minor version that added it. It is sent only to a node that has announced at least that version. */
   readonly since: number;
-  /** Checks arguments that came from another process. */
-  readonly check: is.Check<A>;
-  /** Never set: it carries the type. */
-  readonly result?: R;
+  /** A socket packs the arguments, and unpacks and checks them at the other end. A direct call does neither. */
+  readonly args: ArrayLayout<A>;
+  /** A reply doesn't say what it answers, so whoever answers packs the result, and the connection unpacks it. */
+  readonly result: Layout<R>;
 }
 
 export type ArgsOf<M> = M extends Message<infer A> ? A : never;
-export type ResultOf<M> = M extends Message<unknown[], infer R> ? R : never;
+export type ResultOf<M> = M extends Message<unknown, infer R> ? R : never;
 
-export function message<A extends unknown[], R>(
-  code: number,
-  name: string,
-  checks: is.Checks<A>,
-  { since = 0 } = {},
-): Message<A, R> {
-  return { code, name, arity: checks.length, since, check: is.tuple(checks) };
+export interface MessageDefinition<F extends Fields, R> {
+  readonly code: number;
+  readonly name: string;
+  readonly since?: number;
+  readonly args: F;
+  /** A message without one is answered with null. */
+  readonly result?: Layout<R>;
 }
 
-/** The answer to a call that `Cancel` ended before it had any effect. Callers never see it. */
+export function message<F extends Fields, R = null>(
+  definition: MessageDefinition<F, R>,
+): Message<ObjectOf<F>, R> {
+  const { code, name, since = 0, args, result = unchecked<R>() } = definition;
+  return { code, name, since, args: fields(args), result };
+}
+
+/** The answer to a call that `Cancel` ended before it had any effect. Users never see it. */
 export const CANCELLED = new SpaceError('CLOSED', 'The call was cancelled.');
 
-export type ErrorData = [code: ErrorCode, message: string, retryable: boolean, status: Outcome | null];
+export const errorData = fields({
+  code: is.among(ERROR_CODES),
+  message: is.text,
+  retryable: is.boolean,
+  status: is.nullable(is.among<Outcome>(['active', 'committed', 'aborted', 'unknown'])),
+});
 
-export const errorData = is.tuple<ErrorData>([
-  is.among(ERROR_CODES),
-  is.text,
-  is.boolean,
-  is.nullable(is.among(['active', 'committed', 'aborted', 'unknown'])),
-]);
+/** What can be sent or stored of a SpaceError. */
+export type ErrorData = ValueOf<typeof errorData>;
 
 export function toErrorData({ code, message, retryable, status }: SpaceError): ErrorData {
-  return [code, message.slice(0, 8192), retryable, status ?? null];
+  return { code, message: message.slice(0, 8192), retryable, status: status ?? null };
 }
 
-export function fromErrorData([code, message, retryable, status]: ErrorData): SpaceError {
+export function fromErrorData({ code, message, retryable, status }: ErrorData): SpaceError {
   return new SpaceError(code, message, status ? { retryable, status } : { retryable });
 }

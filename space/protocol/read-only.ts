@@ -1,6 +1,19 @@
 /** What a read-only token allows: nothing that changes anything, takes a lock, or holds up another caller. */
 import { SpaceError } from '../model/errors.js';
-import { Access, Aggregate, Count, Explain, Fetch, Find, Get, GetMany, List, Page } from './data-messages.js';
+import {
+  Access,
+  Aggregate,
+  Count,
+  Explain,
+  Fetch,
+  Find,
+  Get,
+  GetMany,
+  List,
+  Page,
+  accessOf,
+} from './data-messages.js';
+import type { DataMessage, DataRequest } from './data-request.js';
 import type { Message } from './message.js';
 import { WatchCluster } from './replication-messages.js';
 import {
@@ -17,13 +30,7 @@ import {
 } from './session-messages.js';
 import { Lookup, Transactions } from './transaction-messages.js';
 
-/** Each read, with the place of its `access` among its arguments. */
-const READS = new Map<Message, number | undefined>([
-  ...[Get, GetMany].map((kind): [Message, number] => [kind, 5]),
-  ...[Find, List, Page, Count, Aggregate].map((kind): [Message, number] => [kind, 4]),
-  [Explain, undefined],
-  [Fetch, undefined],
-]);
+const READS = new Set<Message>([Get, GetMany, Find, List, Page, Count, Aggregate, Explain, Fetch]);
 
 const HARMLESS = new Set<Message>([
   Declare,
@@ -41,16 +48,14 @@ const HARMLESS = new Set<Message>([
 ]);
 
 /** The message to serve in place of the one that a read-only caller sent. Throws `FORBIDDEN`. */
-export function asReadOnly(kind: Message, args: readonly unknown[]): Message {
+export function asReadOnly(kind: Message, args: unknown): Message {
   if (kind === Define) return Declare;
   if (HARMLESS.has(kind)) return kind;
-  const place = READS.get(kind);
-  if (
-    READS.has(kind) &&
-    args[1] === null &&
-    (place === undefined || (args[place] as Access) <= Access.shared)
-  )
-    return kind;
+  if (READS.has(kind)) {
+    const { tx, body } = args as DataRequest;
+    const access = accessOf({ kind: kind as DataMessage, body }) ?? Access.committed;
+    if (tx === null && access <= Access.shared) return kind;
+  }
   throw new SpaceError(
     'FORBIDDEN',
     'The token is read-only, so it can change nothing, and begin no transaction; use the full token.',

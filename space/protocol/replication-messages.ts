@@ -1,6 +1,7 @@
 /** The requests of a replicated cluster: from a primary to its backups, and about who is who. */
 import * as is from './checks.js';
 import { detached } from './codec.js';
+import { unchecked } from './layout.js';
 import { type Message, message } from './message.js';
 
 export interface PartitionView {
@@ -55,10 +56,15 @@ export const clusterView: is.Check<ClusterView> = (value) => {
 };
 
 /** Answers when the node has a view that says something newer than the one with this revision. */
-export const WatchCluster = message<[revision: number], ClusterView>(60, 'watchCluster', [is.natural]);
+export const WatchCluster = message({
+  code: 60,
+  name: 'watchCluster',
+  args: { revision: is.natural },
+  result: unchecked<ClusterView>(),
+});
 
 /** An operator makes this node the primary of a partition that has no copy known to be whole. */
-export const AcceptLoss = message<[], null>(61, 'acceptLoss', []);
+export const AcceptLoss = message({ code: 61, name: 'acceptLoss', args: {} });
 
 export interface CopyData {
   copy: string;
@@ -69,10 +75,12 @@ export interface CopyData {
 }
 
 /** Only the node that etcd names as primary knows `incarnation`. The requests below must come on the same connection. */
-export const Follow = message<[epoch: number, incarnation: string], CopyData>(62, 'follow', [
-  is.natural,
-  is.name,
-]);
+export const Follow = message({
+  code: 62,
+  name: 'follow',
+  args: { epoch: is.natural, incarnation: is.name },
+  result: unchecked<CopyData>(),
+});
 
 const bytes: is.Check<Uint8Array> = (value) => {
   if (value instanceof Uint8Array) return detached(value);
@@ -80,26 +88,27 @@ const bytes: is.Check<Uint8Array> = (value) => {
 };
 
 /** The leading part of a batch or a slice that is too large for one frame. */
-export const Part = message<[bytes: Uint8Array], null>(63, 'part', [bytes]);
+export const Part = message({ code: 63, name: 'part', args: { bytes } });
 
 /** The next batch. It is answered once it is safe there. */
-export const Append = message<[epoch: number, number: number, urgency: 0 | 1 | 2, bytes: Uint8Array], null>(
-  64,
-  'append',
-  [is.natural, is.natural, is.among([0, 1, 2]), bytes],
-);
+export const Append = message({
+  code: 64,
+  name: 'append',
+  args: { epoch: is.natural, number: is.natural, urgency: is.among([0, 1, 2]), bytes },
+});
 
 /** The backup drops its data and starts a new copy at this position. Slices and batches then come side by side. */
-export const BeginCopy = message<[lineage: string, epoch: number, number: number], string>(65, 'beginCopy', [
-  is.name,
-  is.natural,
-  is.natural,
-]);
+export const BeginCopy = message({
+  code: 65,
+  name: 'beginCopy',
+  args: { lineage: is.name, epoch: is.natural, number: is.natural },
+  result: unchecked<string>(),
+});
 
-export const Slice = message<[bytes: Uint8Array], null>(66, 'slice', [bytes]);
+export const Slice = message({ code: 66, name: 'slice', args: { bytes } });
 
 /** Answered once the whole copy is safe there. */
-export const EndCopy = message<[], null>(67, 'endCopy', []);
+export const EndCopy = message({ code: 67, name: 'endCopy', args: {} });
 
 export const BACKUP_MESSAGES: readonly Message[] = [Follow, Part, Append, BeginCopy, Slice, EndCopy];
 

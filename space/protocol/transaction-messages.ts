@@ -1,140 +1,192 @@
 /**
  * The requests that begin, share and end transactions. `key` proves the right to end one: it is the
  * secret of the owner's handle, or the share key. `history` names the history of the home that the
- * transaction ran on, so that a home that has lost it can say "unknown" rather than "aborted".
+ * transaction ran on, so that a home which has lost its data can say "unknown" rather than "aborted".
  */
 import type { Outcome } from '../model/errors.js';
 import * as is from './checks.js';
-import { type TxHeader, txHeader } from './data-messages.js';
-import { type ErrorData, type Message, errorData, message } from './message.js';
+import { txHeader } from './data-request.js';
+import { type ValueOf, fields, listOf, nullable, unchecked } from './layout.js';
+import { type ArgsOf, type Message, errorData, message } from './message.js';
 
-export type Home = [partition: number, history: string];
-
-/** A home's answer, with the reason for an abort and the partitions that are yet to be told. */
-export type Verdict = [outcome: Outcome, reason: ErrorData | null, partitions: number[]];
-
-const home = is.tuple<Home>([is.natural, is.name]);
+const [xid, key, shareKey, history] = [is.name, is.name, is.name, is.name];
 const partitions = is.listOf(is.natural);
 const names = is.listOf(is.name);
+const reason = nullable(errorData);
+
+export const home = fields({ partition: is.natural, history });
+
+/** The partition that decides whether a transaction commits. */
+export type Home = ValueOf<typeof home>;
+
+const outcomeReport = fields({
+  outcome: unchecked<Outcome>(),
+  /** Why it was aborted, if the home knows. */
+  reason,
+  /** The other partitions that are yet to be told. */
+  unconfirmed: unchecked<number[]>(),
+});
+
+/** What a home says of a transaction. */
+export type OutcomeReport = ValueOf<typeof outcomeReport>;
 
 /**
- * Joins a partition without a call on data. With a `home` that is another partition the transaction is
- * shared, and lives for as long as it does there. Gives an id of this enrolment, never used again.
+ * Joins a partition without a request on entries. If `home` is another partition, the transaction is shared, and
+ * lives for as long as it does there. It gives an id for this enrolment, which is never used again.
  */
-export const Enrol = message<[header: TxHeader, home: Home | null], string>(32, 'enrol', [
-  txHeader,
-  is.nullable(home),
-]);
+export const Enrol = message({
+  code: 32,
+  name: 'enrol',
+  args: { header: txHeader, home: nullable(home) },
+  result: unchecked<string>(),
+});
 
 /** Begins a transaction at its home, and claims its chosen id. */
-export const ClaimId = message<[header: TxHeader], null>(33, 'claimId', [txHeader]);
+export const ClaimId = message({ code: 33, name: 'claimId', args: { header: txHeader } });
 
-export const Extend = message<[xid: string, leaseMs: number], null>(34, 'extend', [is.name, is.duration]);
+/** Renews a transaction's lease. */
+export const Extend = message({ code: 34, name: 'extend', args: { xid, leaseMs: is.duration } });
 
-/** Reverses an undoable call. If that can't be done, the transaction is aborted. */
-export const Undo = message<[xid: string, key: string, callId: number], null>(35, 'undo', [
-  is.name,
-  is.name,
-  is.natural,
-]);
+/** Reverses an undoable request. If that can't be done, the transaction is aborted. */
+export const Undo = message({ code: 35, name: 'undo', args: { xid, key, callId: is.natural } });
 
-/** Gives false if the partition only read, and so is done with the transaction. */
-export const Prepare = message<[xid: string, key: string, home: Home], boolean>(36, 'prepare', [
-  is.name,
-  is.name,
-  home,
-]);
+/** The first phase of a commit. It gives false if the partition only read, and so is done with the transaction. */
+export const Prepare = message({
+  code: 36,
+  name: 'prepare',
+  args: { xid, key, home },
+  result: unchecked<boolean>(),
+});
 
-/** The decision. Home keeps it until `prepared` have confirmed it and all `holds` are released. */
-export const Commit = message<
-  [xid: string, key: string, history: string, prepared: number[], holds: string[]],
-  Verdict
->(37, 'commit', [is.name, is.name, is.name, partitions, names]);
+/** The decision. The home keeps it until the `prepared` partitions have confirmed it and all `holds` are released. */
+export const Commit = message({
+  code: 37,
+  name: 'commit',
+  args: { xid, key, history, prepared: partitions, holds: names },
+  result: outcomeReport,
+});
 
-/** Aborts unless the transaction is committed or prepared. A retryable `reason` blames no worker's entry. */
-export const Abort = message<[xid: string, key: string, history: string, reason: ErrorData | null], Verdict>(
-  38,
-  'abort',
-  [is.name, is.name, is.name, is.nullable(errorData)],
-);
+/**
+ * Aborts the transaction, unless it is committed or prepared. If the reason is retryable, a worker's attempt at
+ * an entry isn't counted as a failure.
+ */
+export const Abort = message({
+  code: 38,
+  name: 'abort',
+  args: { xid, key, history, reason },
+  result: outcomeReport,
+});
 
-/** Tells another partition what home decided. */
-export const Finish = message<[xid: string, key: string, committed: boolean, reason: ErrorData | null], null>(
-  39,
-  'finish',
-  [is.name, is.name, is.boolean, is.nullable(errorData)],
-);
+/** The second phase of a commit, which tells another partition what the home has decided. */
+export const Finish = message({
+  code: 39,
+  name: 'finish',
+  args: { xid, key, committed: is.boolean, reason },
+});
 
-/** Tells home which partitions have safely finished. */
-export const Confirm = message<[xid: string, key: string, partitions: number[]], null>(40, 'confirm', [
-  is.name,
-  is.name,
-  partitions,
-]);
+/** Tells the home which partitions have safely finished. */
+export const Confirm = message({ code: 40, name: 'confirm', args: { xid, key, partitions } });
 
-/** The owner knows these outcomes. */
-export const Heard = message<[xids: string[]], null>(41, 'heard', [names]);
+/** Tells a home that the owner knows these outcomes, so that it need not keep them for the owner. */
+export const Heard = message({ code: 41, name: 'heard', args: { xids: names } });
 
-/** Asks home, changing nothing. */
-export const Inquire = message<[xid: string, history: string], Verdict>(42, 'inquire', [is.name, is.name]);
+/** Asks the home for an outcome, and changes nothing. */
+export const Inquire = message({ code: 42, name: 'inquire', args: { xid, history }, result: outcomeReport });
 
-/** What one partition knows of a transaction by its public id, and whether it is the home that claimed the id. */
-export const Lookup = message<[id: string], [outcome: Outcome, claimed: boolean]>(43, 'lookup', [is.name]);
+/** Gives what one partition knows of a transaction by its public id, and whether it is the home that claimed the id. */
+export const Lookup = message({
+  code: 43,
+  name: 'lookup',
+  args: { id: is.name },
+  result: fields({ outcome: unchecked<Outcome>(), claimed: unchecked<boolean>() }),
+});
 
-/** A durable participant has the outcome safely. */
-export const Release = message<[xid: string, hold: string], null>(44, 'release', [is.name, is.name]);
+/** Tells the home that a durable participant has the outcome safely. */
+export const Release = message({ code: 44, name: 'release', args: { xid, hold: is.name } });
 
-/** The commits that are kept for durable participants. */
-export const Held = message<[], [xid: string, history: string, hold: string][]>(45, 'held', []);
+/** Lists the commits that are being kept for durable participants. */
+export const Held = message({
+  code: 45,
+  name: 'held',
+  args: {},
+  result: listOf(fields({ xid, history, hold: is.name })),
+});
 
 /** Tells the home of a shared transaction of an enrolment. A second one on the same partition aborts it. */
-export const Register = message<[xid: string, shareKey: string, partition: number, enrolment: string], null>(
-  46,
-  'register',
-  [is.name, is.name, is.natural, is.name],
-);
+export const Register = message({
+  code: 46,
+  name: 'register',
+  args: { xid, shareKey, partition: is.natural, enrolment: is.name },
+});
 
-/** Opens a part of a shared transaction at its home. If the connection ends first, the transaction aborts. */
-export const Enter = message<
-  [xid: string, shareKey: string],
-  [flags: number, age: number, chosenId: string | null]
->(47, 'enter', [is.name, is.name]);
+/** A guest begins its part of a shared transaction. If the connection ends before `Leave`, the transaction aborts. */
+export const Enter = message({
+  code: 47,
+  name: 'enter',
+  args: { xid, shareKey },
+  result: fields({
+    flags: unchecked<number>(),
+    age: unchecked<number>(),
+    chosenId: unchecked<string | null>(),
+  }),
+});
 
-/** Ends a part. With `holds` the part has participants of its own, and will ask for the outcome. */
-export const Leave = message<
-  [xid: string, shareKey: string, veto: string | null, holds: string[] | null],
-  null
->(48, 'leave', [is.name, is.name, is.nullable(is.text), is.nullable(names)]);
+/** A guest ends its part. It gives `holds` if it has participants of its own, and will then ask for the outcome. */
+export const Leave = message({
+  code: 48,
+  name: 'leave',
+  args: { xid, shareKey, veto: is.nullable(is.text), holds: is.nullable(names) },
+});
 
-/** The owner closes a shared transaction to new parts. Gives its other partitions, and the first veto. */
-export const Seal = message<[xid: string], [partitions: number[], veto: string | null]>(49, 'seal', [
-  is.name,
-]);
+/** The owner closes a shared transaction to new guests. It gives the other partitions, and the first veto. */
+export const Seal = message({
+  code: 49,
+  name: 'seal',
+  args: { xid },
+  result: fields({ partitions: unchecked<number[]>(), veto: unchecked<string | null>() }),
+});
 
-/** `lock`: needs the holder to end. `queue`: only waits its turn. `any`: one of several ways to an answer. */
+/**
+ * A `lock` wait needs the holder to end. A `queue` wait only lets an earlier waiter go first. An `any` wait
+ * is one of several ways to an answer.
+ */
 export type WaitKind = 'lock' | 'queue' | 'any';
 
-export type WaitEdge = [xid: string, age: number, ticket: number, holder: string, kind: WaitKind];
+const waitKind = is.among<WaitKind>(['lock', 'queue', 'any']);
 
-/** Every pair of a waiter and a holder. Only nodes of minor version 0 ask for this, or are asked. */
-export const Waits = message<[], WaitEdge[]>(50, 'waits', []);
+/** `seq` names the waiting call on its partition. */
+const WAITER = { xid: unchecked<string>(), age: unchecked<number>(), seq: unchecked<number>() };
 
-/** The waiters for one lock share a list of holders, which each names by its place in `holders`. */
-export type WaitsData = [
-  waits: [xid: string, age: number, ticket: number, kind: WaitKind, holders: number][],
-  holders: (readonly string[])[],
-];
+/** Lists every pair of a waiter and a holder. Only nodes of minor version 0 ask for this, or are asked. */
+export const Waits = message({
+  code: 50,
+  name: 'waits',
+  args: {},
+  result: listOf(fields({ ...WAITER, holder: unchecked<string>(), kind: waitKind })),
+});
 
-/** What these transactions wait for on the partition, what the holders wait for there in turn, and so on. */
-export const WaitsOf = message<[xids: string[]], WaitsData>(54, 'waitsOf', [names], { since: 1 });
+/**
+ * Gives what these transactions wait for on the partition, what the holders wait for there in turn, and so on.
+ * The waiters for one lock share a list of holders, and `holderList` is that list's place in `holderLists`.
+ */
+export const WaitsOf = message({
+  code: 54,
+  name: 'waitsOf',
+  since: 1,
+  args: { xids: names },
+  result: fields({
+    waits: listOf(fields({ ...WAITER, kind: waitKind, holderList: unchecked<number>() })),
+    holderLists: unchecked<(readonly string[])[]>(),
+  }),
+});
 
-/** Ends a deadlock at the call with this ticket, provided that it still waits for `holder` in that way. */
-export const BreakDeadlock = message<[ticket: number, xid: string, holder: string, kind: WaitKind], null>(
-  55,
-  'breakDeadlock',
-  [is.natural, is.name, is.name, is.among(['lock', 'queue', 'any'])],
-  { since: 1 },
-);
+/** Ends a deadlock at the call with this sequence number, provided that it still waits for `holder` in that way. */
+export const BreakDeadlock = message({
+  code: 55,
+  name: 'breakDeadlock',
+  since: 1,
+  args: { seq: is.natural, xid, holder: is.name, kind: waitKind },
+});
 
 export interface TransactionData {
   xid: string;
@@ -147,36 +199,34 @@ export interface TransactionData {
   waitsFor: string[];
 }
 
-export const Transactions = message<[], TransactionData[]>(51, 'transactions', []);
+export const Transactions = message({
+  code: 51,
+  name: 'transactions',
+  args: {},
+  result: unchecked<TransactionData[]>(),
+});
 
 /**
- * An operator ends a transaction, named by its public id. `abort` is for one that isn't prepared here. The
- * other two are for one that is stranded, and so has no home to contradict them. Gives whether it ended one.
+ * An operator ends a transaction, named by its public id. `abort` is for one that isn't prepared here. The other
+ * two actions are for one that is stranded, and so has no home to contradict them. It gives whether it ended one.
  */
-export const Intervene = message<[id: string, action: 'abort' | 'resolve-commit' | 'resolve-abort'], boolean>(
-  53,
-  'intervene',
-  [is.name, is.among(['abort', 'resolve-commit', 'resolve-abort'])],
-);
-
-export type CommitPlan = [
-  xid: string,
-  key: string,
-  shareKey: string | null,
-  home: Home,
-  others: number[],
-  holds: string[],
-];
+export const Intervene = message({
+  code: 53,
+  name: 'intervene',
+  args: { id: is.name, action: is.among(['abort', 'resolve-commit', 'resolve-abort']) },
+  result: unchecked<boolean>(),
+});
 
 /** Asks a transaction manager to run two-phase commit. */
-export const Coordinate = message<CommitPlan, Verdict>(52, 'coordinate', [
-  is.name,
-  is.name,
-  is.nullable(is.name),
-  home,
-  partitions,
-  names,
-]);
+export const Coordinate = message({
+  code: 52,
+  name: 'coordinate',
+  args: { xid, key, shareKey: is.nullable(shareKey), home, others: partitions, holds: names },
+  result: outcomeReport,
+});
+
+/** All that is needed to commit a transaction. */
+export type CommitPlan = ArgsOf<typeof Coordinate>;
 
 export const TRANSACTION_MESSAGES: readonly Message[] = [
   ...[Enrol, ClaimId, Extend, Undo, Prepare, Commit, Abort, Finish, Confirm, Heard, Inquire, Lookup],

@@ -1,10 +1,10 @@
 /** The backup's end of one primary's stream. It applies each batch to its passive engine, and answers when that is safe. */
-import { decodeFacts } from '../log/fact-codec.js';
+import { decodeRecords } from '../journal/record-codec.js';
 import { SpaceError } from '../model/errors.js';
 import type { ReplySink } from '../protocol/connection.js';
 import type { ArgsOf, Message } from '../protocol/message.js';
 import { Append, BeginCopy, type CopyData, EndCopy, Part, Slice } from '../protocol/replication-messages.js';
-import type { Partition } from '../server/partition.js';
+import type { Partition } from '../partition/partition.js';
 import type { LocalCopy } from './local-copy.js';
 import type { PartitionState } from './roster.js';
 
@@ -41,13 +41,13 @@ export class Follower {
   }
 
   /** A SpaceError refuses the request. Anything else that is thrown means that the copy can't be trusted. */
-  handle(callId: number, kind: Message, args: unknown[]): void {
+  handle(callId: number, kind: Message, args: unknown): void {
     if (kind === Append) return this.#append(callId, args as ArgsOf<typeof Append>);
     if (kind === BeginCopy) return this.#beginCopy(callId, args as ArgsOf<typeof BeginCopy>);
-    if (kind === Part) return void this.#parts.push(args[0] as Uint8Array);
+    if (kind === Part) return void this.#parts.push((args as ArgsOf<typeof Part>).bytes);
     if (!this.#copying) throw refusal('no copy has been begun');
     if (kind === Slice) {
-      this.#apply(this.#joined(args[0] as Uint8Array));
+      this.#apply(this.#joined((args as ArgsOf<typeof Slice>).bytes));
       this.replies.resolve(callId, null);
     } else if (kind === EndCopy) {
       this.#copying = false;
@@ -67,7 +67,7 @@ export class Follower {
     }
   }
 
-  #append(callId: number, [epoch, number, urgency, last]: ArgsOf<typeof Append>): void {
+  #append(callId: number, { epoch, number, urgency, bytes: last }: ArgsOf<typeof Append>): void {
     const bytes = this.#joined(last);
     const expected = this.#copy.position.number + 1;
     if (number !== expected) throw refusal(`it needs batch ${expected}, not ${number}`);
@@ -76,7 +76,7 @@ export class Follower {
     this.#owe(callId, null);
   }
 
-  #beginCopy(callId: number, [lineage, epoch, number]: ArgsOf<typeof BeginCopy>): void {
+  #beginCopy(callId: number, { lineage, epoch, number }: ArgsOf<typeof BeginCopy>): void {
     const copy = this.#copy;
     if (copy.whole && copy.position.number > 0 && !this.state.lineages.includes(copy.identity.history)) {
       throw refusal(
@@ -97,7 +97,7 @@ export class Follower {
 
   #apply(bytes: Uint8Array): void {
     try {
-      this.#partition.engine.replay(decodeFacts(bytes));
+      this.#partition.engine.replay(decodeRecords(bytes));
     } catch (cause) {
       throw new Error("a batch from the primary doesn't fit this copy", { cause });
     }

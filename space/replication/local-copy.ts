@@ -1,11 +1,11 @@
 /** This node's copy of its partition: the engine's state, the latest batches, and the files if it has a disk. */
-import { type Batch, type Position, START } from '../log/batch.js';
+import { type Batch, type Position, START } from '../journal/batch.js';
 import { setUp } from '../log/data-directory.js';
 import { publish } from '../log/disk.js';
 import type { Identity } from '../log/file-format.js';
 import { recoverInto } from '../log/recovery.js';
 import { type Medium, Storage, type Subject } from '../log/storage.js';
-import type { Partition } from '../server/partition.js';
+import type { Partition } from '../partition/partition.js';
 import { Tail } from './tail.js';
 
 /** It is there, with the boot's id in it, for as long as the log may have acknowledged batches that aren't synced. */
@@ -23,7 +23,7 @@ export interface LocalCopyOptions {
 }
 
 export interface CopyObserver {
-  /** Appends the facts that are still being gathered. */
+  /** Appends the records that are still being gathered. */
   cut(): void;
   /** `safeThrough` has risen. */
   progress(): void;
@@ -155,7 +155,7 @@ export class LocalCopy {
     const { identity } = this;
     return {
       cut: () => (this.observer.cut(), this.position),
-      image: () => partition.engine.image(),
+      readSnapshot: () => partition.engine.readSnapshot(),
       size: () => partition.size,
       progress: () => this.observer.progress(),
       failed: (error) => this.identity === identity && this.observer.failed(error),

@@ -5,7 +5,7 @@
 import { SpaceError, messageOf } from '../model/errors.js';
 import type { Runtime, Timer } from '../model/runtime.js';
 import { Stopwatch } from '../model/wall-clock.js';
-import type { Logger } from '../server/logger.js';
+import type { Logger } from '../model/logger.js';
 import type { MonitoredRegistry } from './monitored-registry.js';
 import {
   CONFIG_KEY,

@@ -4,7 +4,7 @@
  */
 import { messageOf } from '../model/errors.js';
 import type { Runtime } from '../model/runtime.js';
-import type { Logger } from '../server/logger.js';
+import type { Logger } from '../model/logger.js';
 import { type Listing, type Registry, RegistryError } from './registry.js';
 
 /** A cause that comes and goes is logged no more often than this. */

@@ -81,7 +81,7 @@ export class ReplicaService {
     };
   }
 
-  #handle(replies: ReplySink, callId: number, kind: Message, args: unknown[]): Promise<void> | undefined {
+  #handle(replies: ReplySink, callId: number, kind: Message, args: unknown): Promise<void> | undefined {
     const replica = this.#replica!;
     const follower = replica.follower?.replies === replies ? replica.follower : undefined;
     if (BACKUP_MESSAGES.includes(kind) && kind !== Follow) {
@@ -96,7 +96,8 @@ export class ReplicaService {
         'UNAVAILABLE',
         `This node isn't the primary of partition ${replica.options.partition.options.index}.`,
       );
-    if (this.#view!.revision > (args[0] as number)) replies.resolve(callId, this.#view);
+    if (this.#view!.revision > (args as ArgsOf<typeof WatchCluster>).revision)
+      replies.resolve(callId, this.#view);
     else this.#watchers.set(replies, callId);
     return undefined;
   }
@@ -105,7 +106,7 @@ export class ReplicaService {
   async #follow(
     replies: ReplySink,
     callId: number,
-    [epoch, incarnation]: ArgsOf<typeof Follow>,
+    { epoch, incarnation }: ArgsOf<typeof Follow>,
   ): Promise<void> {
     const replica = this.#replica!;
     const { membership, options } = replica;

@@ -8,11 +8,11 @@
  * | another is primary                            | is serving                                  | stops at once            |
  * | nothing, for longer than its lease            | is serving                                  | stops                    |
  */
-import type { Position } from '../log/batch.js';
+import type { Position } from '../journal/batch.js';
 import { isSameAddress } from '../model/address.js';
 import { SpaceError, messageOf } from '../model/errors.js';
 import type { Link } from '../protocol/connection.js';
-import type { Partition } from '../server/partition.js';
+import type { Partition } from '../partition/partition.js';
 import type { Follower } from './follower.js';
 import type { LocalCopy } from './local-copy.js';
 import { Membership } from './membership.js';

@@ -1,5 +1,5 @@
 /** What etcd holds for a cluster, and what follows from it. */
-import type { Position } from '../log/batch.js';
+import type { Position } from '../journal/batch.js';
 import { isSameAddress } from '../model/address.js';
 import type { ClusterView, PartitionView } from '../protocol/replication-messages.js';
 import type { Listing } from './registry.js';

@@ -1,6 +1,6 @@
 /** The primary's end of the stream to one other node: it brings that node's copy level, and keeps it so. */
-import type { Batch } from '../log/batch.js';
-import { type Slices, slicesOf } from '../log/fact-codec.js';
+import type { Batch } from '../journal/batch.js';
+import { type SnapshotSlices, slicesOf } from '../journal/record-codec.js';
 import { SpaceError } from '../model/errors.js';
 import type { Runtime } from '../model/runtime.js';
 import { type Connection, type Link, ask } from '../protocol/connection.js';
@@ -20,8 +20,8 @@ export interface Source {
   readonly incarnation: string;
   readonly copy: LocalCopy;
   readonly runtime: Runtime;
-  /** Begins an image at the end of the copy's last batch. */
-  image(): Slices;
+  /** Begins a snapshot at the end of the copy's last batch. */
+  readSnapshot(): SnapshotSlices;
   cut(): void;
   /** Appends a batch, empty if need be. */
   mark(): void;
@@ -86,12 +86,16 @@ export class Shipper {
       this.acked = number;
       progress();
     };
-    this.#connection.send(Append, [epoch, number, urgency, this.#sendParts(bytes)], {
-      resolve,
-      reject: (error) => this.end(error),
-      // Only the oldest counts. A node whose disk hangs goes on taking in later batches.
-      arriving: () => turn === this.#answered + 1 && (this.#heardAt = runtime.now()),
-    });
+    this.#connection.send(
+      Append,
+      { epoch, number, urgency, bytes: this.#sendParts(bytes) },
+      {
+        resolve,
+        reject: (error) => this.end(error),
+        // Only the oldest counts. A node whose disk hangs goes on taking in later batches.
+        arriving: () => turn === this.#answered + 1 && (this.#heardAt = runtime.now()),
+      },
+    );
   }
 
   /** Ends the stream if the node has gone, has stalled, or falls ever further behind. */
@@ -114,7 +118,7 @@ export class Shipper {
 
   async #catchUp(): Promise<void> {
     const { epoch, incarnation, copy: own } = this.#source;
-    const theirs = await ask(this.#connection, Follow, [epoch, incarnation], Infinity);
+    const theirs = await ask(this.#connection, Follow, { epoch, incarnation }, Infinity);
     if (this.stage === 'ended') return;
     this.copy = theirs.copy;
     // A copied directory has its original's id. It needs one of its own, or it would pass for in sync.
@@ -140,20 +144,25 @@ export class Shipper {
     const source = this.#source;
     const connection = this.#connection;
     this.#enter('copying');
-    const image = source.image();
+    const snapshot = source.readSnapshot();
     const { epoch, number } = source.copy.position;
-    const begun = ask(connection, BeginCopy, [source.copy.identity.history, epoch, number], Infinity);
+    const begun = ask(
+      connection,
+      BeginCopy,
+      { lineage: source.copy.identity.history, epoch, number },
+      Infinity,
+    );
     // The first slice has the types, so it must arrive before any batch. Later ones are read as they are sent.
-    const slices = slicesOf(image);
+    const slices = slicesOf(snapshot);
     const send = (slice: Uint8Array): Promise<null> =>
-      ask(connection, Slice, [this.#sendParts(slice)], Infinity);
+      ask(connection, Slice, { bytes: this.#sendParts(slice) }, Infinity);
     const first = send(slices.next().value as Uint8Array);
     this.#streaming = true;
     [this.copy] = await Promise.all([begun, first]);
     for (const slice of slices) await send(slice);
     // The slices may show parts of the batch that is being gathered.
     source.cut();
-    await ask(connection, EndCopy, [], Infinity);
+    await ask(connection, EndCopy, {}, Infinity);
     this.acked = Math.max(this.acked, number);
     this.#enter('following');
   }
@@ -162,7 +171,8 @@ export class Shipper {
   #sendParts(bytes: Uint8Array): Uint8Array {
     const size = Math.min(PART_BYTES, Math.floor(this.#connection.frameBytes / 2));
     let at = 0;
-    for (; bytes.length - at > size; at += size) this.#connection.post(Part, [bytes.subarray(at, at + size)]);
+    for (; bytes.length - at > size; at += size)
+      this.#connection.post(Part, { bytes: bytes.subarray(at, at + size) });
     return at === 0 ? bytes : bytes.subarray(at);
   }
 

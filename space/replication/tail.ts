@@ -1,4 +1,4 @@
-import type { Batch, Position } from '../log/batch.js';
+import type { Batch, Position } from '../journal/batch.js';
 
 const MOST_BYTES = 32 * 1024 * 1024;
 const BYTES_PER_BATCH = 256;

@@ -1,10 +1,10 @@
 /** One node's time as primary, in one epoch. */
-import type { Batch } from '../log/batch.js';
-import { Journal, type Keeper } from '../log/journal.js';
+import type { Batch } from '../journal/batch.js';
+import { Journal, type BatchSink } from '../journal/journal.js';
 import { SpaceError, messageOf } from '../model/errors.js';
 import type { Dismissible, Endpoint, Link } from '../protocol/connection.js';
 import { STALL_MS } from '../protocol/timing.js';
-import type { Partition } from '../server/partition.js';
+import type { Partition } from '../partition/partition.js';
 import { InSyncSet } from './in-sync-set.js';
 import type { LocalCopy } from './local-copy.js';
 import type { Membership } from './membership.js';
@@ -26,7 +26,7 @@ export interface TermOptions {
   soon(task: () => void): void;
 }
 
-export class Term implements Keeper {
+export class Term implements BatchSink {
   readonly journal: Journal;
   readonly inSync: InSyncSet;
   refusal: SpaceError | undefined;
@@ -49,7 +49,7 @@ export class Term implements Keeper {
     const { runtime, index } = partition.options;
     const progress = (): void => this.progress();
     this.#over = new SpaceError('UNAVAILABLE', `The primary of partition ${index} has changed.`);
-    this.journal = new Journal({ keeper: this, runtime, soon, position: copy.position, epoch: state.epoch });
+    this.journal = new Journal({ batches: this, runtime, soon, position: copy.position, epoch: state.epoch });
     this.inSync = new InSyncSet(state, revision, {
       registry,
       runtime,
@@ -68,7 +68,7 @@ export class Term implements Keeper {
       incarnation: state.primary,
       copy,
       runtime,
-      image: () => (this.journal.cut(), partition.engine.image()),
+      readSnapshot: () => (this.journal.cut(), partition.engine.readSnapshot()),
       cut: () => this.journal.cut(),
       mark: () => (this.journal.barrier(), this.journal.cut()),
       isTaken: (id) =>

@@ -10,7 +10,7 @@ import { DEFAULT_LIMITS, type Limits, exceeded } from '../model/limits.js';
 import { writeHandshake } from '../protocol/handshake.js';
 import { HEARTBEAT_MS } from '../protocol/timing.js';
 import { type Access, OPEN_ON_LOOPBACK } from './access.js';
-import type { Logger } from './logger.js';
+import type { Logger } from '../model/logger.js';
 import { type Service, SocketSession } from './socket-session.js';
 
 /** How long a closing node waits for the clients that it has said goodbye to. */

@@ -4,7 +4,7 @@
  */
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import type { Gauge } from '../engine/budget.js';
+import type { Gauge } from '../engine/limits/budget.js';
 import { oldGenerationLimit } from './heap-limit.js';
 
 const MIB = 1024 * 1024;

@@ -4,7 +4,7 @@
  * the window ends, the last such line is written with the count of them. Messages are constants, so this is bounded.
  */
 import type { Runtime, Timer } from '../model/runtime.js';
-import type { Logger } from './logger.js';
+import type { Logger } from '../model/logger.js';
 
 const WINDOW_MS = 10_000;
 /** How many different lines one message may have in a window. A program may well define many types at once. */

@@ -3,21 +3,21 @@ import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { type ErrorCode, SpaceError, messageOf, show } from '../model/errors.js';
 import type { Limits } from '../model/limits.js';
+import type { Logger } from '../model/logger.js';
 import { MESSAGES } from '../protocol/catalogue.js';
 import { Decoder } from '../protocol/codec.js';
 import type { Dismissible, Endpoint } from '../protocol/connection.js';
 import { type Welcome, readHello, writeGoodbye, writeHandshake } from '../protocol/handshake.js';
-import { CANCELLED, toErrorData } from '../protocol/message.js';
+import { CANCELLED, errorData, toErrorData } from '../protocol/message.js';
 import { asReadOnly } from '../protocol/read-only.js';
 import { DEAD_AFTER_BEATS } from '../protocol/timing.js';
 import type { Access } from './access.js';
-import type { Logger } from './logger.js';
 import { Outbox } from './outbox.js';
 
 /** A caller that hasn't shown a token yet can't make the node buffer more than this. */
 const HELLO_BYTES = 16 * 1024;
 /**
- * The patience with a client whose heartbeats are stuck behind requests that the node has stopped reading. Its only
+ * How long the node bears with a client whose heartbeats are stuck behind requests that the node has stopped reading. Its only
  * sign of life is then that replies drain, which the system may show only once in a megabyte.
  */
 const UNHEARD_BEATS = 60;
@@ -100,7 +100,7 @@ export class SocketSession implements Dismissible {
         'refused a request',
       );
     }
-    this.#outbox.add(-callId, error === CANCELLED ? null : toErrorData(error));
+    this.#outbox.add(-callId, error === CANCELLED ? null : errorData.pack(toErrorData(error)));
   }
 
   stalled(reason: string): void {
@@ -212,13 +212,13 @@ export class SocketSession implements Dismissible {
     let kind = MESSAGES.get(code);
     try {
       if (!kind) throw new SpaceError('PROTOCOL_ERROR', `No request has the code ${show(code)}.`);
-      args = kind.check(args);
-      if (this.#readOnly) kind = asReadOnly(kind, args as unknown[]);
+      args = kind.args.unpack(args);
+      if (this.#readOnly) kind = asReadOnly(kind, args);
     } catch (error) {
       if (!(error instanceof SpaceError) || (callId === 0 && error.code !== 'FORBIDDEN')) throw error;
       return callId === 0 ? undefined : this.reject(callId as number, error);
     }
-    endpoint.handle(callId as number, kind, args as unknown[]);
+    endpoint.handle(callId as number, kind, args);
   }
 
   #resume(): void {

@@ -1,12 +1,12 @@
 /** Copies a whole space as it was at one moment, by holding every type still in one serializable transaction. */
-import type { EntryType } from '../../client/entry-type.js';
-import type { Space } from '../../client/space.js';
+import type { EntryType } from '../../client/types/entry-type.js';
+import type { Space } from '../../client/api/space.js';
 import type { Transaction } from '../../client/transactions/transaction.js';
 import { SpaceError, messageOf } from '../../space/model/errors.js';
 import type { Entry } from '../../space/model/values.js';
 import { type Cursor, Dump } from '../../space/protocol/data-messages.js';
 import type { ResultOf } from '../../space/protocol/message.js';
-import { storedTypes, typeFor } from '../stored-types.js';
+import { storedTypes, typeFor } from '../types/stored-types.js';
 import { BackupWriter } from './format.js';
 
 const PAGE_ENTRIES = 2000;
@@ -93,11 +93,11 @@ async function copy(
       do {
         signal?.throwIfAborted();
         await tx.renew(LEASE_MS).catch(lostLocks);
-        cluster.channel(partition).introduce(type);
-        const [saved, next]: ResultOf<typeof Dump> = await cluster.ask(
+        cluster.session(partition).define(type);
+        const { saved, next }: ResultOf<typeof Dump> = await cluster.ask(
           partition,
           Dump,
-          [type.handle, null, timeout, PAGE_ENTRIES, cursor],
+          { typeId: type.typeId, tx: null, timeoutMs: timeout, body: { limit: PAGE_ENTRIES, cursor } },
           timeout,
         );
         await writer.add(saved);

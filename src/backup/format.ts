@@ -12,7 +12,7 @@ import { createHash } from 'node:crypto';
 import { SpaceError, messageOf, show } from '../../space/model/errors.js';
 import { type TypeDefinition, toDefinition } from '../../space/model/type-definition.js';
 import { type Value, isEntry } from '../../space/model/values.js';
-import type { Saved } from '../../space/protocol/data-messages.js';
+import type { SavedEntry } from '../../space/protocol/data-messages.js';
 import { parseJson, stringifyJson } from '../json/values.js';
 
 const FORMAT = 1;
@@ -38,10 +38,10 @@ export class BackupWriter {
     return this.#lines([{ type: definition }]);
   }
 
-  add(saved: readonly Saved[]): Promise<void> {
+  add(saved: readonly SavedEntry[]): Promise<void> {
     this.entries += saved.length;
     return this.#lines(
-      saved.map(([entry, expiresAt]) => (expiresAt === Infinity ? [entry] : [entry, expiresAt])),
+      saved.map(({ entry, expiresAt }) => (expiresAt === Infinity ? [entry] : [entry, expiresAt])),
     );
   }
 
@@ -60,7 +60,7 @@ export class BackupWriter {
 export async function* readBackup(
   chunks: AsyncIterable<Buffer>,
   name: string,
-): AsyncGenerator<TypeDefinition | Saved, void> {
+): AsyncGenerator<TypeDefinition | SavedEntry, void> {
   const refuse = (problem: string): SpaceError => new SpaceError('INVALID_ARGUMENT', `${name} ${problem}.`);
   const foreign = refuse(
     "isn't a Tuplegrid backup; decompress it if it is compressed, or for plain records use import",
@@ -106,9 +106,9 @@ export async function* readBackup(
   if (!ended) throw line === 0 ? refuse('is empty') : refuse(`is cut short after line ${line}`);
 }
 
-function toSaved(value: Value): Saved | undefined {
+function toSaved(value: Value): SavedEntry | undefined {
   const [entry, expiresAt = Infinity] = Array.isArray(value) ? value : [];
-  return isEntry(entry) && typeof expiresAt === 'number' ? [entry, expiresAt] : undefined;
+  return isEntry(entry) && typeof expiresAt === 'number' ? { entry, expiresAt } : undefined;
 }
 
 /** Each with its line end. The last may lack one, as does one that is too long to be a backup's. */

@@ -1,13 +1,13 @@
 /** Fills a space from a backup, whatever its number of partitions. */
-import type { EntryType } from '../../client/entry-type.js';
-import { byPartition } from '../../client/calls/plan.js';
-import type { Space } from '../../client/space.js';
+import type { Space } from '../../client/api/space.js';
+import { splitByPartition } from '../../client/operations/routing.js';
+import type { EntryType } from '../../client/types/entry-type.js';
 import { SpaceError, show } from '../../space/model/errors.js';
 import { type TypeDefinition, mergeDefinitions } from '../../space/model/type-definition.js';
 import type { Entry } from '../../space/model/values.js';
 import { weightOf } from '../../space/model/weight.js';
-import { Load, type Saved } from '../../space/protocol/data-messages.js';
-import { storedTypes, typeFor } from '../stored-types.js';
+import { Load, type SavedEntry } from '../../space/protocol/data-messages.js';
+import { storedTypes, typeFor } from '../types/stored-types.js';
 import { readBackup } from './format.js';
 
 const BATCH_ENTRIES = 2000;
@@ -34,7 +34,7 @@ export async function verifyBackup(
   const definitions: TypeDefinition[] = [];
   let entries = 0;
   for await (const item of readBackup(chunks, name)) {
-    if (!Array.isArray(item)) definitions.push(item);
+    if (!('entry' in item)) definitions.push(item);
     else if (++entries % BATCH_ENTRIES === 0) progress?.(entries);
   }
   return { definitions, entries };
@@ -67,21 +67,21 @@ export async function restore(
 ): Promise<void> {
   const definitions: TypeDefinition[] = [];
   let type: EntryType<Entry> | undefined;
-  let [batch, weight] = [[] as Saved[], 0];
+  let [batch, weight] = [[] as SavedEntry[], 0];
   const flush = async (): Promise<void> => {
     if (batch.length > 0) await load(space, type!, batch, restored);
     [batch, weight] = [[], 0];
     progress?.();
   };
   for await (const item of readBackup(chunks, name)) {
-    if (!Array.isArray(item)) {
+    if (!('entry' in item)) {
       await flush();
       definitions.push(item);
       type = typeFor(withoutOptionalFields(item));
-    } else if (item[1] <= Date.now()) {
+    } else if (item.expiresAt <= Date.now()) {
       restored.expired++;
     } else {
-      const own = weightOf(item[0]);
+      const own = weightOf(item.entry);
       if (batch.length >= BATCH_ENTRIES || weight + own > BATCH_WEIGHT) await flush();
       batch.push(item);
       weight += own;
@@ -101,14 +101,19 @@ function withoutOptionalFields(definition: TypeDefinition): TypeDefinition {
 async function load(
   { cluster }: Space,
   type: EntryType<Entry>,
-  batch: Saved[],
+  batch: SavedEntry[],
   restored: Restored,
 ): Promise<void> {
-  const shares = byPartition(batch, ([entry]) => cluster.partitionOf(type.shape.routingOf(entry)));
+  const shares = splitByPartition(batch, ({ entry }) => cluster.partitionOf(type.shape.routingOf(entry)));
   const answers = await Promise.allSettled(
-    Array.from(shares, async ([partition, { items }]) => {
-      cluster.channel(partition).introduce(type);
-      await cluster.ask(partition, Load, [type.handle, null, LOCK_TIMEOUT_MS, items], LOCK_TIMEOUT_MS);
+    shares.map(async ({ partition, items }) => {
+      cluster.session(partition).define(type);
+      await cluster.ask(
+        partition,
+        Load,
+        { typeId: type.typeId, tx: null, timeoutMs: LOCK_TIMEOUT_MS, body: { saved: items } },
+        LOCK_TIMEOUT_MS,
+      );
       restored.entries += items.length;
     }),
   );

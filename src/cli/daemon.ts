@@ -1,7 +1,7 @@
 import { destination, pino } from 'pino';
 import { messageOf } from '../../space/model/errors.js';
+import type { Logger } from '../../space/model/logger.js';
 import { systemRuntime } from '../../space/model/runtime.js';
-import type { Logger } from '../../space/server/logger.js';
 import { RateLimitedLogger } from '../../space/server/rate-limited-logger.js';
 import { VERSION } from './version.js';
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { checkArgument, wholeNumber as between } from '../../space/model/options.js';
-import { flag, wholeNumber } from './flags.js';
+import { flag, wholeNumber } from './flags/flags.js';
 import { startLocalCluster } from './local/local-cluster.js';
 
 /** Each is a Node process, so a slip of the keyboard could otherwise exhaust the machine. */

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import { startManager } from '../manager.js';
+import { startManager } from '../manager/manager.js';
 import { DEFAULT_HOST } from '../node/options.js';
-import { guardFlags } from './access.js';
+import { guardFlags } from './flags/access.js';
 import { daemonLogger, runUntilSignalled } from './daemon.js';
-import { flag, list, wholeNumber } from './flags.js';
+import { flag, list, wholeNumber } from './flags/flags.js';
 
 export function addManager(program: Command): void {
   guardFlags(program.command('manager'))

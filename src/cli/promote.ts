@@ -3,10 +3,10 @@ import { checkUrl } from '../../client/connections/discovery.js';
 import { SpaceError, closedError } from '../../space/model/errors.js';
 import { ask } from '../../space/protocol/connection.js';
 import { AcceptLoss } from '../../space/protocol/replication-messages.js';
-import { credentialsFrom } from '../access-options.js';
-import { dialNode, nodeDialler } from '../reach-cluster.js';
-import { type AccessFlags, accessFlags } from './access.js';
-import { flag } from './flags.js';
+import { credentialsFrom } from '../options/access-options.js';
+import { dialNode, nodeDialler } from '../platform/reach-cluster.js';
+import { type AccessFlags, accessFlags } from './flags/access.js';
+import { flag } from './flags/flags.js';
 
 export function addPromote(program: Command): void {
   accessFlags(program.command('promote'))
@@ -28,7 +28,7 @@ async function promote({ url, ...access }: { url: string } & AccessFlags): Promi
   try {
     const { replica, partition } = await connection.ready;
     if (!replica) throw new SpaceError('INVALID_ARGUMENT', `${url} is not a node of a replicated cluster.`);
-    await ask(connection, AcceptLoss, [], Infinity);
+    await ask(connection, AcceptLoss, {}, Infinity);
     console.log(`${url} is now the primary of partition ${partition}`);
   } finally {
     await connection.close(closedError());

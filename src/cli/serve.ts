@@ -2,9 +2,9 @@ import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import type { ServeOptions } from '../node/options.js';
 import { startNode } from '../node/start-node.js';
-import { guardFlags } from './access.js';
+import { guardFlags } from './flags/access.js';
 import { daemonLogger, runUntilSignalled } from './daemon.js';
-import { flag, list, wholeNumber } from './flags.js';
+import { flag, list, wholeNumber } from './flags/flags.js';
 
 export function addServe(program: Command): void {
   guardFlags(program.command('serve'))

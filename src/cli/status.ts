@@ -2,11 +2,11 @@ import type { Command } from 'commander';
 import { SpaceError, messageOf } from '../../space/model/errors.js';
 import type { CopyPosition } from '../../space/protocol/replication-messages.js';
 import { Status } from '../../space/protocol/session-messages.js';
-import { credentialsFrom } from '../access-options.js';
-import { reachCluster } from '../reach-cluster.js';
-import { type AccessFlags, accessFlags } from './access.js';
-import { flag, list } from './flags.js';
-import { table } from './table.js';
+import { credentialsFrom } from '../options/access-options.js';
+import { reachCluster } from '../platform/reach-cluster.js';
+import { type AccessFlags, accessFlags } from './flags/access.js';
+import { flag, list } from './flags/flags.js';
+import { table } from './io/table.js';
 
 /** `primary` and `entries` are null for a partition that doesn't answer. */
 interface PartitionStatus {
@@ -35,7 +35,7 @@ async function status({ url, json, ...access }: { url: string[]; json?: true } &
     url,
     await credentialsFrom('status', access),
   );
-  const answers = await Promise.allSettled(cluster.all.map((index) => cluster.ask(index, Status, [])));
+  const answers = await Promise.allSettled(cluster.all.map((index) => cluster.ask(index, Status, {})));
   await cluster.close();
 
   const partitions = answers.map((answer, index): PartitionStatus => {

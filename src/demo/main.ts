@@ -2,7 +2,7 @@
 import { resolve } from 'node:path';
 import { Command } from 'commander';
 import { startLocalCluster } from '../cli/local/local-cluster.js';
-import { printable, table } from '../cli/table.js';
+import { printable, table } from '../cli/io/table.js';
 import { type Space, SpaceError, connect } from '../index.js';
 import { type Order, generateOrders, readOrders } from './orders.js';
 import { audit, load, settle } from './settlement.js';

@@ -1,7 +1,7 @@
 /** The payment orders to settle: generated, or read from a file and checked in full before any is used. */
 import { SpaceError, show } from '../../space/model/errors.js';
 import { isPlainObject, isWellFormed } from '../../space/model/values.js';
-import { lineError, readJsonLines } from '../cli/json-lines.js';
+import { lineError, readJsonLines } from '../cli/io/json-lines.js';
 
 export type Name = string | number;
 

@@ -1,6 +1,6 @@
 /** Reads JSON bodies, within bounds on each and on all together. */
 import type { IncomingMessage } from 'node:http';
-import type { Budget } from '../../space/engine/budget.js';
+import type { Budget } from '../../space/engine/limits/budget.js';
 import { SpaceError, show } from '../../space/model/errors.js';
 import { exceeded } from '../../space/model/limits.js';
 import { isPlainObject } from '../../space/model/values.js';

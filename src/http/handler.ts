@@ -1,10 +1,10 @@
 /** Takes a request through the checks that all routes share, and sends the answer. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Space } from '../../client/space.js';
+import type { Space } from '../../client/api/space.js';
 import { SpaceError, show } from '../../space/model/errors.js';
 import type { Access, Grant } from '../../space/server/access.js';
 import type { RequestHandler } from '../../space/server/listener.js';
-import type { Logger } from '../../space/server/logger.js';
+import type { Logger } from '../../space/model/logger.js';
 import { Answer, HttpError, failure, json, withStatus } from './answer.js';
 import type { BodyReader } from './body.js';
 import { whileConnected } from './hang-ups.js';

@@ -3,8 +3,8 @@
  * so the partitions forget it; but the caller may not have, so it is remembered here.
  */
 import { createHash, randomBytes } from 'node:crypto';
-import type { Space } from '../../client/space.js';
-import type { BeginOptions } from '../../client/transactions/begin.js';
+import type { Space } from '../../client/api/space.js';
+import type { BeginOptions } from '../../client/transactions/options.js';
 import type { Transaction } from '../../client/transactions/transaction.js';
 import { type Outcome, SpaceError, hasCode } from '../../space/model/errors.js';
 import { exceeded } from '../../space/model/limits.js';
@@ -76,7 +76,7 @@ export class HeldTransactions {
     if (ended?.outcome === 'committed') return ended.id;
     const tx = this.get(secret);
     try {
-      await (tx.venue().attempt.committing ?? tx.commit(options));
+      await (tx.scope().commitResult ?? tx.commit(options));
     } catch (error) {
       if (hasCode(error, 'OUTCOME_UNKNOWN') && this.#open.has(key)) this.#remember(key, tx, 'unknown', error);
       throw error;
@@ -104,8 +104,8 @@ export class HeldTransactions {
   }
 
   #end(key: string, tx: Transaction, committed: boolean): void {
-    const { attempt } = tx.venue();
-    this.#remember(key, tx, committed ? 'committed' : 'aborted', attempt.failure ?? attempt.refusal());
+    const scope = tx.scope();
+    this.#remember(key, tx, committed ? 'committed' : 'aborted', scope.failure ?? scope.refusal());
   }
 
   #remember(key: string, { id }: Transaction, outcome: Outcome, error: SpaceError): void {

@@ -3,7 +3,8 @@ import type { LocalPartition } from '../../client/connections/direct-link.js';
 import type { ErrorCode, SpaceError } from '../../space/model/errors.js';
 import { MESSAGES } from '../../space/protocol/catalogue.js';
 import type { Dismissible, Endpoint, ReplySink } from '../../space/protocol/connection.js';
-import { Claim, DATA_MESSAGES, waitsForMatch } from '../../space/protocol/data-messages.js';
+import { Claim, DATA_MESSAGES, Find, waitsForMatch } from '../../space/protocol/data-messages.js';
+import type { DataRequest } from '../../space/protocol/data-request.js';
 import { CANCELLED, type Message } from '../../space/protocol/message.js';
 import { Usage, type UsageData } from '../../space/protocol/session-messages.js';
 import { Commit } from '../../space/protocol/transaction-messages.js';
@@ -93,7 +94,7 @@ class MeteredSession implements Endpoint, Dismissible {
     this.#endpoint = accept(this);
   }
 
-  handle(callId: number, kind: Message, args: unknown[]): void {
+  handle(callId: number, kind: Message, args: unknown): void {
     const meter = this.#meter;
     meter.requests[kind.code]!++;
     if (IS_WORK[kind.code]) {
@@ -138,6 +139,8 @@ class MeteredSession implements Endpoint, Dismissible {
 }
 
 /** Waiting for an entry to appear says nothing of how fast the node is. Waiting for a lock does. */
-function waitsOnPurpose(kind: Message, args: readonly unknown[]): boolean {
-  return args[2] !== 0 && (kind === Claim || waitsForMatch(kind, args));
+function waitsOnPurpose(kind: Message, args: unknown): boolean {
+  if (kind !== Claim && kind !== Find) return false;
+  const { timeoutMs, body } = args as DataRequest;
+  return timeoutMs !== 0 && (kind === Claim || waitsForMatch({ kind: Find, body }));
 }

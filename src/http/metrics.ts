@@ -1,6 +1,6 @@
 /** A node's figures, in Prometheus's form. Each node has a registry of its own, as a process may hold several. */
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { Budget } from '../../space/engine/budget.js';
+import type { Budget } from '../../space/engine/limits/budget.js';
 import { MESSAGES } from '../../space/protocol/catalogue.js';
 import { LATENCY_BOUNDS_MS, type Meter } from './meter.js';
 import { type NodeState, ROLES, roleOf } from './node-state.js';
@@ -29,7 +29,7 @@ export class Metrics {
     );
     this.#each(this.#counter('errors_total', 'Requests that failed, by code.', 'code'), () => meter.errors);
     this.#each(this.#gauge('entries', 'Entries on this node, by type.', 'type'), ({ partition }) =>
-      Array.from(partition.engine.store.tables, ([name, { size }]) => [name, size]),
+      Array.from(partition.engine.tables.byName, ([name, { size }]) => [name, size]),
     );
     this.#each(this.#gauge('role', "1 for the node's role, and 0 for the others.", 'role'), (node) =>
       ROLES.map((role) => [role, Number(role === roleOf(node))]),

@@ -1,9 +1,9 @@
 /** What a node knows of itself: its role, and whether it can do its job. */
-import type { Space } from '../../client/space.js';
+import type { Space } from '../../client/api/space.js';
 import { within } from '../../space/model/runtime.js';
 import type { Welcome } from '../../space/protocol/handshake.js';
 import { Lookup } from '../../space/protocol/transaction-messages.js';
-import type { Partition } from '../../space/server/partition.js';
+import type { Partition } from '../../space/partition/partition.js';
 
 export const ROLES = ['primary', 'backup', 'catching-up'] as const;
 
@@ -55,6 +55,6 @@ async function obstacleOf(node: NodeState, { cluster }: Space): Promise<string |
   const { refusal } = node.partition.engine.recorder;
   if (refusal?.code === 'STORAGE_ERROR') return 'Its disk takes no writes.';
   if (refusal) return problem ? 'It has lost a backup, and takes no changes.' : 'Too few copies are in sync.';
-  const probe = cluster.ask(index, Lookup, ['readyz']).catch(() => undefined);
+  const probe = cluster.ask(index, Lookup, { id: 'readyz' }).catch(() => undefined);
   return (await within(cluster.runtime, PATIENCE_MS, probe)) ? null : "Its partition doesn't answer.";
 }

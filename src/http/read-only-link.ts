@@ -9,7 +9,7 @@ export function readOnlyLink(link: Link): Link {
 }
 
 function readOnly(connection: Connection): Connection {
-  const allowed = (kind: Message, args: unknown[], reply?: Reply<never>): Message | undefined => {
+  const allowed = (kind: Message, args: unknown, reply?: Reply<never>): Message | undefined => {
     try {
       return asReadOnly(kind, args);
     } catch (error) {

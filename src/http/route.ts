@@ -1,5 +1,5 @@
 /** A route says once what it takes and gives. Requests are checked against that, and the OpenAPI text is made from it. */
-import type { Space } from '../../client/space.js';
+import type { Space } from '../../client/api/space.js';
 import { SpaceError, show } from '../../space/model/errors.js';
 import type { Grant } from '../../space/server/access.js';
 import { HttpError } from './answer.js';

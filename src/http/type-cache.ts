@@ -1,10 +1,10 @@
 /** Types by name. A definition only ever gains what the partitions enforce themselves, so an old one stays good. */
-import type { EntryType } from '../../client/entry-type.js';
-import type { Space } from '../../client/space.js';
+import type { EntryType } from '../../client/types/entry-type.js';
+import type { Space } from '../../client/api/space.js';
 import { hasCode, show } from '../../space/model/errors.js';
 import type { Entry } from '../../space/model/values.js';
 import { Status } from '../../space/protocol/session-messages.js';
-import { typeFor } from '../stored-types.js';
+import { typeFor } from '../types/stored-types.js';
 import { HttpError } from './answer.js';
 
 export const unknownType = (name: string): HttpError =>
@@ -34,7 +34,7 @@ export class TypeCache {
 async function lookUp({ cluster }: Space, name: string): Promise<EntryType<Entry>> {
   const unknown = unknownType(name);
   const askOne = async (partition: number): Promise<EntryType<Entry>> => {
-    const { types } = await cluster.ask(partition, Status, []);
+    const { types } = await cluster.ask(partition, Status, {});
     const found = types.find(({ definition }) => definition.name === name);
     if (!found) throw unknown;
     return typeFor(found.definition);

@@ -1,13 +1,13 @@
 /** A node that stands alone, or is one of a fixed list of peers. */
 import { DirectLink, type LocalPartition } from '../../client/connections/direct-link.js';
 import { linkTo } from '../../client/connections/discovery.js';
-import { KEY_LENGTH } from '../../client/handle.js';
+import { KEY_LENGTH } from '../../client/handle/handle.js';
 import { type Closable, inDirectory, openDurable } from '../../space/log/data-directory.js';
 import { closedError } from '../../space/model/errors.js';
 import { systemRuntime as runtime } from '../../space/model/runtime.js';
 import type { Link } from '../../space/protocol/connection.js';
 import type { Listener } from '../../space/server/listener.js';
-import { Partition } from '../../space/server/partition.js';
+import { Partition } from '../../space/partition/partition.js';
 import type { NodeState } from '../http/node-state.js';
 import type { NodeContext, RunningNode } from './node.js';
 import { DEFAULT_PORT } from './options.js';

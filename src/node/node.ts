@@ -1,9 +1,9 @@
 /** What the two kinds of node, fixed and replicated, are given and give. */
 import type { Dialler } from '../../client/connections/discovery.js';
-import type { Budget } from '../../space/engine/budget.js';
+import type { Budget } from '../../space/engine/limits/budget.js';
 import type { Link } from '../../space/protocol/connection.js';
 import type { Listener } from '../../space/server/listener.js';
-import type { Logger } from '../../space/server/logger.js';
+import type { Logger } from '../../space/model/logger.js';
 import type { Service } from '../../space/server/socket-session.js';
 import type { ServeOptions } from './options.js';
 

@@ -4,8 +4,8 @@ import { SpaceError, show } from '../../space/model/errors.js';
 import type { Limits } from '../../space/model/limits.js';
 import { NAME, OBJECT, TIMEOUT, checkOptions, rule, wholeNumber } from '../../space/model/options.js';
 import { SLOTS } from '../../space/model/routing.js';
-import { ACCESS_OPTIONS, type AccessOptions } from '../access-options.js';
-import { STORAGE_OPTIONS, type StorageOptions, syncModeOf } from '../storage-options.js';
+import { ACCESS_OPTIONS, type AccessOptions } from '../options/access-options.js';
+import { STORAGE_OPTIONS, type StorageOptions, syncModeOf } from '../options/storage-options.js';
 
 export interface ServeOptions extends StorageOptions, AccessOptions {
   readonly limits?: Partial<Limits>;

@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { Directory } from '../../client/connections/directory.js';
 import { PrimaryLink } from '../../client/connections/primary-link.js';
 import { SocketLink } from '../../client/connections/socket-link.js';
-import { KEY_LENGTH } from '../../client/handle.js';
+import { KEY_LENGTH } from '../../client/handle/handle.js';
 import { type Closable, inDirectory } from '../../space/log/data-directory.js';
 import { bootId } from '../../space/log/directory-lock.js';
 import type { Medium } from '../../space/log/storage.js';
@@ -15,7 +15,7 @@ import { LocalCopy } from '../../space/replication/local-copy.js';
 import { ReplicaService } from '../../space/replication/replica-service.js';
 import { Replica } from '../../space/replication/replica.js';
 import type { Listener } from '../../space/server/listener.js';
-import { Partition } from '../../space/server/partition.js';
+import { Partition } from '../../space/partition/partition.js';
 import type { NodeContext, RunningNode } from './node.js';
 import { DEFAULT_PORT, type ServeOptions } from './options.js';
 

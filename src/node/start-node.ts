@@ -1,19 +1,19 @@
-import { Cluster } from '../../client/cluster.js';
-import { DEFAULT_CONNECT_TIMEOUT_MS } from '../../client/connect.js';
+import { Cluster } from '../../client/cluster/cluster.js';
+import { DEFAULT_CONNECT_TIMEOUT_MS } from '../../client/api/connect.js';
 import { URL_SOURCES } from '../../client/connections/dial.js';
-import { DEFAULT_LOCK_TIMEOUT_MS, Handle, KEY_LENGTH } from '../../client/handle.js';
-import { Space } from '../../client/space.js';
-import { Budget } from '../../space/engine/budget.js';
+import { DEFAULT_LOCK_TIMEOUT_MS, Handle, KEY_LENGTH } from '../../client/handle/handle.js';
+import { Space } from '../../client/api/space.js';
+import { Budget } from '../../space/engine/limits/budget.js';
 import { toLimits } from '../../space/model/limits.js';
 import { systemRuntime as runtime } from '../../space/model/runtime.js';
 import type { Link } from '../../space/protocol/connection.js';
 import { type Listener, listen } from '../../space/server/listener.js';
-import type { Logger } from '../../space/server/logger.js';
+import type { Logger } from '../../space/model/logger.js';
 import { MemoryGauge } from '../../space/server/memory-gauge.js';
 import type { Service } from '../../space/server/socket-session.js';
-import { guardFor } from '../access-options.js';
-import { logPeerFailure } from '../logging.js';
-import { nodeDialler } from '../reach-cluster.js';
+import { guardFor } from '../options/access-options.js';
+import { logPeerFailure } from '../platform/logging.js';
+import { nodeDialler } from '../platform/reach-cluster.js';
 import { startFixed } from './fixed-node.js';
 import type { NodeContext } from './node.js';
 import { DEFAULT_HOST, type ServeOptions, checkServeOptions } from './options.js';
@@ -42,7 +42,7 @@ export async function startNode(given: ServeOptions, { logger, stopped }: Surrou
   ]);
   const budget = new Budget(limits, new MemoryGauge(limits.memoryBytes));
   // A program that starts no node loads nothing of HTTP or metrics.
-  const api = new (await import('../http/node-api.js')).NodeApi({ access, budget, logger });
+  const api = new (await import('./http-api.js')).NodeApi({ access, budget, logger });
   let served!: { service: Service; listener: Listener };
   let failed = (): void => {};
   const context: NodeContext = {

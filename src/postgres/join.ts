@@ -39,8 +39,8 @@ export async function joinPostgres(
 ): Promise<PostgresTransaction> {
   checkArgument('joinPostgres', 'the first argument', tx, TRANSACTION);
   checkSource('joinPostgres', database);
-  const venue = tx.venue();
-  venue.admit(true);
+  const scope = tx.scope();
+  scope.checkOpen('changes');
   const sides = joined.get(tx) ?? new Map<Source, Promise<PostgresTransaction>>();
   joined.set(tx, sides);
   const side =
@@ -50,7 +50,7 @@ export async function joinPostgres(
       throw error;
     });
   sides.set(database, side);
-  return venue.track(side);
+  return scope.track(side);
 }
 
 async function enlist(tx: Transaction, source: Source): Promise<PostgresTransaction> {

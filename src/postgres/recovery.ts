@@ -1,4 +1,4 @@
-import { Space } from '../../client/space.js';
+import { Space } from '../../client/api/space.js';
 import { BOOLEAN, checkArgument, checkOptions, rule } from '../../space/model/options.js';
 import { type PostgresClient, type PostgresPool, borrow, checkSource, using } from './connection.js';
 import { originOf } from './origin.js';

@@ -101,7 +101,7 @@ describe('a backup', () => {
         // The header, the type, and a page from each partition.
         if (chunks.push(Buffer.from(text)) !== 5) return;
         const [{ id }] = await space.transactions();
-        await space.cluster.ask(1, Intervene, [id, 'abort']);
+        await space.cluster.ask(1, Intervene, { id, action: 'abort' });
       };
       expect((await rejection(backUp(space, write, OPTIONS), 'UNAVAILABLE')).message).to.include(
         'lost its locks',

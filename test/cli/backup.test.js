@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
 import { defineType } from 'tuplegrid';
-import { storedTypes } from '../../dist/src/stored-types.js';
+import { storedTypes } from '../../dist/src/types/stored-types.js';
 import { AWKWARD, fails, servedSpace, succeeds } from '../support/command-line.js';
 import { scratchFolder } from '../support/commands.js';
 import { concurrently } from '../support/concurrently.js';

@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { defineType } from 'tuplegrid';
-import { storedTypes } from '../../dist/src/stored-types.js';
+import { storedTypes } from '../../dist/src/types/stored-types.js';
 import { ending, fails, runCommand, servedSpace, succeeds } from '../support/command-line.js';
 import { concurrently } from '../support/concurrently.js';
 import { freePorts } from '../support/processes.js';

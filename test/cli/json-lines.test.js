@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { decodeJsonLines } from '../../dist/src/cli/json-lines.js';
+import { decodeJsonLines } from '../../dist/src/cli/io/json-lines.js';
 import { rejection } from '../support/waiting.js';
 
 // In UTF-16, Ċ and č hold the bytes of LF and CR, and Ā holds a zero.

@@ -1,7 +1,8 @@
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { defineType } from 'tuplegrid';
-import { TxFlag, Write } from '../../dist/space/protocol/data-messages.js';
+import { Write } from '../../dist/space/protocol/data-messages.js';
+import { TxFlag } from '../../dist/space/protocol/data-request.js';
 import { Define } from '../../dist/space/protocol/session-messages.js';
 import { Intervene, Prepare, Transactions } from '../../dist/space/protocol/transaction-messages.js';
 import { idsOn } from '../support/backends.js';
@@ -53,10 +54,10 @@ describe('tuplegrid transactions', () =>
       const { cluster } = space;
       await strand(own, served, 'payment');
       await until(async () => {
-        const shares = await Promise.all([1, 2].map((partition) => cluster.ask(partition, Transactions, [])));
+        const shares = await Promise.all([1, 2].map((partition) => cluster.ask(partition, Transactions, {})));
         return shares.every(([share]) => share.stranded);
       });
-      await cluster.ask(1, Intervene, ['payment', 'resolve-commit']);
+      await cluster.ask(1, Intervene, { id: 'payment', action: 'resolve-commit' });
 
       const [[listed]] = await Promise.all([
         succeeds(run('transactions')),

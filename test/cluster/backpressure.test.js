@@ -1,9 +1,9 @@
 import { expect } from 'chai';
 import { defineType, serve } from 'tuplegrid';
-import { connectOver } from '../../dist/client/connect.js';
+import { connectOver } from '../../dist/client/api/connect.js';
 import { Access, Get, Write, WriteMode } from '../../dist/space/protocol/data-messages.js';
 import { Define } from '../../dist/space/protocol/session-messages.js';
-import { nodePlatform } from '../../dist/src/node-platform.js';
+import { nodePlatform } from '../../dist/src/platform/node-platform.js';
 import { owning } from '../support/concurrently.js';
 import { rawClient } from '../support/raw-client.js';
 import { startTcpProxy } from '../support/tcp-proxy.js';

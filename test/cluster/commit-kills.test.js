@@ -1,8 +1,8 @@
 import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
 import { connect } from 'tuplegrid';
-import { startManager } from '../../dist/src/manager.js';
-import { errorLogger } from '../../dist/src/logging.js';
+import { startManager } from '../../dist/src/manager/manager.js';
+import { errorLogger } from '../../dist/src/platform/logging.js';
 import {
   COMMIT_STEPS,
   MANAGED_COMMIT_STEPS,

@@ -1,7 +1,7 @@
 // Attempts that fail through no fault of the entry's are reported, back off, and don't count.
 import { expect } from 'chai';
 import { connect, defineType, openSpace } from 'tuplegrid';
-import { Budget } from '../../dist/space/engine/budget.js';
+import { Budget } from '../../dist/space/engine/limits/budget.js';
 import { exceeded } from '../../dist/space/model/limits.js';
 import { idsOn } from '../support/backends.js';
 import { startCluster, startServer } from '../support/processes.js';

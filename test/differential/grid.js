@@ -1,11 +1,11 @@
 /** Real partitions and handles in this process, on a clock that moves only from one event to the next. */
 import { setImmediate as settle } from 'node:timers/promises';
-import { Cluster } from '../../dist/client/cluster.js';
+import { Cluster } from '../../dist/client/cluster/cluster.js';
 import { DirectLink } from '../../dist/client/connections/direct-link.js';
-import { Handle, KEY_LENGTH } from '../../dist/client/handle.js';
-import { Space } from '../../dist/client/space.js';
+import { Handle, KEY_LENGTH } from '../../dist/client/handle/handle.js';
+import { Space } from '../../dist/client/api/space.js';
 import { systemRuntime } from '../../dist/space/model/runtime.js';
-import { Partition } from '../../dist/space/server/partition.js';
+import { Partition } from '../../dist/space/partition/partition.js';
 import { Random } from '../simulation/random.js';
 
 const EPOCH_MS = 1_700_000_000_000;
@@ -111,7 +111,8 @@ export class Grid {
         reject: (callId, error) => back(null, () => replies.reject(callId, error)),
       });
       return {
-        handle: (callId, kind, args) => there(args, (copy) => endpoint.handle(callId, kind, copy)),
+        handle: (callId, kind, args) =>
+          there(kind.args.pack(args), (copy) => endpoint.handle(callId, kind, kind.args.unpack(copy))),
         close: () => there(null, () => endpoint.close()),
       };
     };

@@ -2,7 +2,8 @@ import { once } from 'node:events';
 import { expect } from 'chai';
 import { ReadModifiers, connect, defineType, serve } from 'tuplegrid';
 import { WebSocket } from 'ws';
-import { Access, Get, TxFlag } from '../../dist/space/protocol/data-messages.js';
+import { Access, Get } from '../../dist/space/protocol/data-messages.js';
+import { TxFlag } from '../../dist/space/protocol/data-request.js';
 import { Define } from '../../dist/space/protocol/session-messages.js';
 import {
   Abort,

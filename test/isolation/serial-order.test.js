@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { TemplateIndex } from '../../dist/space/engine/store/template-index.js';
+import { TemplateIndex } from '../../dist/space/engine/collections/template-index.js';
 import { hasSerialOrder } from './serial-order.js';
 import { runWorkload } from './workload.js';
 

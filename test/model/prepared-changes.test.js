@@ -1,15 +1,7 @@
 // Once a commit has resolved nobody sees the older state, although a prepared partition may not have heard yet.
 import { expect } from 'chai';
-import {
-  Access,
-  Count,
-  Find,
-  FindFlag,
-  Get,
-  List,
-  TxFlag,
-  Write,
-} from '../../dist/space/protocol/data-messages.js';
+import { Access, Count, Find, FindFlag, Get, List, Write } from '../../dist/space/protocol/data-messages.js';
+import { TxFlag } from '../../dist/space/protocol/data-request.js';
 import { Define } from '../../dist/space/protocol/session-messages.js';
 import { IN_DOUBT_GRACE_MS } from '../../dist/space/protocol/timing.js';
 import { Finish, Prepare } from '../../dist/space/protocol/transaction-messages.js';

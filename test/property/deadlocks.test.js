@@ -1,7 +1,7 @@
 // The choice of a victim, against the definition worked out edge by edge.
 import { expect } from 'chai';
 import fc from 'fast-check';
-import { deadlocked, resolve } from '../../dist/space/engine/locking/deadlock.js';
+import { deadlocked, resolve } from '../../dist/space/engine/locks/deadlock.js';
 import { check } from '../support/properties.js';
 
 const xid = fc.constantFrom(...'abcdefg');

@@ -1,9 +1,9 @@
 // The structures behind queries and events, each against the simplest thing that does its job.
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { IntervalTree } from '../../dist/space/engine/store/interval-tree.js';
-import { SeqSet } from '../../dist/space/engine/store/seq-set.js';
-import { TemplateIndex } from '../../dist/space/engine/store/template-index.js';
+import { IntervalTree } from '../../dist/space/engine/collections/interval-tree.js';
+import { SeqSet } from '../../dist/space/engine/collections/seq-set.js';
+import { TemplateIndex } from '../../dist/space/engine/collections/template-index.js';
 import { ExactSum } from '../../dist/space/model/exact-sum.js';
 import { requiredTerms } from '../../dist/space/model/filter.js';
 import { toFilter } from '../../dist/space/model/template.js';

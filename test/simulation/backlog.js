@@ -45,7 +45,7 @@ export async function backlog(world) {
     { place, receiptAt: random.pick(places), reads },
   ]);
   const tasksAt = ({ primary }) => [
-    ...(primary?.partition.engine.store.tables.get('Task').rows.values() ?? []),
+    ...(primary?.partition.engine.tables.byName.get('Task').rows.byKey.values() ?? []),
   ];
   const produce = (some) =>
     producer.space.writeMultiple(

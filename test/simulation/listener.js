@@ -102,7 +102,7 @@ function watch(process, service, key, replies) {
   const endpoint = service.accept(key, world.tracing ? traced : replies);
   return {
     handle(callId, kind, args) {
-      if (world.tracing) log(`> #${callId} ${kind.name} ${JSON.stringify(args, brief)}`);
+      if (world.tracing) log(`> #${callId} ${kind.name} ${JSON.stringify(kind.args.pack(args), brief)}`);
       process.point(kind.name);
       if (process.alive) endpoint.handle(callId, kind, args);
     },

@@ -1,13 +1,13 @@
 /** The machines of a run. Each runs one program, wired as in src/, and starts it again whenever it has died. */
-import { Cluster } from '../../dist/client/cluster.js';
-import { DEFAULT_CONNECT_TIMEOUT_MS, connectOver } from '../../dist/client/connect.js';
+import { Cluster } from '../../dist/client/cluster/cluster.js';
+import { DEFAULT_CONNECT_TIMEOUT_MS, connectOver } from '../../dist/client/api/connect.js';
 import { DirectLink } from '../../dist/client/connections/direct-link.js';
 import { discover, linkTo } from '../../dist/client/connections/discovery.js';
-import { KEY_LENGTH } from '../../dist/client/handle.js';
+import { KEY_LENGTH } from '../../dist/client/handle/handle.js';
 import { coordinate } from '../../dist/client/manager/coordinator.js';
 import { openDurable } from '../../dist/space/log/data-directory.js';
 import { AnnounceManager } from '../../dist/space/protocol/session-messages.js';
-import { Partition } from '../../dist/space/server/partition.js';
+import { Partition } from '../../dist/space/partition/partition.js';
 import { MachineClock, PartitionClock } from './clocks.js';
 import { SimulatedDisk } from './disk.js';
 import { listen } from './listener.js';
@@ -221,7 +221,7 @@ export class PartitionNode extends Node {
   }
 
   #hasPrepared() {
-    return [...this.partition.engine.transactions.governed].some(({ state }) => state === 'prepared');
+    return [...this.partition.engine.transactions.subordinates].some(({ state }) => state === 'prepared');
   }
 }
 
@@ -238,10 +238,10 @@ export class ManagerNode extends Node {
     const { links, peers, directory } = await discover(this.dialler(process), this.#seeds);
     const cluster = new Cluster(links, process.runtime, { replicated: directory !== undefined });
     const accept = (_key, replies) => ({
-      handle: (callId, _kind, plan) => {
+      handle: (callId, kind, plan) => {
         this.world.count('commits through a manager');
         coordinate(cluster, plan, 'first').then(
-          (verdict) => replies.resolve(callId, verdict),
+          (report) => replies.resolve(callId, kind.result.pack(report)),
           (error) => replies.reject(callId, error),
         );
       },
@@ -254,8 +254,8 @@ export class ManagerNode extends Node {
     const announce = () => {
       process.runtime.setTimer(500, announce);
       for (const partition of cluster.all) {
-        const { connection } = cluster.channel(partition);
-        if (!announcedOn.has(connection)) connection.post(AnnounceManager, [this.url]);
+        const { connection } = cluster.session(partition);
+        if (!announcedOn.has(connection)) connection.post(AnnounceManager, { url: this.url });
         announcedOn.add(connection);
       }
     };

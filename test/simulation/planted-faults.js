@@ -1,17 +1,18 @@
 /** Bugs that can be put into the product for a while, to show that the simulator would catch them. */
-import { Cluster } from '../../dist/client/cluster.js';
+import { Cluster } from '../../dist/client/cluster/cluster.js';
 import { SocketConnection } from '../../dist/client/connections/socket-connection.js';
-import { Handle } from '../../dist/client/handle.js';
-import { FactKind } from '../../dist/space/engine/persistence/facts.js';
-import { Replay } from '../../dist/space/engine/persistence/replay.js';
-import { Store } from '../../dist/space/engine/store/store.js';
+import { Handle } from '../../dist/client/handle/handle.js';
+import { RecordKind } from '../../dist/space/engine/records/log-records.js';
+import { Replay } from '../../dist/space/engine/replay/replay.js';
+import { Attempts } from '../../dist/space/engine/tables/attempts.js';
+import { Tables } from '../../dist/space/engine/tables/tables.js';
 import { Outcomes } from '../../dist/space/engine/transactions/outcomes.js';
-import { Journal } from '../../dist/space/log/journal.js';
+import { Journal } from '../../dist/space/journal/journal.js';
 import { Storage } from '../../dist/space/log/storage.js';
 import { Append } from '../../dist/space/protocol/replication-messages.js';
 import { Roster } from '../../dist/space/replication/roster.js';
 import { Term } from '../../dist/space/replication/term.js';
-import { DeadlockSweep } from '../../dist/space/server/deadlock-sweep.js';
+import { DeadlockSweep } from '../../dist/space/partition/deadlock-sweep.js';
 import { Process } from './world.js';
 
 /** Each plants its bug, and gives the function that takes it out again. */
@@ -22,7 +23,7 @@ export const PLANTED_FAULTS = {
 
   /** Recovery passes over the transactions that were prepared. */
   'forget-prepared': () =>
-    patch(Replay.prototype, 'apply', (apply, fact) => fact[0] === FactKind.prepared || apply(fact)),
+    patch(Replay.prototype, 'apply', (apply, record) => record.kind === RecordKind.prepared || apply(record)),
 
   /** Home drops a decision once its owner has heard it, though a partition has yet to. */
   'drop-decision-early': () =>
@@ -51,7 +52,7 @@ export const PLANTED_FAULTS = {
   'expiry-not-stored': () => {
     let expiring = false;
     const undo = [
-      patch(Store.prototype, 'apply', (apply, row, change, removal) => {
+      patch(Tables.prototype, 'apply', (apply, row, change, removal) => {
         expiring = removal === 'expire';
         apply(row, change, removal);
         expiring = false;
@@ -79,7 +80,7 @@ export const PLANTED_FAULTS = {
     patch(Handle.prototype, 'report', (report, error) => error.code !== undefined || report(error)),
 
   /** An entry is offered again as soon as an attempt has failed. */
-  'no-backoff': () => patch(Store.prototype, 'backOff', () => {}),
+  'no-backoff': () => patch(Attempts.prototype, 'backOff', () => {}),
 
   /** Nobody looks for deadlocks across partitions. */
   'no-search-for-deadlocks': () => patch(DeadlockSweep.prototype, 'wake', () => {}),

@@ -1,6 +1,6 @@
 /** The nodes of one replicated partition, and what the simulator knows of their copies without asking the product. */
 import { inspect } from 'node:util';
-import { FactKind } from '../../dist/space/engine/persistence/facts.js';
+import { RecordKind } from '../../dist/space/engine/records/log-records.js';
 import { stateKey } from '../../dist/space/replication/roster.js';
 import { PartitionClock } from './clocks.js';
 import { ReplicaNode } from './replica-node.js';
@@ -72,7 +72,7 @@ export class ReplicaGroup {
   }
 
   hasPrepared({ partition }) {
-    return [...partition.engine.transactions.governed].some(({ state }) => state === 'prepared');
+    return [...partition.engine.transactions.subordinates].some(({ state }) => state === 'prepared');
   }
 
   /** Follows one life of a node: the copies that it makes, the terms that it begins, and the answers that it gives. */
@@ -139,7 +139,7 @@ export class ReplicaGroup {
     const expected = contentsOf(primary, now);
     for (const node of this.nodes) {
       const actual = contentsOf(node, now);
-      const only = (one, other) => [...one].filter((fact) => !other.has(fact));
+      const only = (one, other) => [...one].filter((record) => !other.has(record));
       const [missing, extra] = [only(expected, actual), only(actual, expected)];
       if (missing.length + extra.length > 0)
         throw new Violation('all copies are equal', `${node.name} lacks [${missing}], and has [${extra}]`);
@@ -160,15 +160,15 @@ export class ReplicaGroup {
   }
 }
 
-/** The facts that a snapshot of its engine would have. Only a primary notices that a back-off has ended, which it may have by `now`. */
+/** The records that a snapshot of its engine would have. Only a primary notices that a back-off has ended, which it may have by `now`. */
 function contentsOf({ partition }, now) {
-  const image = partition.engine.image();
-  const facts = new Set();
-  for (let slice; (slice = image.next(Infinity));) {
-    for (const fact of slice) {
-      const ended = fact[0] === FactKind.attempts && fact[3] <= now;
-      facts.add(inspect(ended ? fact.with(3, null) : fact, IN_FULL));
+  const snapshot = partition.engine.readSnapshot();
+  const records = new Set();
+  for (let slice; (slice = snapshot.next(Infinity));) {
+    for (const record of slice) {
+      const ended = record.kind === RecordKind.attempts && record.notBefore <= now;
+      records.add(inspect(ended ? { ...record, notBefore: null } : record, IN_FULL));
     }
   }
-  return facts;
+  return records;
 }

@@ -6,7 +6,7 @@ import { closedError } from '../../dist/space/model/errors.js';
 import { LocalCopy } from '../../dist/space/replication/local-copy.js';
 import { ReplicaService } from '../../dist/space/replication/replica-service.js';
 import { Replica } from '../../dist/space/replication/replica.js';
-import { Partition } from '../../dist/space/server/partition.js';
+import { Partition } from '../../dist/space/partition/partition.js';
 import { SimulatedDisk } from './disk.js';
 import { listen } from './listener.js';
 import { Node } from './nodes.js';

@@ -77,7 +77,7 @@ describe('a simulated cluster', () => {
       client.suspend(OUTCOME_RETENTION_MS + 10_000);
       await world.sleep(OUTCOME_RETENTION_MS + 5000);
       // Later traffic pushes it out of the recent outcomes too.
-      for (let n = 0; n < 10_000; n++) home.partition.engine.outcomes.remember(`later-${n}`, true);
+      for (let n = 0; n < 10_000; n++) home.partition.engine.outcomes.remember(`later-${n}`, 'committed');
       expect(await committing).to.equal('OUTCOME_UNKNOWN');
     }));
 

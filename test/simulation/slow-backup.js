@@ -39,7 +39,7 @@ export async function slowBackup(world) {
     for (let n = 0; writing; n++) await Promise.all([write({ id: 'small', n }), client.process.sleep(300)]);
   };
   const trickling = trickle();
-  const has = (node) => node.up && node.partition.engine.store.tables.get('File')?.rows.has('large');
+  const has = (node) => node.up && node.partition.engine.tables.byName.get('File')?.rows.get('large');
   await world.until(
     'a slow backup gets in sync',
     2 * SETTLING_MS,

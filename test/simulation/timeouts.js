@@ -1,7 +1,8 @@
 /** Holds every call of a client to its timeout, with the slack that "Timeouts" in docs/api.md allows. */
-import { DEFAULT_CONNECT_TIMEOUT_MS } from '../../dist/client/connect.js';
-import { DEFAULT_LOCK_TIMEOUT_MS } from '../../dist/client/handle.js';
-import { ABORT_GRACE_MS, DEFAULT_COMMIT_TIMEOUT_MS } from '../../dist/client/transactions/attempt.js';
+import { DEFAULT_CONNECT_TIMEOUT_MS } from '../../dist/client/api/connect.js';
+import { DEFAULT_LOCK_TIMEOUT_MS } from '../../dist/client/handle/handle.js';
+import { DEFAULT_COMMIT_TIMEOUT_MS } from '../../dist/client/transactions/options.js';
+import { ABORT_GRACE_MS } from '../../dist/client/transactions/transaction-scope.js';
 
 /** The docs say "about 1.5 s" for a node that has gone silent. */
 const SILENCE_SLACK_MS = 2000;

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
 import { Unpackr } from 'msgpackr';
 import { defineType, openSpace } from 'tuplegrid';
-import { FactKind } from '../../dist/space/engine/persistence/facts.js';
+import { RecordKind } from '../../dist/space/engine/records/log-records.js';
 import { idsOn } from '../support/backends.js';
 import { expectSettled } from '../support/commit-steps.js';
 import { concurrently } from '../support/concurrently.js';
@@ -31,8 +31,8 @@ function kindsIn(frames) {
   const decoded = frames.flatMap(({ payload }) =>
     payload.length > 0 ? [new Unpackr().unpack(payload)] : [],
   );
-  const kinds = new Set(decoded.flatMap((facts) => facts.escaped ?? facts).map(([kind]) => kind));
-  return Object.keys(FactKind).filter((name) => kinds.has(FactKind[name]));
+  const kinds = new Set(decoded.flatMap((records) => records.escaped ?? records).map(([kind]) => kind));
+  return Object.keys(RecordKind).filter((name) => kinds.has(RecordKind[name]));
 }
 
 describe('the stored fixture of format 1', () =>
@@ -40,9 +40,9 @@ describe('the stored fixture of format 1', () =>
     'opens from its logs, and aborts the transfer that was not decided': opens('log', 'aborted'),
     'opens from its snapshots, and finishes the transfer that was decided': opens('snapshot', 'committed'),
 
-    'has every kind of fact and of frame'() {
+    'has every kind of record and of frame'() {
       expect(kindsIn(framesIn('log'))).to.deep.equal(
-        Object.keys(FactKind).filter((name) => name !== 'entries'),
+        Object.keys(RecordKind).filter((name) => name !== 'entries'),
       );
       expect(kindsIn(framesIn('snapshot'))).to.deep.equal([
         'type',

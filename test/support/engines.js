@@ -59,7 +59,7 @@ export function bareEngine() {
     const session = engine.open(key, { resolve: settle('result'), reject: settle('error') });
     return {
       send(kind, args) {
-        const checked = kind.check(args);
+        const checked = kind.args.unpack(args);
         const callId = answers.push({}) - 1;
         engine.handle(session, callId, kind, checked);
         return answers[callId];
@@ -71,13 +71,14 @@ export function bareEngine() {
 }
 
 /** No transaction, lock, waiter or empty row is left. */
-export function expectNothingLeft({ store, transactions, scheduler }) {
+export function expectNothingLeft({ tables, transactions, scheduler }) {
   expect(
     [transactions.open.size, scheduler.inTransactions.size],
     'transactions and their calls',
   ).to.deep.equal([0, 0]);
-  for (const table of store.tables.values()) {
-    const { rows, readers, takers, predicates, phantomChecks, heldWrites, order } = table;
+  for (const table of tables.byName.values()) {
+    const { readers, takers, predicates, phantomChecks, heldWrites } = table;
+    const { byKey: rows, order } = table.rows;
     const left = [...rows.values()].filter(({ lock, value }) => lock || !value).map(({ key }) => key);
     expect(left, 'rows that are locked or empty').to.deep.equal([]);
     const waiters = [

@@ -1,10 +1,10 @@
 // A client that stays with one node, and hears nothing of the others: the one that a deposed primary could mislead.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Cluster } from '../../dist/client/cluster.js';
+import { Cluster } from '../../dist/client/cluster/cluster.js';
 import { SocketLink } from '../../dist/client/connections/socket-link.js';
-import { Handle } from '../../dist/client/handle.js';
-import { Space } from '../../dist/client/space.js';
-import { nodeDialler } from '../../dist/src/reach-cluster.js';
+import { Handle } from '../../dist/client/handle/handle.js';
+import { Space } from '../../dist/client/api/space.js';
+import { nodeDialler } from '../../dist/src/platform/reach-cluster.js';
 import { greet } from './replicated.js';
 
 /** A space whose every call goes straight to this node, past its gateway. */

@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { greetNode, nodeDialler } from '../../dist/src/reach-cluster.js';
+import { greetNode, nodeDialler } from '../../dist/src/platform/reach-cluster.js';
 import { scratchFolder } from './commands.js';
 import { startGateway } from './gateway.js';
 import { CLI, freePorts, startProgram } from './processes.js';

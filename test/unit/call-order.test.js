@@ -1,19 +1,22 @@
 // What becomes of held calls when the call before them gets no answer.
 import { expect } from 'chai';
-import { CallOrder } from '../../dist/client/calls/call-order.js';
-import { Task } from '../../dist/client/calls/task.js';
+import { CallOrder } from '../../dist/client/ordering/call-order.js';
+import { Call } from '../../dist/client/calls/call.js';
 import { fakeClock } from '../support/fake-clock.js';
 
 const settle = () => new Promise((resolve) => setImmediate(resolve));
 
 /** Makes calls on one template that are never answered. Each says whether it has been sent, or how it failed. */
 function unansweredCalls(runtime, effects, timeoutMs) {
-  const order = new CallOrder('handle');
+  const order = new CallOrder('handle', runtime);
   return effects.map((effect) => {
-    const call = { state: 'held', task: new Task({ cluster: { runtime } }, undefined, timeoutMs, undefined) };
+    const call = {
+      state: 'held',
+      inner: new Call({ cluster: { runtime } }, undefined, { timeout: timeoutMs }),
+    };
     const send = () => new Promise(() => (call.state = 'sent'));
     order
-      .run(call.task, [{ type: 'Item', keys: undefined, effect }], 'several', send)
+      .run(call.inner, [{ type: 'Item', keys: undefined, effect }], { multiRound: true }, send)
       .catch(({ code }) => (call.state = code));
     return call;
   });
@@ -33,7 +36,7 @@ describe('calls that are held behind one that gets no answer', () => {
     const [write, read] = unansweredCalls(clock, ['changes', 'reads'], 100);
     for (let ms = 0; ms < 5000; ms += 50) {
       clock.advance(50);
-      if (ms % 500 === 0) write.task.turn.advance();
+      if (ms % 500 === 0) write.inner.turn.noteAnswer();
     }
     expect(read.state).to.equal('held');
   });

@@ -42,7 +42,7 @@ describe('fuzzed requests', () => {
   it('start from a valid request of every kind', () => {
     const names = new Set();
     for (const [name, args] of fc.sample(requests, { seed: 1, numRuns: 3000 })) {
-      KINDS.get(name).check(structuredClone(args));
+      KINDS.get(name).args.unpack(structuredClone(args));
       names.add(name);
     }
     expect([...names]).to.have.members([...KINDS.keys()]);
@@ -86,7 +86,7 @@ describe('fuzzed requests', () => {
 
 function passes(kind, args) {
   try {
-    kind.check(args);
+    kind.args.unpack(args);
     return true;
   } catch (error) {
     if (error instanceof SpaceError) return false;
@@ -110,7 +110,7 @@ function play(steps) {
   for (const session of sessions) session.close();
   // What is prepared or shared waits for its home's word.
   const home = connect('home');
-  for (const { xid, key } of [...engine.transactions.governed])
+  for (const { xid, key } of [...engine.transactions.subordinates])
     home.send(KINDS.get('finish'), [xid, key, false, null]);
   for (const answer of answers) if ('error' in answer) expect(answer.error).to.be.instanceOf(SpaceError);
   new Encoder().encode(answers.map(({ result }) => result));

@@ -1,9 +1,9 @@
 // The work that waiting calls cause grows no faster than their number. It is counted here, not timed.
 import { expect } from 'chai';
 import { defineType } from 'tuplegrid';
-import { Scheduler } from '../../dist/space/engine/scheduler.js';
-import { Wakeup } from '../../dist/space/engine/wakeup.js';
-import { WaitWalk } from '../../dist/space/engine/locking/wait-graph.js';
+import { Scheduler } from '../../dist/space/engine/scheduler/scheduler.js';
+import { Wakeup } from '../../dist/space/engine/scheduler/wakeup.js';
+import { WaitWalk } from '../../dist/space/engine/scheduler/wait-graph.js';
 import { idsOn } from '../support/backends.js';
 import { expectNothingLeft, withGlassSpace } from '../support/engines.js';
 import { FOREVER } from '../support/scenes.js';

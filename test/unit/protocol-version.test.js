@@ -23,8 +23,8 @@ const ADDED = [
 describe('the protocol', () => {
   it('only grows, and each addition belongs to a minor version', () => {
     const added = Array.from({ length: PROTOCOL_MINOR + 1 }, () => []);
-    for (const { code, name, arity, since } of [...MESSAGES.values()].sort((a, b) => a.code - b.code))
-      added[since].push(`${code}:${name}/${arity}`);
+    for (const { code, name, args, since } of [...MESSAGES.values()].sort((a, b) => a.code - b.code))
+      added[since].push(`${code}:${name}/${args.length}`);
     expect(PROTOCOL_VERSION).to.equal(1);
     expect(added, 'give a new message its `since`, and record it here').to.deep.equal(
       ADDED.map((messages) => messages.match(/\S+/g) ?? []),

@@ -10,7 +10,7 @@ import { Part } from '../../dist/space/protocol/replication-messages.js';
 import { Status } from '../../dist/space/protocol/session-messages.js';
 import { OPEN_ON_LOOPBACK } from '../../dist/space/server/access.js';
 import { SocketSession } from '../../dist/space/server/socket-session.js';
-import { nodePlatform } from '../../dist/src/node-platform.js';
+import { nodePlatform } from '../../dist/src/platform/node-platform.js';
 import { owning } from '../support/concurrently.js';
 import { fakeClock } from '../support/fake-clock.js';
 import { rawClient } from '../support/raw-client.js';
@@ -136,7 +136,7 @@ describe('on a slow link', () => {
       });
       const results = [0xc1, 1].map((byte) => ({ bytes: new Uint8Array(100_000).fill(byte) }));
       for (const [at, result] of results.entries()) {
-        const call = ask(connection, Status, []);
+        const call = ask(connection, Status, {});
         node.session.resolve(at + 1, result);
         expect(await call).to.deep.equal(result);
       }
@@ -149,7 +149,7 @@ describe('on a slow link', () => {
       const { connection } = await dial(own, node);
       const arriving = [];
       const send = (name) =>
-        connection.send(Status, [], { resolve() {}, reject() {}, arriving: () => arriving.push(name) });
+        connection.send(Status, {}, { resolve() {}, reject() {}, arriving: () => arriving.push(name) });
       send('read');
       await until(() => node.calls.length === 1);
       node.socket.pause();
@@ -167,8 +167,8 @@ describe('on a slow link', () => {
       const part = LARGE.subarray(0, 512 * 1024);
       let arriving = false;
       node.socket.pause();
-      for (let count = 0; count < 96; count++) connection.post(Part, [part]);
-      connection.send(Status, [], { resolve() {}, reject() {}, arriving: () => (arriving = true) });
+      for (let count = 0; count < 96; count++) connection.post(Part, { bytes: part });
+      connection.send(Status, {}, { resolve() {}, reject() {}, arriving: () => (arriving = true) });
       node.session.beat();
       await until(() => arriving, 'word that the request is arriving').finally(() => node.socket.resume());
     }));
@@ -179,7 +179,7 @@ describe('a node whose answers are stalled', () => {
     owning(async (own) => {
       const node = await startNode(own);
       const { connection, clock } = await dial(own, node);
-      const [hasty, patient, done] = [0, 60_000, 0].map((ms) => ask(connection, Status, [], ms));
+      const [hasty, patient, done] = [0, 60_000, 0].map((ms) => ask(connection, Status, {}, ms));
       await until(() => node.calls.length === 3);
       clock.advance(1250);
       node.session.resolve(3, 'done');

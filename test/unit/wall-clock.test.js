@@ -93,10 +93,10 @@ describe('a step of the wall clock', () => {
   it('forward is noticed within a second by a space that gets no calls', () =>
     withGlassSpace(1, async ({ space, clock, engines }) => {
       await space.write(Session, { id: 's' }, { lease: HOUR });
-      const [{ store }] = engines;
+      const [{ tables }] = engines;
       clock.step(DAY);
       clock.advance(1000);
-      expect(store.tables.get('Session').size).to.equal(0);
+      expect(tables.byName.get('Session').size).to.equal(0);
     }));
 
   for (const [stepMs, keptMs] of [

@@ -1,39 +1,39 @@
 /** The two operations behind backup and restore, which carry what other calls leave to the space: versions and expiry times. */
 import { SpaceError, show } from '../../model/errors.js';
+import { MATCH_ALL } from '../../model/filter.js';
 import { fieldOf } from '../../model/paths.js';
 import type { Shape } from '../../model/shape.js';
 import type { Entry, Id } from '../../model/values.js';
-import { Access, type Dump, type Load, type Page, type Saved } from '../../protocol/data-messages.js';
-import type { ArgsOf, ResultOf } from '../../protocol/message.js';
-import { type Call, Wait } from '../call.js';
-import { Iterations } from '../store/iterations.js';
+import { Access, type Dump, type Load } from '../../protocol/data-messages.js';
+import type { BodyOf } from '../../protocol/data-request.js';
+import type { ResultOf } from '../../protocol/message.js';
+import { visibleValue } from '../isolation/visibility.js';
+import { type Call, Wait } from '../state/call.js';
+import { Iterations } from '../state/iterations.js';
 import { waitForRows } from './by-id.js';
 import type { Context } from './context.js';
 import { page } from './page.js';
-import { visibleValue } from './visibility.js';
-import { admit, clearToStore, put, refuseAt } from './write.js';
+import { checkEntry, checkStorable, put, refuseAt } from './write.js';
 
 export function dump(
   context: Context,
   call: Call,
-  [type, tx, timeoutMs, limit, cursor]: ArgsOf<typeof Dump>,
+  { limit, cursor }: BodyOf<typeof Dump>,
 ): ResultOf<typeof Dump> | Wait {
-  const args: ArgsOf<typeof Page> = [type, tx, timeoutMs, ['and', []], Access.committed, limit, null, cursor];
+  const everything = { filter: MATCH_ALL, access: Access.committed, limit, select: null, cursor };
   // A backup holds the entries still, and must give them in their true order, whatever others are iterating over.
-  const found = page(context, call, args, new Iterations());
+  const found = page(context, call, everything, new Iterations());
   if (found instanceof Wait) return found;
   const { rows, shape } = call.table;
-  return [
-    found[0].map((entry): Saved => [entry, rows.get(shape.keyOf(entry))!.lease?.dueAt ?? Infinity]),
-    found[1],
-  ];
+  const saved = found.entries.map((entry) => ({ entry, expiresAt: rows.get(shape.keyOf(entry))!.expiresAt }));
+  return { saved, next: found.next };
 }
 
-export function load(context: Context, call: Call, [, , , saved]: ArgsOf<typeof Load>): null | Wait {
+export function load(context: Context, call: Call, { saved }: BodyOf<typeof Load>): null | Wait {
   const { table } = call;
   const { shape } = table;
-  const entries = saved.map(([entry]) => entry);
-  const keys = entries.map((entry) => admit(context, shape, entry));
+  const entries = saved.map(({ entry }) => entry);
+  const keys = entries.map((entry) => checkEntry(context, shape, entry));
   for (const entry of entries) checkVersion(shape, entry);
   const rows = keys.map((key) => table.rows.get(key));
   const locked = waitForRows(call, rows, Access.take);
@@ -48,11 +48,11 @@ export function load(context: Context, call: Call, [, , , saved]: ArgsOf<typeof 
     }
     seen.add(key);
   });
-  const covered = clearToStore(context, call, entries);
+  const covered = checkStorable(context, call, entries);
   if (covered) return covered;
   call.session.restoring = true;
-  saved.forEach(([entry, expiresAt], at) =>
-    put(context, call, rows[at] ?? table.rowFor(keys[at]!), entry, expiresAt),
+  saved.forEach(({ entry, expiresAt }, at) =>
+    put(context, call, rows[at] ?? table.rows.getOrAdd(keys[at]!), entry, expiresAt),
   );
   return null;
 }

@@ -1,18 +1,19 @@
 /** Reads and takes by id. They wait for any lock in their way, a pending insert's too. */
 import type { Entry, Id } from '../../model/values.js';
 import { Access, type Fetch, type Get, type GetMany } from '../../protocol/data-messages.js';
-import type { ArgsOf, ResultOf } from '../../protocol/message.js';
-import { type Call, Wait } from '../call.js';
-import { REMOVAL, type Row } from '../store/row.js';
+import type { BodyOf } from '../../protocol/data-request.js';
+import type { ResultOf } from '../../protocol/message.js';
+import { isInDoubt, isLocked, isSerializable, lockModeFor, visibleValue } from '../isolation/visibility.js';
+import { type Call, Wait } from '../state/call.js';
+import { REMOVAL, type Row } from '../state/row.js';
 import { type Context, checkOwnership } from './context.js';
-import { isInDoubt, isLocked, isStrict, lockModeFor, visibleValue } from './visibility.js';
 
 export function keyFor(context: Context, call: Call, id: Id, routing: Id | null): Id {
   checkOwnership(context, routing ?? id);
   return call.table.shape.key(id, routing ?? id);
 }
 
-/** What stands between the call and these rows, if anything. It will hold the rest while it waits. */
+/** Gives the wait for those of the rows that the call can't have yet, if any. It will lock the rest while it waits. */
 export function waitForRows(
   call: Call,
   rows: readonly (Row | undefined)[],
@@ -38,11 +39,17 @@ function isInTheWay(call: Call, row: Row, access: Access): boolean {
   return isLocked(call, row, access);
 }
 
-function obtain({ locks }: Context, call: Call, key: Id, row: Row | undefined, access: Access): Entry | null {
+function readOrTake(
+  { locks }: Context,
+  call: Call,
+  key: Id,
+  row: Row | undefined,
+  access: Access,
+): Entry | null {
   const value = row && visibleValue(call, row, access);
   if (value === undefined) {
-    // A lock on the empty place keeps the answer true.
-    if (isStrict(call, access)) locks.acquire(call, call.table.rowFor(key), lockModeFor(access));
+    // A lock on the absent entry keeps the answer true.
+    if (isSerializable(call, access)) locks.acquire(call, call.table.rows.getOrAdd(key), lockModeFor(access));
     return null;
   }
   if (access === Access.take) locks.put(call, row!, REMOVAL);
@@ -50,14 +57,14 @@ function obtain({ locks }: Context, call: Call, key: Id, row: Row | undefined, a
   return value;
 }
 
-/** Takes count against a transaction, and so do locks on empty places, of which there is no end. */
+/** Takes count against a transaction's limits. So do locks on absent entries, since there is no end to those. */
 function spendOnLocks(
   { budget }: Context,
   call: Call,
   values: readonly (Entry | undefined)[],
   access: Access,
 ): void {
-  const strict = isStrict(call, access);
+  const strict = isSerializable(call, access);
   if (call.txn)
     budget.spend(call, values.filter((value) => (value ? access === Access.take : strict)).length);
 }
@@ -65,7 +72,7 @@ function spendOnLocks(
 export function get(
   context: Context,
   call: Call,
-  { 3: id, 4: routing, 5: access }: ArgsOf<typeof Get>,
+  { id, routing, access }: BodyOf<typeof Get>,
 ): Entry | null | Wait {
   const key = keyFor(context, call, id, routing);
   const row = call.table.rows.get(key);
@@ -76,7 +83,7 @@ export function get(
   }
   if (call.txn && (access === Access.take || !row))
     spendOnLocks(context, call, [row && visibleValue(call, row, access)], access);
-  return obtain(context, call, key, row, access);
+  return readOrTake(context, call, key, row, access);
 }
 
 /** Exclusive reads lock in the order given, so that callers who agree on an order can't deadlock. */
@@ -87,7 +94,7 @@ function upToFirstLocked(call: Call, rows: readonly (Row | undefined)[]): readon
 export function getMany(
   context: Context,
   call: Call,
-  [, , , ids, routing, access]: ArgsOf<typeof GetMany>,
+  { ids, routing, access }: BodyOf<typeof GetMany>,
 ): (Entry | null)[] | Wait {
   const keys = ids.map((id) => keyFor(context, call, id, routing));
   const rows = keys.map((key) => call.table.rows.get(key));
@@ -96,16 +103,16 @@ export function getMany(
   const values = rows.map((row) => row && visibleValue(call, row, access));
   context.budget.checkResult(values);
   spendOnLocks(context, call, values, access);
-  return keys.map((key, at) => obtain(context, call, key, rows[at], access));
+  return keys.map((key, at) => readOrTake(context, call, key, rows[at], access));
 }
 
 export function fetch(
   context: Context,
   call: Call,
-  [, , , id, routing]: ArgsOf<typeof Fetch>,
+  { id, routing }: BodyOf<typeof Fetch>,
 ): ResultOf<typeof Fetch> | Wait {
   const row = call.table.rows.get(keyFor(context, call, id, routing));
   const wait = waitForRows(call, [row], Access.committed);
   if (wait || !row?.value) return wait ?? null;
-  return [row.value, row.lease ? row.lease.dueAt - context.runtime.wallNow() : Infinity];
+  return { entry: row.value, ttlMs: row.expiresAt - context.runtime.wallNow() };
 }

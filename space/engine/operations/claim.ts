@@ -1,15 +1,17 @@
 /**
  * A worker's take, which counts an attempt at the entry.
  *
- * An entry that kills its worker takes all others in hand with it, so a death blames only an entry that
- * ran alone. When a last attempt would follow a death, the claim reserves the entry and answers attempt
- * 0. The worker finishes its other work and claims again in the same transaction, which begins the attempt.
+ * An entry that kills its worker's process also ends the attempts at all other entries that the process has in hand.
+ * So an entry is given up after the death of a worker only if no other job was running. If an entry's last attempt
+ * would follow such a death, the claim only reserves the entry, and answers with attempt 0. The worker then lets its
+ * other jobs finish and claims again in the same transaction, which begins the attempt.
  */
 import { Access, type Claim, FindFlag, type RetryPolicy } from '../../protocol/data-messages.js';
-import type { ArgsOf, ResultOf } from '../../protocol/message.js';
-import { type Call, Wait } from '../call.js';
-import type { Row } from '../store/row.js';
-import type { Txn } from '../transactions/txn.js';
+import type { BodyOf } from '../../protocol/data-request.js';
+import type { ResultOf } from '../../protocol/message.js';
+import { type Call, Wait } from '../state/call.js';
+import type { Row } from '../state/row.js';
+import type { Txn } from '../state/txn.js';
 import type { Context } from './context.js';
 import { acquire } from './find.js';
 import type { Hit } from './search.js';
@@ -21,54 +23,55 @@ const reservations = new WeakMap<Txn, Hit>();
 export function claim(
   context: Context,
   call: Call,
-  [, , , filter, policy]: ArgsOf<typeof Claim>,
+  { filter, policy }: BodyOf<typeof Claim>,
 ): ResultOf<typeof Claim> | Wait {
   const { txn } = call;
-  const [, maxAttempts] = policy;
+  const { maxAttempts } = policy;
   const reserved = txn && reservations.get(txn);
   if (reserved) {
     reservations.delete(txn);
     const { row, value } = reserved;
-    // If the death was in the last attempt, that one is made again.
-    if (row.retry!.attempts >= maxAttempts) context.store.countAttempt(row, -1);
-    return [value, beginAttempt(context, txn, row, policy, 'alone')];
+    // If the worker died during the last attempt, that attempt is made again.
+    if (row.retry!.attempts >= maxAttempts) context.tables.attempts.count(row, -1);
+    return { entry: value, attempt: beginAttempt(context, txn, row, policy, 'exclusive') };
   }
 
-  const wish = { filter, access: Access.take, flags: FindFlag.worker, limit: 1, ordering: null };
-  const hits = acquire(context, call, wish);
+  const query = { filter, access: Access.take, flags: FindFlag.worker, limit: 1, ordering: null };
+  const hits = acquire(context, call, query);
   if (hits instanceof Wait) return hits;
   const [hit] = hits;
   if (!hit) return null;
   const { row, value } = hit;
-  if (!txn || !row.value) return [value, 1];
+  if (!txn || !row.value) return { entry: value, attempt: 1 };
   if (row.retry?.abandoned && row.retry.attempts + 1 >= maxAttempts) {
     reservations.set(txn, hit);
-    return [value, 0];
+    return { entry: value, attempt: 0 };
   }
-  return [value, beginAttempt(context, txn, row, policy, 'in company')];
+  return { entry: value, attempt: beginAttempt(context, txn, row, policy, 'shared') };
 }
 
 function beginAttempt(
-  { store, runtime }: Context,
+  { tables: { attempts }, runtime }: Context,
   txn: Txn,
   row: Row,
-  [backoffMs, maxAttempts, park]: RetryPolicy,
-  manner: 'alone' | 'in company',
+  { backoffMs, maxAttempts, setAside }: RetryPolicy,
+  /** Whether the job has the worker's process to itself. */
+  process: 'exclusive' | 'shared',
 ): number {
   const number = (row.retry?.attempts ?? 0) + 1;
-  const excusable = manner === 'in company' && number <= maxAttempts;
-  // It is abandoned until the worker is heard from, since an embedded partition dies with its worker.
-  store.countAttempt(row, 1, excusable);
+  const excusable = process === 'shared' && number <= maxAttempts;
+  // The entry counts as abandoned until the worker is heard from, since an embedded partition dies with its worker.
+  attempts.count(row, 1, { abandoned: excusable });
   const grown = backoffMs * 2 ** Math.min(number - 1, 30) * (1 + runtime.random() / 4);
   const pauseMs = Math.min(grown, Math.max(backoffMs, LONGEST_BACKOFF_MS));
   const attempt = { row, backoffMs: pauseMs };
-  if (park ? number >= maxAttempts : number === maxAttempts) attempt.backoffMs = park ? Infinity : 0;
+  if (setAside ? number >= maxAttempts : number === maxAttempts) attempt.backoffMs = setAside ? Infinity : 0;
   (txn.attempts ??= []).push(attempt);
   if (excusable) {
     txn.onAbort = () => {
       const lostWorker = txn.session === undefined || txn.dueAt <= runtime.now();
       if (lostWorker) attempt.backoffMs = pauseMs;
-      else store.countAttempt(row, 0, false);
+      else attempts.count(row, 0);
     };
   }
   return number;

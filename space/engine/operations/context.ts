@@ -1,15 +1,15 @@
 import { SpaceError, show } from '../../model/errors.js';
 import type { Runtime } from '../../model/runtime.js';
 import type { Id } from '../../model/values.js';
-import type { Budget } from '../budget.js';
-import type { Locks } from '../locking/locks.js';
-import type { Store } from '../store/store.js';
+import type { Budget } from '../limits/budget.js';
+import type { LockManager } from '../isolation/lock-manager.js';
+import type { Tables } from '../tables/tables.js';
 
 /** What operations act through. */
 export interface Context {
   readonly budget: Budget;
-  readonly locks: Locks;
-  readonly store: Store;
+  readonly locks: LockManager;
+  readonly tables: Tables;
   readonly runtime: Runtime;
   /** Whether entries with this routing value belong on this partition. */
   readonly owns: (routing: Id) => boolean;

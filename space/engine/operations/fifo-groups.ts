@@ -2,14 +2,13 @@
 import { comparatorOf } from '../../model/ordering.js';
 import type { Id } from '../../model/values.js';
 import { Access } from '../../protocol/data-messages.js';
-import type { Call } from '../call.js';
-import { type Bucket, scanBucket } from '../store/field-index.js';
-import { plan } from '../store/planner.js';
+import type { Visitor } from '../collections/seq-set.js';
+import type { Call } from '../state/call.js';
+import type { Row } from '../state/row.js';
 import type { Query } from '../store/query.js';
-import type { Row } from '../store/row.js';
 import { type Found, type Search, examine, hitOrder } from './search.js';
 
-/** The group's match that is in another's hands. An older entry can appear meanwhile, and must wait for that. */
+/** Gives the group's match that another transaction is taking. An older entry can appear meanwhile, and must wait for that. */
 function takenByAnother(call: Call, query: Query, group: Id): Row | undefined {
   const taken = call.table.groupTakes.get(group);
   if (!taken) return undefined;
@@ -25,8 +24,8 @@ class GroupWalk {
   constructor(
     readonly call: Call,
     readonly query: Query,
-    /** Whether a group gives only its oldest match, rather than a run of them. */
-    readonly headsOnly: boolean,
+    /** Whether a group gives only its oldest match, or a run of them. */
+    readonly gives: 'head' | 'run',
   ) {}
 
   /** Gives whether the row's group is now closed. */
@@ -42,32 +41,32 @@ class GroupWalk {
       const busy = takenByAnother(call, query, group);
       if (busy) obstacles.push({ row: busy, value: busy.value!, kind: 'locked' });
       if (busy || row.backingOff) hits.pop();
-      closes = this.headsOnly || hits.length === hitsBefore;
+      closes = this.gives === 'head' || hits.length === hitsBefore;
     }
     if (closes) this.closed.add(group);
     return closes;
   }
 
-  visitGroup(bucket: Bucket, limit: number, after: number): void {
+  /** Gives the visitor for one group's rows, which stops once the group is closed or has given `limit` hits. */
+  groupVisitor(limit: number): Visitor<Row> {
     const enough = this.found.hits.length + limit;
-    scanBucket(bucket, (row) => this.visit(row) || this.found.hits.length >= enough, after);
+    return (row) => this.visit(row) || this.found.hits.length >= enough;
   }
 }
 
 export function searchGroups(call: Call, query: Query, { limit, ordering }: Search): Found {
-  const groups = call.table.groups!;
-  const walk = new GroupWalk(call, query, ordering !== null);
+  const { rows } = call.table;
+  const walk = new GroupWalk(call, query, ordering ? 'head' : 'run');
   const { hits } = walk.found;
   if (limit === 0) return walk.found;
   if (query.routing !== undefined) {
-    const bucket = groups.bucket(query.routing);
-    if (bucket) walk.visitGroup(bucket, limit, 0);
+    rows.scanGroup(query.routing, walk.groupVisitor(limit));
     return walk.found;
   }
 
   // Walking all rows by age is quick while few are passed over. Behind a long closed group it isn't,
   // and then it is quicker to look at the head of each group.
-  const path = plan(call.table, query, { limit, ordering: null, oldestFirst: true });
+  const path = call.table.rows.plan(query, { limit, ordering: null, oldestFirst: true });
   const wanted = ordering ? Infinity : limit;
   let passedOver = 0;
   let reached = 0;
@@ -75,11 +74,11 @@ export function searchGroups(call: Call, query: Query, { limit, ordering }: Sear
     path.scan((row) => {
       if (walk.visit(row)) passedOver++;
       reached = row.seq;
-      return hits.length >= wanted || passedOver > groups.keyCount;
+      return hits.length >= wanted || passedOver > rows.groupCount;
     });
   }
-  if (hits.length < wanted && (path.order !== 'age' || passedOver > groups.keyCount)) {
-    for (const bucket of groups.buckets()) walk.visitGroup(bucket, limit, reached);
+  if (hits.length < wanted && (path.order !== 'age' || passedOver > rows.groupCount)) {
+    rows.scanEachGroup(() => walk.groupVisitor(limit), reached);
   }
   hits.sort(hitOrder(ordering ? comparatorOf(ordering) : undefined));
   return hits.length < limit ? walk.found : { hits: hits.slice(0, limit), obstacles: [] };
@@ -87,10 +86,9 @@ export function searchGroups(call: Call, query: Query, { limit, ordering }: Sear
 
 /** Whether a group has an entry for a waiting taker. */
 export function groupHasMatch(call: Call, query: Query, group: Id): boolean {
-  // Every waiting taker is asked, so the usual answers come before any walk.
-  const bucket = call.table.groups!.bucket(group);
-  if (!bucket || takenByAnother(call, query, group)) return false;
-  const walk = new GroupWalk(call, query, true);
-  walk.visitGroup(bucket, 1, 0);
+  // Every waiting taker is asked, so the usual answer comes before any walk.
+  if (takenByAnother(call, query, group)) return false;
+  const walk = new GroupWalk(call, query, 'head');
+  call.table.rows.scanGroup(group, walk.groupVisitor(1));
   return walk.found.hits.length > 0;
 }

@@ -4,22 +4,22 @@ import { type Comparator, comparatorOf } from '../../model/ordering.js';
 import { getterOf } from '../../model/paths.js';
 import type { Entry } from '../../model/values.js';
 import { Access } from '../../protocol/data-messages.js';
-import type { Call } from '../call.js';
-import type { Iterations } from '../store/iterations.js';
-import { type Demand, meetsOrder, plan } from '../store/planner.js';
+import { isInDoubt, isLocked, visibleValue } from '../isolation/visibility.js';
+import type { Call } from '../state/call.js';
+import type { Iterations } from '../state/iterations.js';
+import type { Row } from '../state/row.js';
 import type { Query } from '../store/query.js';
-import type { Row } from '../store/row.js';
-import { isInDoubt, isLocked, visibleValue } from './visibility.js';
+import { type ScanOptions, meetsOrder } from '../store/store.js';
 
-export interface Search extends Demand {
+export interface Search extends ScanOptions {
   readonly access: Access;
-  /** Rows to treat as if they weren't there. */
+  /** It picks rows to treat as if they weren't there. */
   readonly skip?: ((row: Row) => boolean) | undefined;
-  /** For an iteration: only the rows whose places in its order lie here. It needs `oldestFirst`. */
-  readonly stretch?: Stretch;
+  /** An iteration looks only at the rows whose places in its order lie in this range. It needs `oldestFirst`. */
+  readonly range?: PageRange;
 }
 
-interface Stretch {
+interface PageRange {
   readonly iterations: Iterations;
   readonly after: number;
   readonly upTo: number;
@@ -31,17 +31,17 @@ export interface Hit {
 }
 
 /**
- * `locked`: the committed value matches, and the lock is in the way. `pending`: only another transaction's
- * pending value matches. `doubt`: either matches, and the change is prepared.
+ * A match that the call can't have. It is `locked` if the committed value matches and the lock is in the way, `pending`
+ * if only another transaction's pending value matches, and in `doubt` if either matches and the change is prepared.
  */
 export interface Obstacle extends Hit {
   readonly kind: 'locked' | 'pending' | 'doubt';
 }
 
 export interface Found {
-  /** In the demanded order, and no more than the limit. */
+  /** These are in the order that was asked for, and no more than the limit. */
   readonly hits: Hit[];
-  /** If the hits fill the limit, only those that come before the last hit; with no order demanded, none. */
+  /** If the hits fill the limit, only the obstacles before the last hit count, and without an order, none do. */
   readonly obstacles: Obstacle[];
 }
 
@@ -66,11 +66,11 @@ export function hitOrder(compare: Comparator | undefined): (a: Hit, b: Hit) => n
   return (a, b) => compare?.(a.value, b.value) || a.row.seq - b.row.seq;
 }
 
-export function search(call: Call, query: Query, demand: Search): Found {
-  const { access, limit, ordering, skip, stretch } = demand;
+export function search(call: Call, query: Query, options: Search): Found {
+  const { access, limit, ordering, skip, range } = options;
   const found: Found = { hits: [], obstacles: [] };
   if (limit === 0) return found;
-  if (stretch) return searchStretch(call, query, demand, stretch);
+  if (range) return searchRange(call, query, options, range);
   if (query.key !== undefined) {
     const row = call.table.rows.get(query.key);
     if (row && !skip?.(row)) examine(call, query, access, row, found);
@@ -79,9 +79,9 @@ export function search(call: Call, query: Query, demand: Search): Found {
 
   const { hits } = found;
   const order = hitOrder(ordering ? comparatorOf(ordering) : undefined);
-  const path = plan(call.table, query, demand);
-  const canStop = meetsOrder(path, demand);
-  const leading = ordering && path.order === 'leading' ? getterOf(ordering[0]![0]) : undefined;
+  const path = call.table.rows.plan(query, options);
+  const canStop = meetsOrder(path, options);
+  const leading = ordering && path.order === 'leading' ? getterOf(ordering[0]!.path) : undefined;
   // An index may bring a changed row up early, at its other value, so only unchanged ones prove progress.
   let settled = 0;
   let last: Entry | undefined;
@@ -104,7 +104,7 @@ export function search(call: Call, query: Query, demand: Search): Found {
   if (ordering || path.order !== 'age') hits.sort(order);
   if (hits.length < limit) return found;
   hits.length = limit;
-  const ordered = ordering !== null || demand.oldestFirst;
+  const ordered = ordering !== null || options.oldestFirst;
   return {
     hits,
     obstacles: ordered ? found.obstacles.filter((obstacle) => order(obstacle, hits.at(-1)!) < 0) : [],
@@ -112,17 +112,17 @@ export function search(call: Call, query: Query, demand: Search): Found {
 }
 
 /** Merges the rows that are in their own places with those that have moved, and count as being in their former ones. */
-function searchStretch(
+function searchRange(
   call: Call,
   query: Query,
-  demand: Search,
-  { iterations, after, upTo }: Stretch,
+  options: Search,
+  { iterations, after, upTo }: PageRange,
 ): Found {
-  const { access, limit } = demand;
+  const { access, limit } = options;
   const found: Found = { hits: [], obstacles: [] };
   const { hits } = found;
   const order = (a: Hit, b: Hit): number => iterations.placeOf(a.row) - iterations.placeOf(b.row);
-  const path = plan(call.table, query, demand);
+  const path = call.table.rows.plan(query, options);
   const inOrder = path.order === 'age';
   path.scan((row) => {
     if (row.seq > upTo) return inOrder;

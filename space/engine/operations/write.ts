@@ -9,22 +9,22 @@ import {
   type Change,
   type Clear,
   type Overwrite,
-  type Removed,
+  type RemovedField,
   type Renew,
   type Version,
   type Write,
   type WriteMany,
   WriteMode,
 } from '../../protocol/data-messages.js';
-import type { ArgsOf } from '../../protocol/message.js';
-import { type Call, Wait } from '../call.js';
-import { predicateConflict } from '../locking/predicates.js';
-import { REMOVAL, type Row } from '../store/row.js';
+import type { BodyOf } from '../../protocol/data-request.js';
+import { predicateConflict } from '../isolation/predicates.js';
+import { isSerializable, visibleExpiry, visibleValue } from '../isolation/visibility.js';
+import { type Call, Wait } from '../state/call.js';
+import { REMOVAL, type Row } from '../state/row.js';
 import { keyFor, waitForRows } from './by-id.js';
 import { type Context, checkOwnership } from './context.js';
+import { everything, findAll, lockMatches } from './queries.js';
 import type { Hit } from './search.js';
-import { everything, hold, survey } from './survey.js';
-import { isStrict, visibleExpiry, visibleValue } from './visibility.js';
 
 const EVERY_MATCH = everything(Access.take);
 
@@ -35,14 +35,14 @@ export function put({ locks }: Context, call: Call, row: Row, value: Entry, expi
   locks.put(call, row, { value, expiresAt: expiresAt ?? visibleExpiry(row), replaces });
 }
 
-/** The last step before values are stored: it gives the wait for predicates, or throws if a limit is passed. */
-export function clearToStore({ budget }: Context, call: Call, values: Entry[]): Wait | undefined {
+/** This is the last check before values are stored. It gives the wait for predicates, or throws if a limit is passed. */
+export function checkStorable({ budget }: Context, call: Call, values: Entry[]): Wait | undefined {
   return predicateConflict(call, values) ?? void budget.spendOnWrites(call, values);
 }
 
 /** A refusal tells a serializable transaction what is under the key, and that must stay true. */
 export function refuseAt({ locks }: Context, call: Call, key: Id, error: SpaceError): SpaceError {
-  if (isStrict(call, Access.shared)) locks.grantToKeep(call.txn!, call.table.rowFor(key));
+  if (isSerializable(call, Access.shared)) locks.grantToKeep(call.txn!, call.table.rows.getOrAdd(key));
   return error;
 }
 
@@ -54,13 +54,13 @@ function locate(context: Context, shape: Shape, entry: Entry): Id {
 }
 
 /** Checks an entry that is to be written, and gives its key. */
-export function admit(context: Context, shape: Shape, entry: Entry): Id {
+export function checkEntry(context: Context, shape: Shape, entry: Entry): Id {
   const key = locate(context, shape, entry);
   shape.checkFields(entry);
   return key;
 }
 
-function objection(
+function checkPrecondition(
   shape: Shape,
   entry: Entry,
   present: Entry | undefined,
@@ -84,7 +84,7 @@ function objection(
   );
 }
 
-/** The entry as it will be stored after `present`. */
+/** Gives the entry with the version that follows that of `present`. */
 function versioned(shape: Shape, entry: Entry, present: Entry | undefined): Entry {
   const { version } = shape.definition;
   if (version === null) return entry;
@@ -94,30 +94,30 @@ function versioned(shape: Shape, entry: Entry, present: Entry | undefined): Entr
 }
 
 function versionOf({ definition: { version } }: Shape, entry: Entry): Version {
-  return version === null ? null : [version, entry[version] as number];
+  return version === null ? null : { field: version, value: entry[version] as number };
 }
 
 export function write(
   context: Context,
   call: Call,
-  { 3: entry, 4: mode, 5: leaseMs }: ArgsOf<typeof Write>,
+  { entry, mode, leaseMs }: BodyOf<typeof Write>,
 ): Version | Wait {
   const { table } = call;
   const { shape } = table;
-  const key = admit(context, shape, entry);
+  const key = checkEntry(context, shape, entry);
   const row = table.rows.get(key);
   const locked = row?.lock && waitForRows(call, [row], Access.take);
   if (locked) return locked;
   const present = row && visibleValue(call, row, Access.take);
-  const error = objection(shape, entry, present, mode);
+  const error = checkPrecondition(shape, entry, present, mode);
   if (error) throw refuseAt(context, call, key, error);
   const value = versioned(shape, entry, present);
-  const covered = clearToStore(context, call, [value]);
+  const covered = checkStorable(context, call, [value]);
   if (covered) return covered;
   put(
     context,
     call,
-    row ?? table.rowFor(key),
+    row ?? table.rows.getOrAdd(key),
     value,
     leaseMs === null ? undefined : context.runtime.wallNow() + leaseMs,
   );
@@ -127,7 +127,7 @@ export function write(
 export function writeMany(
   context: Context,
   call: Call,
-  [, , , entries, mode, leaseMs]: ArgsOf<typeof WriteMany>,
+  { entries, mode, leaseMs }: BodyOf<typeof WriteMany>,
 ): Version[] | Wait {
   const values = writeAll(context, call, { entries, mode, leaseMs, removed: undefined });
   return values instanceof Wait ? values : values.map((value) => versionOf(call.table.shape, value));
@@ -136,7 +136,7 @@ export function writeMany(
 export function overwrite(
   context: Context,
   call: Call,
-  [, , , entries, mode, leaseMs, removed]: ArgsOf<typeof Overwrite>,
+  { entries, mode, leaseMs, removed }: BodyOf<typeof Overwrite>,
 ): Entry[] | Wait {
   return writeAll(context, call, { entries, mode, leaseMs, removed });
 }
@@ -145,14 +145,14 @@ interface Batch {
   readonly entries: Entry[];
   readonly mode: WriteMode;
   readonly leaseMs: number | null;
-  readonly removed: Removed[][] | undefined;
+  readonly removed: RemovedField[][] | undefined;
 }
 
 /** Gives the entries as they are stored. */
 function writeAll(context: Context, call: Call, { entries, mode, leaseMs, removed }: Batch): Entry[] | Wait {
   const { table } = call;
   const { shape } = table;
-  const keys = entries.map((entry) => (removed ? locate : admit)(context, shape, entry));
+  const keys = entries.map((entry) => (removed ? locate : checkEntry)(context, shape, entry));
   const rows = keys.map((key) => table.rows.get(key));
   const locked = waitForRows(call, rows, Access.take);
   if (locked) return locked;
@@ -164,26 +164,28 @@ function writeAll(context: Context, call: Call, { entries, mode, leaseMs, remove
     const [key, row] = [keys[at]!, rows[at]];
     const present = written?.get(key) ?? (row && visibleValue(call, row, Access.take));
     const entry = removed ? completed(shape, given, present, removed[at] ?? []) : given;
-    const error = objection(shape, entry, present, mode);
+    const error = checkPrecondition(shape, entry, present, mode);
     if (error) throw refuseAt(context, call, key, error);
     const value = versioned(shape, entry, present);
     written?.set(key, value);
     return value;
   });
   if (removed) context.budget.checkResult(values);
-  const covered = clearToStore(context, call, values);
+  const covered = checkStorable(context, call, values);
   if (covered) return covered;
   const expiresAt = leaseMs === null ? undefined : context.runtime.wallNow() + leaseMs;
-  values.forEach((value, at) => put(context, call, rows[at] ?? table.rowFor(keys[at]!), value, expiresAt));
+  values.forEach((value, at) =>
+    put(context, call, rows[at] ?? table.rows.getOrAdd(keys[at]!), value, expiresAt),
+  );
   return values;
 }
 
-/** The entry, checked, with the stored values of the fields that the writer's schema has removed. */
-function completed(shape: Shape, given: Entry, present: Entry | undefined, removed: Removed[]): Entry {
+/** Gives the entry, checked, with the stored values of the fields that the writer's schema has removed. */
+function completed(shape: Shape, given: Entry, present: Entry | undefined, removed: RemovedField[]): Entry {
   const entry = { ...given };
   /** The objects that are this entry's alone. The rest may be the request's, which a later run needs unchanged. */
   const copies = new Set([entry]);
-  for (const [path, version] of present ? removed : []) {
+  for (const { path, version } of present ? removed : []) {
     if (path.length === 1 && path[0] === shape.definition.version) entry[path[0]] = version;
     else keepField(entry, present!, path, copies);
   }
@@ -203,9 +205,9 @@ function keepField(into: Entry, from: Entry, path: readonly string[], copies: Se
 
 function checkExpectation(context: Context, call: Call, hits: readonly Hit[], expect: number | null): void {
   if (expect === null || expect === hits.length) return;
-  if (isStrict(call, Access.shared)) {
+  if (isSerializable(call, Access.shared)) {
     for (const { row } of hits) context.locks.grantToKeep(call.txn!, row);
-    hold(context, call, [], EVERY_MATCH);
+    lockMatches(context, call, [], EVERY_MATCH);
   }
   throw unexpectedCount(call.table.shape.name, expect, hits.length);
 }
@@ -213,11 +215,11 @@ function checkExpectation(context: Context, call: Call, hits: readonly Hit[], ex
 export function change(
   context: Context,
   call: Call,
-  [, , , filter, edits, expect]: ArgsOf<typeof Change>,
+  { filter, edits, expect }: BodyOf<typeof Change>,
 ): number | Wait {
   const { shape } = call.table;
   checkTargets(shape, edits);
-  const hits = survey(call, filter, EVERY_MATCH);
+  const hits = findAll(call, filter, EVERY_MATCH);
   if (hits instanceof Wait) return hits;
   checkExpectation(context, call, hits, expect);
   const values = hits.map(({ value }) => {
@@ -225,23 +227,19 @@ export function change(
     shape.checkFields(changed);
     return versioned(shape, changed, value);
   });
-  const covered = clearToStore(context, call, values);
+  const covered = checkStorable(context, call, values);
   if (covered) return covered;
-  hold(context, call, hits, EVERY_MATCH);
+  lockMatches(context, call, hits, EVERY_MATCH);
   hits.forEach(({ row }, at) => put(context, call, row, values[at]!));
   return hits.length;
 }
 
-export function clear(
-  context: Context,
-  call: Call,
-  [, , , filter, expect]: ArgsOf<typeof Clear>,
-): number | Wait {
-  const hits = survey(call, filter, EVERY_MATCH);
+export function clear(context: Context, call: Call, { filter, expect }: BodyOf<typeof Clear>): number | Wait {
+  const hits = findAll(call, filter, EVERY_MATCH);
   if (hits instanceof Wait) return hits;
   checkExpectation(context, call, hits, expect);
   if (call.txn) context.budget.spend(call, hits.length);
-  hold(context, call, hits, EVERY_MATCH);
+  lockMatches(context, call, hits, EVERY_MATCH);
   for (const { row } of hits) context.locks.put(call, row, REMOVAL);
   return hits.length;
 }
@@ -249,7 +247,7 @@ export function clear(
 export function renew(
   context: Context,
   call: Call,
-  [, , , id, routing, leaseMs]: ArgsOf<typeof Renew>,
+  { id, routing, leaseMs }: BodyOf<typeof Renew>,
 ): null | Wait {
   const key = keyFor(context, call, id, routing);
   const row = call.table.rows.get(key);

@@ -22,7 +22,7 @@ export class Query {
   constructor(shape: Shape, filter: Filter) {
     this.matches = matcherOf(filter);
     this.terms = requiredTerms(filter);
-    this.matchesAll = filter[0] === 'and' && filter[1].length === 0;
+    this.matchesAll = filter.operator === 'and' && filter.parts.length === 0;
     const id = fixedValue(this.terms, shape.definition.id);
     const routing = shape.routed ? fixedValue(this.terms, shape.definition.routing) : id;
     this.routing = isId(routing) ? routing : undefined;

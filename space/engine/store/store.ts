@@ -1,175 +1,104 @@
-/** The committed state of a partition. Every committed change passes through `apply`. */
-import { Deadlines } from '../../model/deadlines.js';
-import type { Runtime } from '../../model/runtime.js';
-import { type TypeDefinition, mergeDefinitions } from '../../model/type-definition.js';
-import type { Entry } from '../../model/values.js';
-import { wallClockOf } from '../../model/wall-clock.js';
-import type { Agenda } from '../agenda.js';
-import { addressOf, attemptsFact, entryFact } from '../persistence/describe.js';
-import { FactKind, Urgency } from '../persistence/facts.js';
-import type { Recorder } from '../persistence/recorder.js';
-import { publish } from '../subscription.js';
-import { DeclaredTables } from './declared-tables.js';
-import { type Change, type Lease, REMOVAL, type Retry, type Row } from './row.js';
-import type { Table } from './table.js';
+/**
+ * The store keeps a partition's entries, with their order, their indexes and their expiry times. It knows nothing of
+ * calls, transactions or the log, and this file is all that the rest of the engine knows of it. `heap/` implements it.
+ */
+import type { Ordering } from '../../model/ordering.js';
+import type { Clock } from '../../model/runtime.js';
+import type { Shape } from '../../model/shape.js';
+import type { Entry, Id } from '../../model/values.js';
+import type { Visitor } from '../collections/seq-set.js';
+import type { Query } from './query.js';
 
-/** How long an entry is held back after an attempt that the space itself made fail. It doubles each time. */
-const FIRST_PAUSE_MS = 100;
-const LONGEST_PAUSE_MS = 60_000;
-
-export class Store {
-  readonly tables = new Map<string, Table>();
-  readonly declared = new DeclaredTables();
-  /** Told of each definition that is new or has changed. */
-  onDefined: ((definition: TypeDefinition, earlier: TypeDefinition | undefined) => void) | undefined;
-  readonly #runtime: Runtime;
-  readonly #agenda: Agenda;
-  readonly #recorder: Recorder;
-  readonly #leases: Deadlines<Lease>;
-  readonly #backoffs: Deadlines<Retry>;
-
-  constructor(runtime: Runtime, agenda: Agenda, recorder: Recorder) {
-    this.#recorder = recorder;
-    this.#runtime = runtime;
-    this.#agenda = agenda;
-    const clock = wallClockOf(runtime);
-    this.#leases = new Deadlines(clock, ({ row }) => this.#expire(row), { keepAlive: false });
-    this.#backoffs = new Deadlines(clock, ({ row }) => this.touch(row, undefined), { keepAlive: false });
-  }
-
-  define(offered: TypeDefinition): Table {
-    let table = this.tables.get(offered.name);
-    const definition = table ? mergeDefinitions(table.shape.definition, offered) : offered;
-    if (definition === table?.shape.definition) return table;
-    const earlier = table?.shape.definition;
-    if (table) table.redefine(definition);
-    else this.tables.set(offered.name, (table = this.declared.promote(definition)));
-    this.#recorder.sink?.record([FactKind.type, definition], Urgency.normal);
-    this.onDefined?.(definition, earlier);
-    return table;
-  }
-
-  /** Commits a change to a row. `removal` is what subscribers are told if the entry goes. */
-  apply(row: Row, change: Change, removal: 'take' | 'expire'): void {
-    if (change.replaces && row.value) {
-      row.table.iterations.moving(row);
-      // Only a transaction can replace an entry, so the lock keeps the row in its table in between.
-      this.#store(row, REMOVAL, removal);
-    } else if (!change.value) {
-      row.table.iterations.removed(row);
-    }
-    this.#store(row, change, removal);
-  }
-
-  #store(row: Row, change: Change, removal: 'take' | 'expire'): void {
-    const { table } = row;
-    const previous = row.value;
-    table.set(row, change.value, undefined);
-    this.#setLease(row, change.expiresAt);
-    // A new value gives an entry that was set aside another chance.
-    if (row.retry && (!change.value || row.retry.dueAt === Infinity)) this.#forgetAttempts(row);
-    if (change.value) this.#recorder.sink?.record(entryFact(row), Urgency.normal);
-    else if (previous)
-      this.#recorder.sink?.record([FactKind.gone, ...addressOf(row, previous)], Urgency.normal);
-    if (table.subscriptions.size > 0 && previous !== change.value)
-      publish(row, previous, removal, this.#agenda);
-    this.touch(row, previous);
-    if (!change.value) table.tidy(row);
-  }
-
-  /** Notes that a row has changed or lost a holder, if any call could be waiting for that. */
-  touch(row: Row, previous: Entry | undefined): void {
-    const { table } = row;
-    if (row.lock?.queue || table.readers.size > 0 || table.takers.size > 0) this.#agenda.touch(row, previous);
-  }
-
-  /** A row has lost a holder or a waiter. */
-  released(row: Row): void {
-    this.touch(row, undefined);
-    this.tidy(row);
-    // A lease that ran out under the lock is due again.
-    if (row.lease && row.lease.slot < 0) this.#leases.set(row.lease, row.lease.dueAt);
-  }
-
-  /** Drops a lock that nobody holds or waits for, and then a row that has nothing left. */
-  tidy(row: Row): void {
-    if (row.lock && !row.lock.held && !row.lock.queue) row.lock = undefined;
-    row.table.tidy(row);
-  }
-
-  /** Must precede every operation, so that none sees an expired entry while the timer is late. */
-  expireDue(): void {
-    this.#leases.runDue();
-  }
-
-  /** Counts a worker's attempt at an entry, or with -1 takes one back, and notes whether it is abandoned. */
-  countAttempt(row: Row, step: 1 | 0 | -1, abandoned = false): void {
-    row.retry ??= { row, attempts: 0, dueAt: 0, slot: -1 };
-    row.retry.attempts += step;
-    row.retry.abandoned = abandoned;
-    // It must be safe before the handler runs, which may take this whole process down.
-    this.#recorder.sink?.record(attemptsFact(row), step > 0 ? Urgency.normal : Urgency.lazy);
-  }
-
-  /** Takes an attempt back, since the space itself made it fail. The entry pauses, so that others get their turn. */
-  excuse(row: Row): void {
-    this.countAttempt(row, -1);
-    const times = (row.retry!.excused = (row.retry!.excused ?? 0) + 1);
-    const pauseMs = Math.min(FIRST_PAUSE_MS * 2 ** (times - 1), LONGEST_PAUSE_MS);
-    this.backOff(row, pauseMs * (1 + this.#runtime.random() / 4));
-  }
-
-  backOff(row: Row, delayMs: number): void {
-    if (!row.retry || delayMs === 0) return;
-    this.#backoffs.set(row.retry, this.#runtime.wallNow() + delayMs);
-    this.#recorder.sink?.record(attemptsFact(row), Urgency.lazy);
-  }
-
-  /** For a replay, like the next two. A prepared change on the row stays. */
-  restore(table: Table, seq: number, value: Entry, expiresAt: number): void {
-    const row = table.rowFor(table.shape.keyOf(value));
-    table.set(row, value, row.lock?.change, seq);
-    this.#setLease(row, expiresAt);
-    if (row.retry?.dueAt === Infinity) this.#forgetAttempts(row);
-  }
-
-  restoreAbsence(row: Row): void {
-    row.table.iterations.removed(row);
-    row.table.set(row, undefined, row.lock?.change);
-    this.#setLease(row, Infinity);
-    if (row.retry) this.#forgetAttempts(row);
-    row.table.tidy(row);
-  }
-
-  restoreAttempts(row: Row, attempts: number, notBefore: number | null, abandoned: boolean): void {
-    if (row.retry) this.#forgetAttempts(row);
-    if (!row.value) return row.table.tidy(row);
-    row.retry = { row, attempts, abandoned, dueAt: 0, slot: -1 };
-    if (notBefore !== null) this.#backoffs.set(row.retry, notBefore);
-  }
-
-  close(): void {
-    this.#leases.clear();
-    this.#backoffs.clear();
-  }
-
-  #expire(row: Row): void {
-    if (row.lock?.held) row.lock.expired = true;
-    else this.apply(row, REMOVAL, 'expire');
-  }
-
-  #setLease(row: Row, expiresAt: number): void {
-    if (row.lock) row.lock.expired = false;
-    if (expiresAt !== Infinity) {
-      this.#leases.set((row.lease ??= { row, dueAt: expiresAt, slot: -1 }), expiresAt);
-    } else if (row.lease) {
-      this.#leases.delete(row.lease);
-      row.lease = undefined;
-    }
-  }
-
-  #forgetAttempts(row: Row): void {
-    this.#backoffs.delete(row.retry!);
-    row.retry = undefined;
-  }
+/**
+ * The place of one entry. The engine makes these objects, so that they can also carry its locks, but only the store
+ * writes these fields. A store may make a row's object only when it is asked for, and gives the same object for as
+ * long as the engine has a use for it.
+ */
+export interface StoredRow {
+  readonly key: Id;
+  /** The committed value. */
+  value: Entry | undefined;
+  /** The value that may replace it. Indexes file the row under both, and a reader checks the one that it may see. */
+  pending: Entry | undefined;
+  /** Its place in the table's order. It is given when the row gets a value, committed or pending. */
+  seq: number;
+  /** This is for the store's own use. */
+  storeData: unknown;
 }
+
+/** What a scan needs of the order in which it gets its rows. */
+export interface ScanOptions {
+  readonly limit: number;
+  readonly ordering: Ordering | null;
+  /** Without an ordering, this says whether the matches must be the oldest ones. */
+  readonly oldestFirst: boolean;
+}
+
+/**
+ * `age` is oldest first. `exact` is the query's ordering, with ties oldest first. `leading` follows only the first
+ * field of that ordering. A row with a pending value may come at the place of either of its values.
+ */
+export type ScanOrder = 'age' | 'exact' | 'leading' | 'none';
+
+/** A way to reach every row that matches a query. It may also visit rows that don't. */
+export interface AccessPath<Row> {
+  /** The fields by which it looks rows up, or null if it walks the whole table. */
+  readonly fields: readonly string[] | null;
+  readonly order: ScanOrder;
+  /** Gives how many rows it would visit. It may stop counting at the cap. */
+  count(cap: number): number;
+  /** Visits each row once. Only a path in order of age heeds `after`, which is a `seq`. */
+  scan(visit: Visitor<Row>, after?: number): void;
+}
+
+/** Whether a scan of the path can stop at the limit. */
+export function meetsOrder({ order }: { order: ScanOrder }, { ordering, oldestFirst }: ScanOptions): boolean {
+  if (ordering) return order === 'exact' || order === 'leading';
+  return !oldestFirst || order === 'age';
+}
+
+/** The rows of one type. It must not be changed during a scan. */
+export interface TableStore<Row extends StoredRow> {
+  /** How many rows have a committed value. */
+  readonly size: number;
+  /** The highest `seq` that any row has had. */
+  readonly lastSeq: number;
+
+  /** Takes a definition that only adds to the present one, and builds its new indexes. */
+  redefine(shape: Shape): void;
+
+  get(key: Id): Row | undefined;
+  /** A new row is empty. The caller must give it a value, or `drop` it later. */
+  getOrAdd(key: Id): Row;
+  /** Sets both of a row's values. A row that gets its first goes to the back of the order, unless `seq` says where. */
+  set(row: Row, value: Entry | undefined, pending: Entry | undefined, seq?: number): void;
+  /** Forgets a row that is empty. */
+  drop(row: Row): void;
+
+  /** Gives a time on the wall clock, or Infinity for never. */
+  expiryOf(row: Row): number;
+  /** The store reports the row once when this time has come. It removes nothing by itself. */
+  setExpiry(row: Row, expiresAt: number): void;
+
+  /** Visits the rows that have a value and a `seq` above `after`, oldest first. */
+  scan(visit: Visitor<Row>, after?: number): void;
+  /** Picks the access path that should visit the fewest rows. */
+  plan(query: Query, options: ScanOptions): AccessPath<Row>;
+
+  /** For a type with FIFO groups, these count the groups and visit their rows, oldest first. */
+  readonly groupCount: number;
+  scanGroup(group: Id, visit: Visitor<Row>): void;
+  scanEachGroup(newVisitor: () => Visitor<Row>, after: number): void;
+}
+
+export interface Store<Row extends StoredRow> {
+  createTable(shape: Shape, newRow: (key: Id) => Row): TableStore<Row>;
+  /** Reports the rows whose expiry times have come, without waiting for a timer. */
+  reportExpired(): void;
+  close(): void;
+}
+
+export type StoreConstructor = new <Row extends StoredRow>(
+  wallClock: Clock,
+  expired: (row: Row) => void,
+) => Store<Row>;

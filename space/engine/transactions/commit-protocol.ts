@@ -1,23 +1,27 @@
 /**
  * A partition's side of one-phase and two-phase commit. Only a transaction's home decides, by committing
- * or aborting there. A prepared partition ends only on home's word, however that reaches it.
+ * or aborting there. A prepared partition ends only on the home's word, however that reaches it.
  */
-import { SpaceError, show } from '../../model/errors.js';
-import type { TxHeader } from '../../protocol/data-messages.js';
-import {
-  type ArgsOf,
-  type ErrorData,
-  type ResultOf,
-  fromErrorData,
-  toErrorData,
-} from '../../protocol/message.js';
-import type { Held, Home, Intervene, Lookup, Verdict } from '../../protocol/transaction-messages.js';
-import type { Recorder } from '../persistence/recorder.js';
-import type { Session } from '../session.js';
-import { urgencyOfCommit } from './ending.js';
+import { SpaceError, show, transactionAborted } from '../../model/errors.js';
+import type { TxHeader } from '../../protocol/data-request.js';
+import { type ArgsOf, type ResultOf, fromErrorData, toErrorData } from '../../protocol/message.js';
+import type {
+  Abort,
+  Commit,
+  Confirm,
+  Finish,
+  Held,
+  Intervene,
+  Lookup,
+  OutcomeReport,
+  Prepare,
+} from '../../protocol/transaction-messages.js';
+import type { Recorder } from '../records/recorder.js';
+import type { Session } from '../state/session.js';
+import type { Txn } from '../state/txn.js';
 import type { Outcomes } from './outcomes.js';
-import { type Transactions, aborted } from './transactions.js';
-import type { Txn } from './txn.js';
+import type { Transactions } from './transactions.js';
+import { urgencyOfCommit } from './txn-outcome.js';
 
 /** Most aborts are asked for by the owner, who needs no reason. Making an error for each would be slow. */
 const ON_REQUEST = new SpaceError(
@@ -39,11 +43,11 @@ export class CommitProtocol {
   }
 
   claimId(session: Session, header: TxHeader): void {
-    const id = header[4] ?? header[0];
-    const record = this.#outcomes.claiming(id);
+    const id = header.chosenId ?? header.xid;
+    const kept = this.#outcomes.claiming(id);
     const status = this.#transactions.claiming(id)
       ? 'active'
-      : record && !record.reason
+      : kept && !kept.reason
         ? 'committed'
         : undefined;
     if (status) {
@@ -59,15 +63,15 @@ export class CommitProtocol {
     if (txn.id === id) this.#transactions.claim(txn);
   }
 
-  prepare(xid: string, key: string, home: Home, ticket: number): boolean {
+  prepare({ xid, key, home }: ArgsOf<typeof Prepare>, seq: number): boolean {
     const txn = this.opened(xid, key);
-    if (!txn) throw this.#transactions.absence(xid);
+    if (!txn) throw this.#transactions.notOpen(xid);
     if (txn.state === 'prepared') return true;
     if (this.#recorder.refusal && txn.hasChanges) throw this.#recorder.refusal;
-    return this.#transactions.prepare(txn, home, ticket);
+    return this.#transactions.prepare(txn, home, seq);
   }
 
-  commit(xid: string, key: string, history: string, prepared: number[], holds: string[]): Verdict {
+  commit({ xid, key, history, prepared, holds }: ArgsOf<typeof Commit>): OutcomeReport {
     const txn = this.opened(xid, key);
     if (txn) {
       if (
@@ -83,21 +87,21 @@ export class CommitProtocol {
       const { refusal } = this.#recorder;
       if (!refusal || urgencyOfCommit(txn, prepared, holds) === undefined) {
         this.#transactions.commit(txn, prepared, holds);
-        return ['committed', null, prepared];
+        return { outcome: 'committed', reason: null, unconfirmed: prepared };
       }
       this.#transactions.abort(txn, refusal);
     }
     return this.inquire(xid, history);
   }
 
-  abort(session: Session, xid: string, key: string, history: string, reason: ErrorData | null): Verdict {
+  abort(session: Session, { xid, key, history, reason }: ArgsOf<typeof Abort>): OutcomeReport {
     const txn = this.opened(xid, key);
     if (txn?.state !== 'active') {
-      const verdict = this.inquire(xid, history);
-      if (verdict[0] !== 'aborted') return verdict;
+      const report = this.inquire(xid, history);
+      if (report.outcome !== 'aborted') return report;
       if (this.#outcomes.get(xid)) this.#outcomes.heard(xid, session.key);
-      else if (key === session.key) this.#outcomes.remember(xid, false);
-      return verdict;
+      else if (key === session.key) this.#outcomes.remember(xid, 'aborted');
+      return report;
     }
     const others = [...(txn.sharing?.partitions.keys() ?? [])];
     this.#transactions.abort(
@@ -105,11 +109,11 @@ export class CommitProtocol {
       reason ? fromErrorData(reason) : ON_REQUEST,
       session.key === txn.key ? 'nobody' : 'owner',
     );
-    return ['aborted', reason, others];
+    return { outcome: 'aborted', reason, unconfirmed: others };
   }
 
-  finish(xid: string, key: string, committed: boolean, reason: ErrorData | null): void {
-    // Home drops its record on this answer, so it may only be given by a partition that can keep the outcome.
+  finish({ xid, key, committed, reason }: ArgsOf<typeof Finish>): void {
+    // The home drops its record on this answer, so it may only be given by a partition that can keep the outcome.
     if (committed && this.#recorder.refusal?.code === 'STORAGE_ERROR') throw this.#recorder.refusal;
     const txn = this.opened(xid, key);
     if (!txn) return;
@@ -124,65 +128,65 @@ export class CommitProtocol {
     else this.#transactions.finish(txn, why);
   }
 
-  confirm(xid: string, key: string, partitions: number[]): void {
-    const record = this.#outcomes.get(xid);
-    if (record && (record.key === key || record.shareKey === key)) this.#outcomes.confirm(record, partitions);
+  confirm({ xid, key, partitions }: ArgsOf<typeof Confirm>): void {
+    const kept = this.#outcomes.get(xid);
+    if (kept && (kept.key === key || kept.shareKey === key)) this.#outcomes.confirm(kept, partitions);
   }
 
   /**
-   * | Here                     | Answer                                                 |
-   * | ------------------------ | ------------------------------------------------------ |
-   * | open                     | active                                                 |
-   * | a record                 | what it says                                           |
-   * | nothing, the same history | aborted: a commit's record outlasts all who need it   |
-   * | nothing, another history | unknown: the record may have been lost with the rest   |
+   * A commit is remembered for as long as anyone may need it, so a transaction that is unknown here has aborted. That
+   * holds only for the history that it ran on, since with another history the outcome may have been lost with the rest.
    */
-  inquire(xid: string, history: string): Verdict {
-    if (this.#transactions.open.has(xid)) return ['active', null, []];
-    const record = this.#outcomes.get(xid);
-    if (record) {
-      return [
-        record.reason ? 'aborted' : 'committed',
-        record.reason ? toErrorData(record.reason) : null,
-        [...record.partitions],
-      ];
+  inquire(xid: string, history: string): OutcomeReport {
+    if (this.#transactions.open.has(xid)) return { outcome: 'active', reason: null, unconfirmed: [] };
+    const kept = this.#outcomes.get(xid);
+    if (kept) {
+      const reason = kept.reason ? toErrorData(kept.reason) : null;
+      return { outcome: reason ? 'aborted' : 'committed', reason, unconfirmed: [...kept.partitions] };
     }
-    if (history !== this.history) return ['unknown', null, []];
-    return this.#outcomes.recall(xid) === 'committed' ? ['committed', null, []] : ['aborted', null, []];
+    if (history !== this.history) return { outcome: 'unknown', reason: null, unconfirmed: [] };
+    return {
+      outcome: this.#outcomes.recall(xid) === 'committed' ? 'committed' : 'aborted',
+      reason: null,
+      unconfirmed: [],
+    };
   }
 
   lookup(id: string): ResultOf<typeof Lookup> {
-    if (this.#transactions.claiming(id)) return ['active', true];
-    const record = this.#outcomes.claiming(id);
-    if (record) return [record.reason ? 'aborted' : 'committed', true];
-    return [this.#transactions.open.has(id) ? 'active' : this.#outcomes.recall(id), false];
+    if (this.#transactions.claiming(id)) return { outcome: 'active', claimed: true };
+    const kept = this.#outcomes.claiming(id);
+    if (kept) return { outcome: kept.reason ? 'aborted' : 'committed', claimed: true };
+    return {
+      outcome: this.#transactions.open.has(id) ? 'active' : this.#outcomes.recall(id),
+      claimed: false,
+    };
   }
 
   held(): ResultOf<typeof Held> {
     return [...this.#outcomes.all()].flatMap(({ xid, holds }) =>
-      holds.map((hold): [string, string, string] => [xid, this.history, hold]),
+      holds.map((hold) => ({ xid, history: this.history, hold })),
     );
   }
 
-  intervene(id: string, action: ArgsOf<typeof Intervene>[1]): boolean {
+  intervene({ id, action }: ArgsOf<typeof Intervene>): boolean {
     const eligible = (txn: Txn): boolean =>
       txn.id === id && (action === 'abort' ? txn.state === 'active' : txn.stranded);
     const txn = [...this.#transactions.open.values()].find(eligible);
     if (!txn) return false;
-    const reason = aborted(id, 'an operator ended it');
+    const reason = transactionAborted(id, 'an operator ended it');
     if (action === 'abort') this.#transactions.abort(txn, reason);
     else if (this.#recorder.refusal) throw this.#recorder.refusal;
     else this.#transactions.finish(txn, action === 'resolve-commit' ? undefined : reason);
     return true;
   }
 
-  /** The owner's connection has gone. What is prepared or shared waits for home's word. */
+  /** The owner's connection has gone. What is prepared or shared waits for the home's word. */
   orphan(txn: Txn): void {
     txn.session = undefined;
-    if (!txn.home) this.#transactions.abort(txn, aborted(txn.id, 'its connection was lost'));
+    if (!txn.home) this.#transactions.abort(txn, transactionAborted(txn.id, 'its connection was lost'));
   }
 
-  /** The open transaction, if there is one. The key must be its own. */
+  /** Gives the transaction if it is open here, and throws if the key isn't its own. */
   opened(xid: string, key: string): Txn | undefined {
     const txn = this.#transactions.open.get(xid);
     if (!txn || txn.opensTo(key)) return txn;

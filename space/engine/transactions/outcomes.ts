@@ -6,57 +6,74 @@ import { ChurnMap, ChurnSet } from '../../model/churn-map.js';
 import { type Deadline, Deadlines } from '../../model/deadlines.js';
 import type { Outcome, SpaceError } from '../../model/errors.js';
 import type { Runtime } from '../../model/runtime.js';
+import { toErrorData } from '../../protocol/message.js';
 import { OUTCOME_RETENTION_MS } from '../../protocol/timing.js';
-import { outcomeFact } from '../persistence/describe.js';
-import { FactKind, Urgency } from '../persistence/facts.js';
-import type { Recorder } from '../persistence/recorder.js';
+import { type KeptFor, type LogRecord, RecordKind } from '../records/log-records.js';
+import { type Recorder, Urgency } from '../records/recorder.js';
 
 /** How many outcomes that nobody needs any more are still known to `space.outcome`. */
 const RECENT_OUTCOMES = 8192;
 /** An abort's record only gives its reason, so the oldest can go when there are this many. */
 const MAX_ABORT_RECORDS = 100_000;
 
-export interface Ending {
+/** How a transaction ended, and who has yet to hear of that. */
+export interface TxnOutcome {
   readonly xid: string;
   /** The chosen id, if this partition claimed it. */
   readonly claimedId: string | null;
   readonly key: string;
   readonly shareKey: string | null;
-  /** Why it aborted. Undefined for a commit. */
+  /** Why it aborted. It is undefined for a commit. */
   readonly reason: SpaceError | undefined;
   /** The partitions that have yet to confirm it. */
   partitions: readonly number[];
   /** The durable participants that have yet to release it. */
   holds: readonly string[];
-  /** Who may still ask. For the `owner` it stays until heard; for `anyone`, a full hour. */
-  keptFor: 'owner' | 'anyone' | 'nobody';
+  keptFor: KeptFor;
 }
 
 /**
  * A record that went early would turn a commit into an abort. So it stays until it is due by the monotonic
  * clock, which no step can hurry, and also until `keptUntil` by the wall clock, which is what is stored.
  */
-export interface OutcomeRecord extends Ending, Deadline {
+export interface KeptOutcome extends TxnOutcome, Deadline {
   keptUntil: number;
-  /** It is among the partition's facts. */
+  /** It has been written to the log. */
   readonly recorded: boolean;
 }
 
-function isDone({ keptFor, partitions, holds }: Ending): boolean {
+export function outcomeRecord(kept: KeptOutcome): LogRecord {
+  const { xid, claimedId, key, shareKey, reason, partitions, holds, keptFor, keptUntil } = kept;
+  const abortReason = reason ? toErrorData(reason) : null;
+  return {
+    kind: RecordKind.outcome,
+    xid,
+    claimedId,
+    key,
+    shareKey,
+    abortReason,
+    partitions,
+    holds,
+    keptFor,
+    keptUntil,
+  };
+}
+
+function isDone({ keptFor, partitions, holds }: TxnOutcome): boolean {
   return keptFor === 'nobody' && partitions.length === 0 && holds.length === 0;
 }
 
 export class Outcomes {
   /** The records whose partitions have yet to confirm them. */
-  readonly unconfirmed = new ChurnSet<OutcomeRecord>();
+  readonly unconfirmed = new ChurnSet<KeptOutcome>();
   readonly #runtime: Runtime;
   readonly #recorder: Recorder;
-  readonly #records = new ChurnMap<string, OutcomeRecord>();
-  readonly #byClaimedId = new Map<string, OutcomeRecord>();
-  readonly #aborts = new Set<OutcomeRecord>();
-  readonly #retention: Deadlines<OutcomeRecord>;
+  readonly #records = new ChurnMap<string, KeptOutcome>();
+  readonly #byClaimedId = new Map<string, KeptOutcome>();
+  readonly #aborts = new Set<KeptOutcome>();
+  readonly #retention: Deadlines<KeptOutcome>;
   readonly #recentIds: string[] = [];
-  readonly #recentlyCommitted: boolean[] = [];
+  readonly #recentOutcomes: Outcome[] = [];
   #nextRecent = 0;
 
   constructor(runtime: Runtime, recorder: Recorder) {
@@ -65,19 +82,19 @@ export class Outcomes {
     this.#retention = new Deadlines(runtime, (record) => this.#expire(record), { keepAlive: false });
   }
 
-  get(xid: string): OutcomeRecord | undefined {
+  get(xid: string): KeptOutcome | undefined {
     return this.#records.get(xid);
   }
 
-  claiming(id: string): OutcomeRecord | undefined {
+  claiming(id: string): KeptOutcome | undefined {
     return this.#byClaimedId.get(id);
   }
 
-  all(): OutcomeRecord[] {
+  all(): KeptOutcome[] {
     return this.#records.values();
   }
 
-  aborts(): Ending[] {
+  aborts(): TxnOutcome[] {
     return [...this.#aborts];
   }
 
@@ -86,24 +103,24 @@ export class Outcomes {
   }
 
   /** Without an `urgency` the record lasts only as long as this process. */
-  add(ending: Ending, urgency: Urgency | undefined): void {
-    if (isDone(ending)) return this.remember(ending.xid, !ending.reason);
+  add(outcome: TxnOutcome, urgency: Urgency | undefined): void {
+    if (isDone(outcome)) return this.remember(outcome.xid, outcome.reason ? 'aborted' : 'committed');
     const now = this.#runtime.now();
     const keptUntil = this.#runtime.wallNow(now) + OUTCOME_RETENTION_MS;
-    const record = this.#keep(ending, keptUntil, urgency !== undefined);
+    const record = this.#keep(outcome, keptUntil, urgency !== undefined);
     if (record.keptFor !== 'nobody') this.#retention.set(record, now + OUTCOME_RETENTION_MS);
-    if (urgency !== undefined) this.#recorder.sink?.record(outcomeFact(record), urgency);
+    if (urgency !== undefined) this.#recorder.sink?.record(outcomeRecord(record), urgency);
     if (this.#aborts.size > MAX_ABORT_RECORDS) {
       for (const old of [...this.#aborts].slice(0, MAX_ABORT_RECORDS / 10)) this.#drop(old);
     }
   }
 
-  /** For a replay, like `forget`. */
-  restore(ending: Ending, keptUntil: number): void {
-    const known = this.#records.get(ending.xid);
-    if (!known) return this.#resumeRetention(this.#keep(ending, keptUntil, true));
-    // In place: an image that is being read knows the record by its identity.
-    Object.assign(known, ending, { keptUntil });
+  /** A replay uses this and `forget`. */
+  restore(outcome: TxnOutcome, keptUntil: number): void {
+    const known = this.#records.get(outcome.xid);
+    if (!known) return this.#resumeRetention(this.#keep(outcome, keptUntil, true));
+    // It is changed in place, because a snapshot that is being read knows it by its identity.
+    Object.assign(known, outcome, { keptUntil });
     if (known.partitions.length === 0) this.unconfirmed.delete(known);
     else this.unconfirmed.add(known);
     this.#resumeRetention(known);
@@ -120,7 +137,7 @@ export class Outcomes {
     if (record?.key === key && record.keptFor === 'owner') this.#stopKeeping(record);
   }
 
-  confirm(record: OutcomeRecord, partitions: readonly number[]): void {
+  confirm(record: KeptOutcome, partitions: readonly number[]): void {
     record.partitions = record.partitions.filter((partition) => !partitions.includes(partition));
     if (record.partitions.length === 0) this.unconfirmed.delete(record);
     this.#changed(record);
@@ -134,24 +151,24 @@ export class Outcomes {
   }
 
   /** Notes an outcome that needs no record. */
-  remember(xid: string, committed: boolean): void {
+  remember(xid: string, outcome: 'committed' | 'aborted'): void {
     this.#recentIds[this.#nextRecent] = xid;
-    this.#recentlyCommitted[this.#nextRecent] = committed;
+    this.#recentOutcomes[this.#nextRecent] = outcome;
     this.#nextRecent = (this.#nextRecent + 1) % RECENT_OUTCOMES;
   }
 
   recall(xid: string): Outcome {
     const record = this.#records.get(xid);
-    const committed = record ? !record.reason : this.#recentlyCommitted[this.#recentIds.indexOf(xid)];
-    return committed === undefined ? 'unknown' : committed ? 'committed' : 'aborted';
+    if (record) return record.reason ? 'aborted' : 'committed';
+    return this.#recentOutcomes[this.#recentIds.indexOf(xid)] ?? 'unknown';
   }
 
   close(): void {
     this.#retention.clear();
   }
 
-  #keep(ending: Ending, keptUntil: number, recorded: boolean): OutcomeRecord {
-    const { xid, claimedId, key, shareKey, reason, partitions, holds, keptFor } = ending;
+  #keep(outcome: TxnOutcome, keptUntil: number, recorded: boolean): KeptOutcome {
+    const { xid, claimedId, key, shareKey, reason, partitions, holds, keptFor } = outcome;
     const record = {
       xid,
       claimedId,
@@ -174,13 +191,13 @@ export class Outcomes {
   }
 
   /** A replay may bring an id's aborted attempts after the one that committed. */
-  #outranked({ claimedId, reason }: Ending): boolean {
+  #outranked({ claimedId, reason }: TxnOutcome): boolean {
     const other = this.#byClaimedId.get(claimedId!);
     return reason !== undefined && other !== undefined && !other.reason;
   }
 
   /** A replay can't tell time that has passed from a clock that is ahead, so an owner who has yet to hear gets a new hour. */
-  #resumeRetention(record: OutcomeRecord): void {
+  #resumeRetention(record: KeptOutcome): void {
     if (record.keptFor === 'nobody') return this.#retention.delete(record);
     const now = this.#runtime.now();
     const leftMs =
@@ -188,24 +205,24 @@ export class Outcomes {
     this.#retention.set(record, now + Math.min(leftMs, OUTCOME_RETENTION_MS));
   }
 
-  #expire(record: OutcomeRecord): void {
+  #expire(record: KeptOutcome): void {
     // The margin is for rounding, which could otherwise make it due again at once.
     if (record.keptUntil > this.#runtime.wallNow() + 1) this.#resumeRetention(record);
     else this.#stopKeeping(record);
   }
 
-  #stopKeeping(record: OutcomeRecord): void {
+  #stopKeeping(record: KeptOutcome): void {
     record.keptFor = 'nobody';
     this.#retention.delete(record);
     this.#changed(record);
   }
 
-  #changed(record: OutcomeRecord): void {
+  #changed(record: KeptOutcome): void {
     if (isDone(record)) this.#drop(record);
-    else if (record.recorded) this.#recorder.sink?.record(outcomeFact(record), Urgency.lazy);
+    else if (record.recorded) this.#recorder.sink?.record(outcomeRecord(record), Urgency.lazy);
   }
 
-  #drop(record: OutcomeRecord): void {
+  #drop(record: KeptOutcome): void {
     const { xid, claimedId, reason } = record;
     this.#records.delete(xid);
     this.#retention.delete(record);
@@ -213,7 +230,7 @@ export class Outcomes {
     if (reason) this.#aborts.delete(record);
     if (claimedId !== null && this.#byClaimedId.get(claimedId) === record)
       this.#byClaimedId.delete(claimedId);
-    if (record.recorded) this.#recorder.sink?.record([FactKind.forgotten, xid], Urgency.lazy);
-    this.remember(xid, !reason);
+    if (record.recorded) this.#recorder.sink?.record({ kind: RecordKind.forgotten, xid }, Urgency.lazy);
+    this.remember(xid, reason ? 'aborted' : 'committed');
   }
 }

@@ -1,15 +1,14 @@
 /**
- * Transactions that several processes work in. Home keeps the list of partitions and of open parts, and
- * the other partitions keep the transaction for as long as home does, whichever connection began it there.
+ * Transactions that several processes work in. The home keeps the list of partitions and of the guests' open parts,
+ * and the other partitions keep the transaction for as long as the home does, whichever connection began it there.
  */
-import { SpaceError, crossPartition, show } from '../../model/errors.js';
-import type { TxHeader } from '../../protocol/data-messages.js';
-import type { ResultOf } from '../../protocol/message.js';
-import type { Enter, Home, Seal } from '../../protocol/transaction-messages.js';
-import type { Session } from '../session.js';
+import { SpaceError, crossPartition, show, transactionAborted } from '../../model/errors.js';
+import type { ArgsOf, ResultOf } from '../../protocol/message.js';
+import type { Enrol, Enter, Leave, Register, Seal } from '../../protocol/transaction-messages.js';
+import type { Session } from '../state/session.js';
+import { Sharing, type Txn } from '../state/txn.js';
 import type { CommitProtocol } from './commit-protocol.js';
-import { type Transactions, aborted } from './transactions.js';
-import { Sharing, type Txn } from './txn.js';
+import type { Transactions } from './transactions.js';
 
 type SharedTxn = Txn & { sharing: Sharing };
 
@@ -25,20 +24,20 @@ export class SharedTransactions {
   }
 
   /** `home` is null at the home itself. */
-  enrol(session: Session, header: TxHeader, home: Home | null): string {
+  enrol(session: Session, { header, home }: ArgsOf<typeof Enrol>): string {
     const txn = this.#transactions.enlist(session, header);
-    const shareKey = header[5];
+    const { shareKey } = header;
     if (shareKey !== null) {
       txn.shareKey ??= shareKey;
-      if (home) this.#transactions.govern(txn, home);
+      if (home) this.#transactions.makeSubordinate(txn, home);
       else if (!txn.home) txn.sharing ??= new Sharing();
     }
     return `${this.#incarnation}.${txn.serial}`;
   }
 
-  register(xid: string, shareKey: string, partition: number, enrolment: string): void {
+  register({ xid, shareKey, partition, enrolment }: ArgsOf<typeof Register>): void {
     const txn = this.#unsealed(xid, shareKey);
-    // Home alone knows which partition the other processes have chosen for a local transaction.
+    // The home alone knows which partition the other processes have chosen for a local transaction.
     const { partitions } = txn.sharing;
     if (txn.local && !partitions.has(partition) && (txn.used || partitions.size > 0))
       throw crossPartition(txn.id);
@@ -47,7 +46,7 @@ export class SharedTransactions {
     if (known === enrolment) return;
     throw this.#abort(
       txn,
-      aborted(txn.id, `partition ${partition} lost its share of it`, { retryable: true }),
+      transactionAborted(txn.id, `partition ${partition} lost its share of it`, { retryable: true }),
     );
   }
 
@@ -57,7 +56,7 @@ export class SharedTransactions {
     txn.used = true;
   }
 
-  enter(session: Session, xid: string, shareKey: string): ResultOf<typeof Enter> {
+  enter(session: Session, { xid, shareKey }: ArgsOf<typeof Enter>): ResultOf<typeof Enter> {
     if (!this.#transactions.open.has(xid)) {
       throw new SpaceError(
         'TRANSACTION_ENDED',
@@ -67,10 +66,10 @@ export class SharedTransactions {
     const txn = this.#unsealed(xid, shareKey);
     txn.sharing.openParts++;
     session.parts.set(txn, (session.parts.get(txn) ?? 0) + 1);
-    return [txn.flags, txn.age, txn.chosenId];
+    return { flags: txn.flags, age: txn.age, chosenId: txn.chosenId };
   }
 
-  leave(session: Session, xid: string, shareKey: string, veto: string | null, holds: string[] | null): void {
+  leave(session: Session, { xid, shareKey, veto, holds }: ArgsOf<typeof Leave>): void {
     for (const txn of session.parts.keys()) if (txn.state === 'ended') session.parts.delete(txn);
     const txn = this.#unsealed(xid, shareKey);
     const open = session.parts.get(txn);
@@ -89,9 +88,12 @@ export class SharedTransactions {
     const txn = this.#shared(this.#transactions.enlist(session, xid));
     const { sharing } = txn;
     if (sharing.openParts > 0)
-      throw this.#abort(txn, aborted(txn.id, 'a process that resumed it had not finished its part'));
+      throw this.#abort(
+        txn,
+        transactionAborted(txn.id, 'a process that resumed it had not finished its part'),
+      );
     sharing.sealed = true;
-    return [[...sharing.partitions.keys()], sharing.veto];
+    return { partitions: [...sharing.partitions.keys()], veto: sharing.veto };
   }
 
   /** A connection with open parts has gone. */
@@ -100,14 +102,14 @@ export class SharedTransactions {
       if (txn.state === 'active')
         this.#abort(
           txn,
-          aborted(txn.id, 'a process that resumed it was lost before it had finished its part'),
+          transactionAborted(txn.id, 'a process that resumed it was lost before it had finished its part'),
         );
     }
   }
 
   #unsealed(xid: string, shareKey: string): SharedTxn {
     const found = this.#protocol.opened(xid, shareKey);
-    if (!found) throw this.#transactions.absence(xid);
+    if (!found) throw this.#transactions.notOpen(xid);
     const txn = this.#shared(found);
     if (txn.sharing.sealed)
       throw new SpaceError('TRANSACTION_ENDED', `Transaction ${show(txn.id)} is committing.`);

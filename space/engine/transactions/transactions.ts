@@ -1,31 +1,31 @@
 /** The open transactions of a partition: how they join it, and how they end. */
 import { ChurnMap, ChurnSet } from '../../model/churn-map.js';
 import { Deadlines } from '../../model/deadlines.js';
-import { SpaceError, isOutage, show } from '../../model/errors.js';
+import { SpaceError, isOutage, show, transactionAborted } from '../../model/errors.js';
 import type { Runtime } from '../../model/runtime.js';
-import { TxFlag, type TxHeader } from '../../protocol/data-messages.js';
+import { TxFlag, type TxHeader } from '../../protocol/data-request.js';
 import type { Home } from '../../protocol/transaction-messages.js';
-import type { Agenda } from '../agenda.js';
-import type { Budget } from '../budget.js';
-import type { Call } from '../call.js';
-import type { Locks } from '../locking/locks.js';
-import { preparedFact } from '../persistence/describe.js';
-import { FactKind, Urgency } from '../persistence/facts.js';
-import type { Recorder } from '../persistence/recorder.js';
-import type { Session } from '../session.js';
-import type { Store } from '../store/store.js';
-import { endingOf, urgencyOfCommit } from './ending.js';
-import type { Ending, Outcomes } from './outcomes.js';
-import { Txn } from './txn.js';
+import type { LockManager } from '../isolation/lock-manager.js';
+import type { Budget } from '../limits/budget.js';
+import { type KeptFor, RecordKind } from '../records/log-records.js';
+import { type Recorder, Urgency } from '../records/recorder.js';
+import type { Call } from '../state/call.js';
+import type { Session } from '../state/session.js';
+import { Txn } from '../state/txn.js';
+import type { WorkQueue } from '../state/work-queue.js';
+import type { Tables } from '../tables/tables.js';
+import type { Outcomes } from './outcomes.js';
+import { preparedRecord } from './prepared-record.js';
+import { outcomeOf, urgencyOfCommit } from './txn-outcome.js';
 
 export interface TransactionsOptions {
   readonly budget: Budget;
   readonly partition: number;
   readonly runtime: Runtime;
-  readonly locks: Locks;
-  readonly store: Store;
+  readonly locks: LockManager;
+  readonly tables: Tables;
   readonly outcomes: Outcomes;
-  readonly agenda: Agenda;
+  readonly work: WorkQueue;
   readonly recorder: Recorder;
   /** Answers a parked call whose transaction has ended. */
   dismiss(call: Call, error: SpaceError): void;
@@ -34,13 +34,10 @@ export interface TransactionsOptions {
 const NONE: readonly never[] = [];
 const SUPERSEDED = new SpaceError('TRANSACTION_ENDED', 'The transaction has ended.');
 
-export const aborted = (id: string, why: string, details?: { retryable: boolean }): SpaceError =>
-  new SpaceError('TRANSACTION_ABORTED', `Transaction ${show(id)} was aborted: ${why}.`, details);
-
 export class Transactions {
   readonly open = new ChurnMap<string, Txn>();
-  /** The transactions whose fate is decided at another partition. */
-  readonly governed = new ChurnSet<Txn>();
+  /** The transactions whose outcome is decided at another partition. */
+  readonly subordinates = new ChurnSet<Txn>();
   readonly #claims = new Map<string, Txn>();
   readonly #options: TransactionsOptions;
   readonly #leases: Deadlines<Txn>;
@@ -49,16 +46,16 @@ export class Transactions {
   constructor(options: TransactionsOptions) {
     this.#options = options;
     const expire = (txn: Txn): void =>
-      this.abort(txn, aborted(txn.id, 'its lease ran out; give it a longer lease, or renew it'));
+      this.abort(txn, transactionAborted(txn.id, 'its lease ran out; give it a longer lease, or renew it'));
     this.#leases = new Deadlines(options.runtime, expire, { keepAlive: false });
   }
 
-  /** The active transaction that a request names. It is begun here only if the request says that it may be new. */
+  /** Gives the active transaction that a request names. It is begun here only if the request says that it may be new. */
   enlist(session: Session, ref: string | TxHeader): Txn {
-    if (typeof ref === 'string') return this.#admit(session, ref, null);
-    const [xid, flags, age, leaseMs, chosenId, shareKey] = ref;
+    if (typeof ref === 'string') return this.#findActive(session, ref, null);
+    const { xid, flags, age, leaseMs, chosenId, shareKey } = ref;
     if ((flags & TxFlag.first) === 0 || this.open.has(xid) || this.#options.outcomes.get(xid)) {
-      const txn = this.#admit(session, xid, shareKey);
+      const txn = this.#findActive(session, xid, shareKey);
       if ((flags & TxFlag.tentative) === 0) txn.tentative = false;
       txn.distributed ||= (flags & TxFlag.distributed) !== 0;
       return txn;
@@ -76,7 +73,7 @@ export class Transactions {
     return txn;
   }
 
-  /** A transaction for a single call, which has to hold locks. */
+  /** Begins a transaction for a single call that has to hold locks. */
   beginImplicit(flags = 0, age = this.#options.runtime.wallNow()): Txn {
     const txn = new Txn(`${this.#options.partition}:${++this.#serial}`, '', age, this.#serial);
     txn.implicit = true;
@@ -84,13 +81,13 @@ export class Transactions {
     return txn;
   }
 
-  /** Why a transaction that isn't open here can't be used. */
-  absence(xid: string): SpaceError {
+  /** Gives the error that says why a transaction which isn't open here can't be used. */
+  notOpen(xid: string): SpaceError {
     const record = this.#options.outcomes.get(xid);
     if (record)
       return record.reason ?? new SpaceError('TRANSACTION_ENDED', `Transaction ${show(xid)} has committed.`);
     const why = `partition ${this.#options.partition} no longer knows it, so it has ended there or the partition has restarted`;
-    return aborted(xid, why, { retryable: true });
+    return transactionAborted(xid, why, { retryable: true });
   }
 
   claiming(id: string): Txn | undefined {
@@ -107,15 +104,15 @@ export class Transactions {
   }
 
   /** From now on only `home` can say that it is over: no lease or lost connection ends it here. */
-  govern(txn: Txn, home: Home): void {
+  makeSubordinate(txn: Txn, home: Home): void {
     txn.home = home;
     txn.tentative = false;
     this.#leases.delete(txn);
-    this.governed.add(txn);
+    this.subordinates.add(txn);
   }
 
-  /** After its last call it needs only its changes; what it read can be freed. Gives whether it has changes. */
-  prepare(txn: Txn, home: Home, ticket: number): boolean {
+  /** A prepared transaction makes no more calls, so the locks on what it only read are freed. It gives whether it has changes. */
+  prepare(txn: Txn, home: Home, seq: number): boolean {
     this.#stopCalls(txn, undefined);
     this.#options.locks.releaseUnchanged(txn);
     if (txn.rows.length === 0) {
@@ -123,19 +120,19 @@ export class Transactions {
       return false;
     }
     this.#liftPredicates(txn);
-    for (const row of txn.rows) this.#options.locks.announce(txn, row, row.pending);
-    this.#markPrepared(txn, home, ticket, this.#options.runtime.now());
-    this.#options.recorder.sink?.record(preparedFact(txn), Urgency.strict);
+    for (const row of txn.rows) this.#options.locks.restartOutdated(txn, row, row.pending);
+    this.#markPrepared(txn, home, seq, this.#options.runtime.now());
+    this.#options.recorder.sink?.record(preparedRecord(txn), Urgency.strict);
     return true;
   }
 
-  /** For a replay: a transaction that has its locks again. Its commit may have resolved long ago. */
+  /** A replay has given a prepared transaction its locks again. Its commit may have resolved long ago. */
   restorePrepared(txn: Txn, home: Home): void {
     this.open.set(txn.xid, txn);
     this.#markPrepared(txn, home, 0, 0);
   }
 
-  /** For a replay. If it committed, its changes follow as facts of their own. */
+  /** A replay ends a prepared transaction. If it committed, its changes follow as records of their own. */
   restoreEnd(xid: string): void {
     const txn = this.open.get(xid);
     if (!txn) return;
@@ -143,33 +140,33 @@ export class Transactions {
     this.#end(txn, SUPERSEDED);
   }
 
-  /** Commits at home, or in one phase. This is the decision. */
+  /** Commits at the home, or in one phase. This is the decision. */
   commit(txn: Txn, partitions: readonly number[], holds: readonly string[]): void {
-    const ending = endingOf(
+    const outcome = outcomeOf(
       txn,
       undefined,
       partitions,
       txn.sharing ? [...holds, ...txn.sharing.holds] : holds,
       'owner',
     );
-    const urgency = this.#options.recorder.sink && urgencyOfCommit(txn, ending.partitions, ending.holds);
+    const urgency = this.#options.recorder.sink && urgencyOfCommit(txn, outcome.partitions, outcome.holds);
     this.#end(txn, undefined);
-    this.#options.outcomes.add(ending, urgency);
+    this.#options.outcomes.add(outcome, urgency);
   }
 
   /** Aborts a transaction that isn't prepared, and keeps the reason for its owner, unless that is who asks. */
-  abort(txn: Txn, reason: SpaceError, keptFor: Ending['keptFor'] = 'owner'): void {
+  abort(txn: Txn, reason: SpaceError, keptFor: KeptFor = 'owner'): void {
     this.#end(txn, reason);
     if (txn.tentative) return;
-    // Nothing waits for this record: at an intact home, none at all means the same.
-    const ending = endingOf(txn, reason, [...(txn.sharing?.partitions.keys() ?? NONE)], NONE, keptFor);
-    this.#options.outcomes.add(ending, Urgency.lazy);
+    // Nothing waits for this record, since a home that has kept its data says "aborted" without one too.
+    const outcome = outcomeOf(txn, reason, [...(txn.sharing?.partitions.keys() ?? NONE)], NONE, keptFor);
+    this.#options.outcomes.add(outcome, Urgency.lazy);
   }
 
   /** Ends a transaction whose outcome isn't this partition's to keep. A `reason` aborts it. */
   finish(txn: Txn, reason: SpaceError | undefined): void {
     this.#end(txn, reason);
-    if (!txn.implicit) this.#options.outcomes.remember(txn.xid, !reason);
+    if (!txn.implicit) this.#options.outcomes.remember(txn.xid, reason ? 'aborted' : 'committed');
   }
 
   /** Forgets a transaction that has no changes here. */
@@ -181,9 +178,9 @@ export class Transactions {
     this.#leases.clear();
   }
 
-  #admit(session: Session, xid: string, shareKey: string | null): Txn {
+  #findActive(session: Session, xid: string, shareKey: string | null): Txn {
     const txn = this.open.get(xid);
-    if (!txn) throw this.absence(xid);
+    if (!txn) throw this.notOpen(xid);
     if (txn.session !== session && (txn.shareKey === null || txn.shareKey !== shareKey)) {
       throw new SpaceError('FORBIDDEN', `Transaction ${show(xid)} belongs to another connection.`);
     }
@@ -192,29 +189,29 @@ export class Transactions {
     return txn;
   }
 
-  #markPrepared(txn: Txn, home: Home, ticket: number, time: number): void {
-    this.govern(txn, home);
+  #markPrepared(txn: Txn, home: Home, seq: number, time: number): void {
+    this.makeSubordinate(txn, home);
     txn.state = 'prepared';
-    txn.preparedAfter = ticket;
+    txn.preparedAfter = seq;
     txn.preparedAt = time;
     for (const row of txn.rows) row.table.prepared++;
   }
 
   #end(txn: Txn, reason: SpaceError | undefined): void {
-    const { locks, store, recorder } = this.#options;
+    const { locks, tables, recorder } = this.#options;
     if (txn.state === 'prepared') {
       for (const row of txn.rows) row.table.prepared--;
-      recorder.sink?.record([FactKind.finished, txn.xid], Urgency.strict);
+      recorder.sink?.record({ kind: RecordKind.finished, xid: txn.xid }, Urgency.strict);
     }
     txn.state = 'ended';
     this.#stopCalls(txn, reason);
     if (reason) txn.onAbort?.(reason);
     if (reason && txn.attempts) {
       for (const { row, backoffMs } of txn.attempts) {
-        // Only the last of these is the entry's own fault, and after the first two there is nothing to wait out.
-        if (reason.code === 'DEADLOCK' || reason.code === 'CLOSED') store.countAttempt(row, -1);
-        else if (isOutage(reason)) store.excuse(row);
-        else store.backOff(row, backoffMs);
+        // A deadlock, a close or an outage isn't the entry's fault, so the attempt doesn't count. Only an outage needs a pause.
+        if (reason.code === 'DEADLOCK' || reason.code === 'CLOSED') tables.attempts.count(row, -1);
+        else if (isOutage(reason)) tables.attempts.excuse(row);
+        else tables.attempts.backOff(row, backoffMs);
       }
     }
     locks.releaseAll(txn, reason ? 'aborted' : 'committed');
@@ -223,7 +220,7 @@ export class Transactions {
     this.open.delete(txn.xid);
     txn.session?.txns.delete(txn);
     this.#leases.delete(txn);
-    if (txn.home) this.governed.delete(txn);
+    if (txn.home) this.subordinates.delete(txn);
     if (txn.claimed) this.#claims.delete(txn.id);
   }
 
@@ -242,7 +239,7 @@ export class Transactions {
         txns.delete(txn);
         txn.dependents!.delete(call);
       } else {
-        this.#options.agenda.calls.push(call);
+        this.#options.work.calls.push(call);
       }
     }
   }

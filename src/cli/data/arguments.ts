@@ -1,18 +1,18 @@
 /** Turns a command's words into types, templates and values. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InvalidArgumentError } from 'commander';
-import { type EntryType, defineType } from '../../../client/entry-type.js';
-import type { Space } from '../../../client/space.js';
+import { type EntryType, defineType } from '../../../client/types/entry-type.js';
+import type { Space } from '../../../client/api/space.js';
 import { SpaceError, show } from '../../../space/model/errors.js';
 import { parseTemplate } from '../../../space/model/parse-template.js';
 import type { Template } from '../../../space/model/template.js';
 import { mergeDefinitions } from '../../../space/model/type-definition.js';
 import { type Entry, type Value, isEntry } from '../../../space/model/values.js';
 import { parseJson } from '../../json/values.js';
-import { storedType, storedTypes } from '../../stored-types.js';
-import { fileChunks } from '../files.js';
-import { wholeNumber } from '../flags.js';
-import { decodeJsonLines } from '../json-lines.js';
+import { storedType, storedTypes } from '../../types/stored-types.js';
+import { fileChunks } from '../io/files.js';
+import { wholeNumber } from '../flags/flags.js';
+import { decodeJsonLines } from '../io/json-lines.js';
 
 export type Fields = Record<string, unknown>;
 export type StoredEntryType = EntryType<Fields>;

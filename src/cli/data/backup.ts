@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { hasCode } from '../../../space/model/errors.js';
 import { backUp } from '../../backup/back-up.js';
 import { checkRoom, restore, verifyBackup } from '../../backup/restore.js';
-import { fileError, inputName, rereading, writeWhole } from '../files.js';
+import { fileError, inputName, rereading, writeWhole } from '../io/files.js';
 import { milliseconds } from './arguments.js';
 import { type Job, PartlyDone, spaceCommand } from './command.js';
 import { figure, note, printSummary, progress, write } from './output.js';

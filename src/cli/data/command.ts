@@ -1,13 +1,13 @@
 /** What the commands that work on a space share: their connection, their signals and their exit codes. */
 import type { Command } from 'commander';
-import { connectOver } from '../../../client/connect.js';
+import { connectOver } from '../../../client/api/connect.js';
 import { URL_SOURCES } from '../../../client/connections/dial.js';
-import type { Space } from '../../../client/space.js';
+import type { Space } from '../../../client/api/space.js';
 import { SpaceError } from '../../../space/model/errors.js';
-import { credentialsFrom } from '../../access-options.js';
-import { nodePlatform } from '../../node-platform.js';
-import { type AccessFlags, accessFlags } from '../access.js';
-import { flag, list } from '../flags.js';
+import { credentialsFrom } from '../../options/access-options.js';
+import { nodePlatform } from '../../platform/node-platform.js';
+import { type AccessFlags, accessFlags } from '../flags/access.js';
+import { flag, list } from '../flags/flags.js';
 import { ClosedPipe, clearProgress, note } from './output.js';
 
 export const Exit = {

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { SpaceError } from '../../../space/model/errors.js';
-import { fileChunks, inputName } from '../files.js';
-import { wholeNumber } from '../flags.js';
-import { decodeJsonLines } from '../json-lines.js';
+import { fileChunks, inputName } from '../io/files.js';
+import { wholeNumber } from '../flags/flags.js';
+import { decodeJsonLines } from '../io/json-lines.js';
 import { typeToWrite } from './arguments.js';
 import { type Job, PartlyDone, spaceCommand } from './command.js';
 import { Importer } from './importer.js';

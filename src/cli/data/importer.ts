@@ -1,10 +1,10 @@
 /** Writes records in order, in batches that are all-or-nothing, and keeps an exact account of them. */
-import type { WriteOptions } from '../../../client/calls/options.js';
-import type { Space } from '../../../client/space.js';
+import type { WriteOptions } from '../../../client/operations/options.js';
+import type { Space } from '../../../client/api/space.js';
 import { type ErrorCode, SpaceError, hasCode } from '../../../space/model/errors.js';
 import { fieldOf } from '../../../space/model/paths.js';
 import { type Entry, type Id, isEntry } from '../../../space/model/values.js';
-import type { JsonLine } from '../json-lines.js';
+import type { JsonLine } from '../io/json-lines.js';
 import type { StoredEntryType } from './arguments.js';
 import { note } from './output.js';
 

@@ -1,7 +1,7 @@
 /** Results go to stdout as JSON Lines. Whatever is for a person goes to stderr. */
 import { stringifyJson } from '../../json/values.js';
-import { fileError } from '../files.js';
-import { printable } from '../table.js';
+import { fileError } from '../io/files.js';
+import { printable } from '../io/table.js';
 
 /** Whoever read stdout has stopped, as `head` does. */
 export class ClosedPipe extends Error {}

@@ -1,9 +1,9 @@
 /** types, read, take, count and export. */
 import type { Command } from 'commander';
-import type { Space } from '../../../client/space.js';
+import type { Space } from '../../../client/api/space.js';
 import { SpaceError, hasCode, messageOf } from '../../../space/model/errors.js';
-import { storedType, storedTypes } from '../../stored-types.js';
-import { list } from '../flags.js';
+import { storedType, storedTypes } from '../../types/stored-types.js';
+import { list } from '../flags/flags.js';
 import {
   type StoredEntryType,
   awaitedType,

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import type { Space } from '../../../client/space.js';
+import type { Space } from '../../../client/api/space.js';
 import { SpaceError, show } from '../../../space/model/errors.js';
 import { NAME, checkArgument, choice } from '../../../space/model/options.js';
 import type { ArgsOf } from '../../../space/protocol/message.js';
@@ -52,7 +52,7 @@ async function transactions({
 
 /** Each partition's part of each open transaction. */
 async function sharesOf({ cluster }: Space): Promise<(TransactionData & { partition: number })[]> {
-  const answers = await Promise.all(cluster.all.map((partition) => cluster.ask(partition, Transactions, [])));
+  const answers = await Promise.all(cluster.all.map((partition) => cluster.ask(partition, Transactions, {})));
   return answers.flatMap((shares, partition) => shares.map((share) => ({ ...share, partition })));
 }
 
@@ -60,10 +60,10 @@ async function sharesOf({ cluster }: Space): Promise<(TransactionData & { partit
 async function intervene(
   { cluster }: Space,
   id: string,
-  action: ArgsOf<typeof Intervene>[1],
+  action: ArgsOf<typeof Intervene>['action'],
 ): Promise<number[]> {
   const answers = await Promise.allSettled(
-    cluster.all.map((partition) => cluster.ask(partition, Intervene, [id, action])),
+    cluster.all.map((partition) => cluster.ask(partition, Intervene, { id, action })),
   );
   const ended = answers.flatMap((answer, partition) =>
     answer.status === 'fulfilled' && answer.value ? partition : [],
@@ -122,8 +122,10 @@ async function resolve(space: Space, id: string, decision: 'commit' | 'abort'): 
     throw refusal(id, `was never prepared on partition ${undecided.partition}, so it can only be aborted`);
 
   const [outcome, opposite] = decision === 'commit' ? ['committed', 'aborted'] : ['aborted', 'committed'];
-  const known = await Promise.all(cluster.all.map((partition) => cluster.ask(partition, Lookup, [xid])));
-  const witness = known.findIndex(([theirs]) => theirs === opposite);
+  const known = await Promise.all(
+    cluster.all.map((partition) => cluster.ask(partition, Lookup, { id: xid })),
+  );
+  const witness = known.findIndex((theirs) => theirs.outcome === opposite);
   if (witness >= 0)
     throw refusal(id, `was ${opposite} on partition ${witness}, so it can't be ${outcome} on others`);
 

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { WriteOptions } from '../../../client/calls/options.js';
+import type { WriteOptions } from '../../../client/operations/options.js';
 import { type IdentityFlags, milliseconds, objectFrom, typeToWrite } from './arguments.js';
 import { type Job, spaceCommand } from './command.js';
 import { printSummary } from './output.js';

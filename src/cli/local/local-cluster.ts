@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SpaceError, messageOf } from '../../../space/model/errors.js';
-import { greetNode, nodeDialler } from '../../reach-cluster.js';
+import { greetNode, nodeDialler } from '../../platform/reach-cluster.js';
 import { type Daemon, ProcessGroup } from './process-group.js';
 
 const HOST = '127.0.0.1';

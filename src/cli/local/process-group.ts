@@ -37,7 +37,7 @@ export class ProcessGroup {
 
   /** Runs `tuplegrid ...args` until it prints its ready line. */
   start(name: string, args: readonly string[], options: StartOptions = {}): Promise<Daemon> {
-    const child = fork(new URL(options.program ?? './child.js', import.meta.url), args, {
+    const child = fork(new URL(options.program ?? '../child.js', import.meta.url), args, {
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
       execArgv: [],
       // A setting that is meant for one node would be wrong for all of them at once.

@@ -1,4 +1,4 @@
-import type { Cluster } from '../../../client/cluster.js';
+import type { Cluster } from '../../../client/cluster/cluster.js';
 import { messageOf } from '../../../space/model/errors.js';
 import { within } from '../../../space/model/runtime.js';
 import { Status, type StatusData, Usage, type UsageData } from '../../../space/protocol/session-messages.js';
@@ -69,7 +69,7 @@ interface Report {
 }
 
 async function reportOf(cluster: Cluster, index: number): Promise<Report> {
-  const report = Promise.all([cluster.ask(index, Status, []), cluster.ask(index, Usage, [])]).then(
+  const report = Promise.all([cluster.ask(index, Status, {}), cluster.ask(index, Usage, {})]).then(
     ([status, usage]): Report => ({ status, usage }),
     (error: unknown): Report => ({ error: messageOf(error) }),
   );

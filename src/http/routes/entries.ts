@@ -1,5 +1,6 @@
 /** Serves the calls on entries, in the caller's transaction or outside any. */
-import type { Operations } from '../../../client/operations.js';
+import type { Operations } from '../../../client/operations/operations.js';
+import { transactionAborted } from '../../../space/model/errors.js';
 import { OBJECT, TIMEOUT, checkArgument } from '../../../space/model/options.js';
 import { parseTemplate } from '../../../space/model/parse-template.js';
 import { type Answer, json } from '../answer.js';
@@ -49,8 +50,7 @@ export function entryRoutes(held: HeldTransactions): Route[] {
             return present(taken);
           } catch (error) {
             // A commit would remove entries that the caller has never seen.
-            const { attempt } = tx.venue();
-            await attempt.abort(attempt.aborted("what it took couldn't be delivered"));
+            await tx.scope().abort(transactionAborted(tx.id, "what it took couldn't be delivered"));
             throw error;
           }
         });

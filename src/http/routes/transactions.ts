@@ -1,5 +1,5 @@
-import { DEFAULT_LEASE_MS } from '../../../client/transactions/attempt.js';
-import { SpaceError, show } from '../../../space/model/errors.js';
+import { DEFAULT_LEASE_MS } from '../../../client/transactions/options.js';
+import { SpaceError, show, transactionAborted } from '../../../space/model/errors.js';
 import { NAME, checkArgument, rule } from '../../../space/model/options.js';
 import { Intervene } from '../../../space/protocol/transaction-messages.js';
 import { HttpError } from '../answer.js';
@@ -127,11 +127,10 @@ async function intervene(held: HeldTransactions, { space, subject: id }: Call): 
   const { cluster } = space;
   const own = held.withId(id);
   if (own?.status === 'active') {
-    const { attempt } = own.venue();
-    await attempt.abort(attempt.aborted('an operator ended it'));
+    await own.scope().abort(transactionAborted(own.id, 'an operator ended it'));
     return { id, outcome: 'aborted' };
   }
-  const answers = cluster.all.map((partition) => cluster.ask(partition, Intervene, [id, 'abort']));
+  const answers = cluster.all.map((partition) => cluster.ask(partition, Intervene, { id, action: 'abort' }));
   const ended = await Promise.all(answers.map((answer) => answer.catch(() => false)));
   // One partition's abort is enough to prevent the commit, whatever the others say.
   if (ended.includes(true)) return { id, outcome: 'aborted' };

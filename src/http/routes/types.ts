@@ -1,13 +1,13 @@
-import type { Space } from '../../../client/space.js';
+import type { Space } from '../../../client/api/space.js';
 import { toDefinition } from '../../../space/model/type-definition.js';
 import { Define } from '../../../space/protocol/session-messages.js';
-import { type StoredType, storedTypes } from '../../stored-types.js';
+import { type StoredType, storedTypes } from '../../types/stored-types.js';
 import type { Route } from '../route.js';
 import { COUNT, FLAG, TEXT, about, listOf, orNull, record } from '../schemas.js';
 import { unknownType } from '../type-cache.js';
 
 /** No call uses it. A handle for each definition that is offered would pile up, the refused ones too. */
-const SPARE_HANDLE = 2 ** 31 - 1;
+const SPARE_TYPE_ID = 2 ** 31 - 1;
 
 const DEFINITION = {
   id: about('The field that names an entry.', TEXT),
@@ -63,7 +63,7 @@ export const TYPE_ROUTES: readonly Route[] = [
     async run({ space, subject, body }) {
       const definition = toDefinition(subject, body);
       const define = (partition: number): Promise<null> =>
-        space.cluster.ask(partition, Define, [SPARE_HANDLE, definition]);
+        space.cluster.ask(partition, Define, { typeId: SPARE_TYPE_ID, definition });
       // The first partition decides, so that two conflicting definitions can't each win a share.
       await define(0);
       await Promise.all(space.cluster.all.slice(1).map(define));

@@ -1,0 +1,73 @@
+/** Sends requests outside a transaction to a cluster whose primaries change. What is safe to repeat follows the new one. */
+import type { SpaceError } from '../../space/model/errors.js';
+import type { Entry } from '../../space/model/values.js';
+import { ConnectionError } from '../../space/protocol/connection.js';
+import { FindFlag, type FindQuery, mayChange } from '../../space/protocol/data-messages.js';
+import { CANCELLED } from '../../space/protocol/message.js';
+import { Cancel } from '../../space/protocol/session-messages.js';
+import type { Cluster } from '../cluster/cluster.js';
+import type { Request } from './request.js';
+
+export function sendWithFailover(cluster: Cluster, request: Request): void {
+  const { route, timeoutMs } = request;
+  const deadline = cluster.runtime.now() + timeoutMs;
+  if (timeoutMs > 0 && route.blocking && mayChange(route)) return takeAfterPeek(cluster, request, deadline);
+  send(cluster, request, { body: route.body, timeoutMs, deadline }, (result) => request.resolve(result));
+}
+
+/**
+ * A take that was waiting at a primary that died might have got its entry, so it couldn't be repeated. A peek
+ * changes nothing, so that does the waiting, and the take is sent only when there is something to take.
+ */
+function takeAfterPeek(cluster: Cluster, request: Request, deadline: number): void {
+  const take = request.route.body as FindQuery;
+  send(cluster, request, { body: take, timeoutMs: 0, deadline: 0 }, (taken) => {
+    const timeoutMs = deadline - cluster.runtime.now();
+    if ((taken as Entry[]).length > 0 || timeoutMs <= 0) return request.resolve(taken);
+    const peek = { ...take, flags: take.flags | FindFlag.peek };
+    send(cluster, request, { body: peek, timeoutMs, deadline }, (seen) => {
+      if ((seen as Entry[]).length === 0) return request.resolve(seen);
+      const { connection, callId } = request;
+      takeAfterPeek(cluster, request, deadline);
+      // The partition keeps the entry from other takers until the peek is cancelled.
+      connection!.post(Cancel, { callId });
+    });
+  });
+}
+
+interface Transmission {
+  readonly body: unknown;
+  readonly timeoutMs: number;
+  /** If it has to be sent again, its timeout is what is left until then. */
+  readonly deadline: number;
+}
+
+function send(
+  cluster: Cluster,
+  request: Request,
+  transmission: Transmission,
+  resolve: (result: unknown) => void,
+): void {
+  if (request.cancelled) return request.reject(CANCELLED);
+  const { body, timeoutMs, deadline } = transmission;
+  const { kind, partition } = request.route;
+  const session = cluster.session(partition);
+  const reject = (error: SpaceError): void => {
+    if (!(error instanceof ConnectionError) || (error.sent && mayChange({ kind, body })))
+      return request.reject(error);
+    // A connection that never opened has already waited for a primary as long as the caller allows.
+    if (!session.connection.closed || session.connection.history === '')
+      return request.reject(new ConnectionError(error.message, { sent: false }));
+    send(
+      cluster,
+      request,
+      { body, deadline, timeoutMs: Math.max(0, deadline - cluster.runtime.now()) },
+      resolve,
+    );
+  };
+  request.transmit(
+    session,
+    { typeId: request.call.type.typeId, tx: null, timeoutMs, body },
+    { resolve, reject },
+  );
+}

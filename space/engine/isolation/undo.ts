@@ -1,0 +1,101 @@
+/**
+ * A call that spans partitions can fail after it has changed some of them, and those are then asked to undo it.
+ * Meanwhile a guest's call, or a read that was waiting for a match, may have seen that work. The transaction must then
+ * abort, or it could commit something that rests on it. This file keeps the undo logs, and tracks what has been seen.
+ *
+ * A call that names its entries marks their pending changes. A search can't do that, since an index doesn't lead it
+ * to a value that has been replaced. So the latest templates are kept, and matched only if an undo comes.
+ */
+import { Access, Claim, Find, FindFlag, Overwrite, Write, WriteMany } from '../../protocol/data-messages.js';
+import { bodyAs } from '../../protocol/data-request.js';
+import type { Call } from '../state/call.js';
+import type { Session } from '../state/session.js';
+import type { Table } from '../state/table.js';
+import type { Txn } from '../state/txn.js';
+import { SeenChanges, type UndoLog } from '../state/undo-log.js';
+import type { Query } from '../store/query.js';
+import type { LockManager } from './lock-manager.js';
+import { type Target, targetsOf } from './targets.js';
+
+/** How many templates are kept for each type. An undo from before them must assume that its work was seen. */
+const KEPT_TEMPLATES = 16;
+
+/** The processes that share a transaction each number their own calls. */
+const undoKey = (session: Session, callId: number): string => `${session.key} ${callId}`;
+
+/** Keeps the log of a call that has succeeded here, and may yet fail on another partition. */
+export function keepUndoLog(txn: Txn, { session, id }: Call, log: UndoLog): void {
+  (txn.undoLogs ??= new Map()).set(undoKey(session, id), log);
+  if (!log.steps.some(({ after }) => after)) return;
+  const seen = txn.seenChanges?.get(session) ?? new SeenChanges();
+  (txn.seenChanges ??= new Map()).set(session, seen);
+  log.searchesBefore = seen.searchCount;
+}
+
+/** Reverses a call. It gives false if that can't be done, because another call has seen or changed its work. */
+export function undoCall(locks: LockManager, txn: Txn, session: Session, callId: number): boolean {
+  const log = txn.undoLogs?.get(undoKey(session, callId));
+  if (!log) return true;
+  const seen = txn.seenChanges?.get(session);
+  return !(seen && hasSeenAny(seen, log)) && locks.revert(txn, log);
+}
+
+/** Notes what a call that has run to its end has seen. It may well see the work of its own earlier requests. */
+export function noteSeenBy(call: Call, outcome: 'answered' | 'refused'): void {
+  const seenChanges = call.txn?.seenChanges;
+  if (!seenChanges) return;
+  const targets = targetsSeenBy(call, outcome);
+  for (const [session, seen] of seenChanges)
+    if (session !== call.session || !call.laterStep) note(seen, call, targets);
+}
+
+function note(seen: SeenChanges, call: Call, targets: readonly Target[]): void {
+  const own = call.undo?.steps.at(-1)?.after;
+  for (const target of targets) {
+    if (target.key === undefined) {
+      noteSearch(seen, target.table, target.query);
+      continue;
+    }
+    const lock = target.table.rows.get(target.key)?.lock;
+    if (lock?.change && lock.owner === call.txn && lock.change !== own) seen.marked.add(lock.change);
+  }
+}
+
+function noteSearch(seen: SeenChanges, table: Table, query: Query): void {
+  const searches = seen.searches.get(table) ?? { latest: [], lastForgotten: -1 };
+  seen.searches.set(table, searches);
+  searches.latest.push({ number: seen.searchCount++, query });
+  if (searches.latest.length > KEPT_TEMPLATES) searches.lastForgotten = searches.latest.shift()!.number;
+}
+
+/** Whether a later call may have seen any of the changes in this log. */
+function hasSeenAny(seen: SeenChanges, { steps, searchesBefore }: UndoLog): boolean {
+  return steps.some(({ row, before, after }) => {
+    if (!after) return false;
+    if (seen.marked.has(after)) return true;
+    const searches = seen.searches.get(row.table);
+    if (!searches) return false;
+    if (searches.lastForgotten >= searchesBefore) return true;
+    const values = [(before ?? row).value, after.value].filter((value) => value !== undefined);
+    return searches.latest.some(
+      ({ number, query }) => number >= searchesBefore && values.some(query.matches),
+    );
+  });
+}
+
+/** The entries that a call has learned something of. A refusal such as `ENTRY_EXISTS` tells as much as an answer does. */
+function targetsSeenBy(call: Call, outcome: 'answered' | 'refused'): Target[] {
+  // A write has replaced the changes that it saw, which an undo notices by itself.
+  if (outcome === 'answered' && isWrite(call)) return [];
+  return targetsOf(call).filter(({ key }) => key !== undefined || !passesOver(call));
+}
+
+const isWrite = ({ kind }: Call): boolean => kind === Write || kind === WriteMany || kind === Overwrite;
+
+/** Whether the call is a take that passes over what it can't have, so that its answer says nothing of the rest. */
+function passesOver(call: Call): boolean {
+  const find = bodyAs(Find, call);
+  if (!find) return call.kind === Claim;
+  if (find.access !== Access.take || find.flags & FindFlag.ifExists) return false;
+  return !call.txn!.serializable || (find.flags & (FindFlag.peek | FindFlag.scattered)) !== 0;
+}

@@ -1,0 +1,47 @@
+import { SpaceError, show } from '../../model/errors.js';
+import type { TypeDefinition } from '../../model/type-definition.js';
+import type { Row } from '../state/row.js';
+import { Table } from '../state/table.js';
+import type { Store } from '../store/store.js';
+
+const layoutOf = ({ id, routing, fifoGroup }: TypeDefinition): string =>
+  JSON.stringify([id, routing, fifoGroup]);
+
+/**
+ * Empty tables for the types that only read-only callers have named. They are no part of the space, so a
+ * reader can't keep a writer from defining the type; but what waits on one hears of that writer's entries.
+ */
+export class DeclaredTables {
+  size = 0;
+  readonly #byName = new Map<string, Map<string, Table>>();
+  readonly #store: Store<Row>;
+
+  constructor(store: Store<Row>) {
+    this.#store = store;
+  }
+
+  get(definition: TypeDefinition): Table | undefined {
+    return this.#byName.get(definition.name)?.get(layoutOf(definition));
+  }
+
+  add(definition: TypeDefinition): Table {
+    const table = new Table({ ...definition, fields: {}, indexes: [] }, this.#store);
+    const tables = this.#byName.get(definition.name) ?? new Map<string, Table>();
+    this.#byName.set(definition.name, tables.set(layoutOf(definition), table));
+    this.size++;
+    return table;
+  }
+
+  /** The table for a type that is now really being defined. */
+  promote(definition: TypeDefinition): Table {
+    const table = this.get(definition) ?? new Table(definition, this.#store);
+    for (const other of this.#byName.get(definition.name)?.values() ?? []) {
+      this.size--;
+      const message = `A writer has defined ${show(definition.name)} with another id, routing or fifoGroup; use its definition.`;
+      if (other === table) table.redefine(definition);
+      else other.conflict = new SpaceError('TYPE_CONFLICT', message);
+    }
+    this.#byName.delete(definition.name);
+    return table;
+  }
+}

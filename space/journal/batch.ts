@@ -1,0 +1,17 @@
+import type { Urgency } from '../engine/records/recorder.js';
+
+/** A place in a partition's history. Two copies that have the same batch have the same batches before it. */
+export interface Position {
+  /** The term of office of the primary that made the batch; 0 without replication. */
+  readonly epoch: number;
+  /** Batches count from 1. */
+  readonly number: number;
+}
+
+/** The records of some whole steps of an engine, encoded. It is kept, shipped and recovered all or nothing. */
+export interface Batch extends Position {
+  readonly urgency: Urgency;
+  readonly bytes: Uint8Array;
+}
+
+export const START: Position = { epoch: 0, number: 0 };

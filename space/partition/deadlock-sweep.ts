@@ -1,0 +1,195 @@
+/**
+ * Finds the deadlocks that span partitions. A partition asks its peers what the holders of its wanted locks
+ * are waiting for, and follows those waits in turn. The answers are from different moments, so a cycle counts
+ * only if asking again shows the very same waits: then they all held at once. The victim is the youngest of
+ * the cycle, whoever finds it, and the partition where it waits is told to abort it.
+ *
+ * Most waits end soon, so normally only those that last are followed. For a while after a deadlock, though,
+ * a wait that may have closed a cycle is followed as soon as it begins.
+ */
+import type { Engine } from '../engine/engine.js';
+import { deadlocked, resolve } from '../engine/locks/deadlock.js';
+import { WaitWalk } from '../engine/scheduler/wait-graph.js';
+import { FEW_WAITS } from '../engine/scheduler/wait-reports.js';
+import type { Runtime } from '../model/runtime.js';
+import type { Link } from '../protocol/connection.js';
+import { BreakDeadlock } from '../protocol/transaction-messages.js';
+import { type ClusterWait, ClusterWaits, inBoth } from './cluster-waits.js';
+import { Ticker } from '../model/ticker.js';
+
+const PERIOD_MS = 10;
+/** For this long after a deadlock, more are expected. */
+const ALERT_MS = 1000;
+const ALERT_PERIOD_MS = 1;
+/** While the same calls go on waiting, sweeps thin out to one in this long. */
+const LONGEST_PAUSE_MS = 200;
+/** A sweep is followed by a pause of a millisecond for each so many waits and holders that it has looked at. */
+const STEPS_PER_MS = 500;
+/** A sweep stops choosing victims after about this many steps, and leaves the rest to the next. */
+const MOST_STEPS = 30_000;
+/** When one of a caller's `any` waits has been answered, the rest linger until it has acted on that. */
+const LINGER_MS = 400;
+
+export interface DeadlockSweepOptions {
+  readonly engine: Engine;
+  readonly index: number;
+  readonly peers: readonly Link[];
+  readonly runtime: Runtime;
+}
+
+export class DeadlockSweep extends Ticker {
+  readonly #options: DeadlockSweepOptions;
+  readonly #waits: ClusterWaits;
+  #sweeping = false;
+  /** The scheduler's counts of events when the last sweep began, and its count of all at the last tick. */
+  #swept = { all: 0, risky: 0 };
+  #seen = 0;
+  /** The sequence number of the oldest waiting call at the last tick. */
+  #oldest = 0;
+  #pauseMs = PERIOD_MS;
+  #repeatAt = 0;
+  #restUntil = 0;
+  /** For each deadlocked transaction with `any` waits: what those are, and since when. */
+  #alternatives = new Map<string, { ways: string; since: number }>();
+
+  constructor(options: DeadlockSweepOptions) {
+    super(options.runtime, () => (this.#alert ? ALERT_PERIOD_MS : PERIOD_MS));
+    this.#options = options;
+    this.#waits = new ClusterWaits(options);
+  }
+
+  override wake(): void {
+    super.wake();
+    const { events, inTransactions } = this.#options.engine.scheduler;
+    if (events.risky === this.#swept.risky || inTransactions.size === 0) return;
+    if (inTransactions.size <= FEW_WAITS && this.#alert) this.#start();
+  }
+
+  protected hasWork(): boolean {
+    return this.#options.engine.scheduler.inTransactions.size > 0;
+  }
+
+  protected tick(): void {
+    const { engine, runtime } = this.#options;
+    const { events, inTransactions } = engine.scheduler;
+    const [seen, oldest] = [this.#seen, this.#oldest];
+    this.#seen = events.all;
+    this.#oldest = inTransactions.first()?.seq ?? 0;
+    // A deadlock's waits stay, so in the end one of them is the oldest.
+    if (this.#oldest === 0 || (this.#oldest !== oldest && !this.#alert && runtime.now() < this.#repeatAt))
+      return;
+    if (seen > this.#swept.all || runtime.now() >= this.#repeatAt) this.#start();
+  }
+
+  get #alert(): boolean {
+    return this.#options.runtime.now() < this.#options.engine.scheduler.deadlockedAt + ALERT_MS;
+  }
+
+  #start(): void {
+    const { engine, runtime } = this.#options;
+    if (this.#sweeping || this.closed || runtime.now() < this.#restUntil) return;
+    const { events } = engine.scheduler;
+    this.#pauseMs = events.all > this.#swept.all ? PERIOD_MS : Math.min(2 * this.#pauseMs, LONGEST_PAUSE_MS);
+    this.#swept = { ...events };
+    this.#sweeping = true;
+    void this.#sweep().then((steps) => {
+      this.#sweeping = false;
+      this.#restUntil = runtime.now() + Math.floor(steps / STEPS_PER_MS);
+      this.#repeatAt = runtime.now() + this.#pauseMs;
+      this.wake();
+    });
+  }
+
+  /** Gives the number of steps that it took. */
+  async #sweep(): Promise<number> {
+    const { engine, runtime } = this.#options;
+    const walk = new WaitWalk('cluster');
+    for (const call of engine.scheduler.inTransactions) walk.addBlockersOf(call);
+    let steps = walk.steps + engine.scheduler.inTransactions.size;
+    const asked = new Set<string>();
+    const known: ClusterWait[] = [];
+    for (let xids = [...walk.reached].map(({ xid }) => xid); xids.length > 0 && !this.closed;) {
+      for (const xid of xids) asked.add(xid);
+      const waits = await this.#waits.gather(xids);
+      for (const wait of waits) known.push(wait);
+      steps += known.length;
+      // A wait with a way out is judged with all its ways, so every partition must have been asked for those.
+      const stuck = deadlocked(
+        this.#settled(deadlocked(latest(known).filter(({ xid, kind }) => kind !== 'any' || asked.has(xid)))),
+      );
+      if (stuck.length > 0) {
+        engine.scheduler.deadlockedAt = runtime.now();
+        return steps + (await this.#confirmAndBreak(stuck));
+      }
+      xids = unaskedIn(waits, asked);
+    }
+    return steps;
+  }
+
+  async #confirmAndBreak(suspected: readonly ClusterWait[]): Promise<number> {
+    const again = await this.#waits.gather([...new Set(suspected.map(({ xid }) => xid))]);
+    let waits = inBoth(suspected, again);
+    let steps = 0;
+    // Each that gives way may free others.
+    for (let next = resolve(waits); next && !this.closed; next = resolve(waits)) {
+      const { wait, holder } = next;
+      this.#break(wait, holder);
+      // Whatever is left is looked at by the next sweep, which this brings forward.
+      this.#pauseMs = 0;
+      if ((steps += waits.length) > MOST_STEPS) break;
+      waits = waits.filter((other) => (wait.kind === 'queue' ? other !== wait : other.xid !== wait.xid));
+    }
+    return steps;
+  }
+
+  #break({ partition, seq, xid, kind }: ClusterWait, holder: string): void {
+    const { engine, index, peers } = this.#options;
+    if (partition === index)
+      return engine.step(() => engine.scheduler.breakDeadlock({ seq, xid, holder, kind }));
+    // A node of minor version 0 finds the same victim by itself.
+    const connection = peers[partition]!.connection();
+    if (connection.minor >= BreakDeadlock.since) connection.post(BreakDeadlock, { seq, xid, holder, kind });
+  }
+
+  /** Leaves out the `any` waits of a caller that has lately gained or lost one. */
+  #settled(waits: ClusterWait[]): ClusterWait[] {
+    if (waits.length === 0) return waits;
+    const now = this.#options.runtime.now();
+    const ways = new Map<string, string[]>();
+    for (const { xid, kind, partition, seq, holders } of waits) {
+      const way = `${partition} ${seq} ${holders.length} ${holders[0]}`;
+      if (kind === 'any' && !ways.get(xid)?.push(way)) ways.set(xid, [way]);
+    }
+    const before = this.#alternatives;
+    this.#alternatives = new Map();
+    for (const [xid, list] of ways) {
+      const current = { ways: list.sort().join(), since: now };
+      this.#alternatives.set(xid, before.get(xid)?.ways === current.ways ? before.get(xid)! : current);
+    }
+    return waits.filter(
+      ({ xid, kind }) => kind !== 'any' || now >= this.#alternatives.get(xid)!.since + LINGER_MS,
+    );
+  }
+}
+
+/** A partition may report a transaction in several rounds. Only what it said last counts. */
+function latest(waits: readonly ClusterWait[]): ClusterWait[] {
+  const rounds = new Map<string, number>();
+  for (const { partition, xid, round } of waits) rounds.set(`${partition} ${xid}`, round);
+  return waits.filter(({ partition, xid, round }) => rounds.get(`${partition} ${xid}`) === round);
+}
+
+/** The holders that the asked transactions wait for, and that nobody has been asked about. */
+function unaskedIn(waits: readonly ClusterWait[], asked: ReadonlySet<string>): string[] {
+  const lists = new Map<string, (readonly string[])[]>();
+  for (const { xid, holders } of waits) if (!lists.get(xid)?.push(holders)) lists.set(xid, [holders]);
+  const reached = new Set(asked);
+  const seen = new Set<readonly string[]>();
+  for (const xid of reached) {
+    for (const holders of lists.get(xid) ?? []) {
+      if (!seen.has(holders)) for (const holder of holders) reached.add(holder);
+      seen.add(holders);
+    }
+  }
+  return [...reached].slice(asked.size);
+}

@@ -1,0 +1,13 @@
+/** The `tuplegrid` command, tied to the process that forked it: it stops when that has gone, however that went. */
+const PATIENCE_MS = 3000;
+
+function stop(): void {
+  process.kill(process.pid, 'SIGTERM');
+  setTimeout(() => process.exit(1), PATIENCE_MS).unref();
+}
+
+if (process.connected) {
+  process.once('disconnect', stop);
+  process.channel?.unref();
+  await import('./main.js');
+}
