@@ -1,7 +1,9 @@
 /**
  * Timers, sockets and an embedded partition are shared, and run in the async context of whoever happened to set
- * them going. So code of a user's that they call is given a context of its own. A browser has no such contexts.
+ * them going. So code of a user's that they call is given a context of its own.
  */
+
+/** @internal It is undefined in a browser, which has no async contexts. */
 export const asyncHooks = (globalThis.process as NodeJS.Process | undefined)?.getBuiltinModule?.(
   'node:async_hooks',
 );

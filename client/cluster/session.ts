@@ -26,7 +26,8 @@ export class Session {
   }
 
   /** This must precede each use of a type. It costs no round trip, since the use fails if the definition does. */
-  define({ typeId, shape }: AnyType): void {
+  define(type: AnyType): void {
+    const { typeId, shape } = type;
     if (this.#defined[typeId]) return;
     this.#defined[typeId] = true;
     this.connection.post(Define, { typeId, definition: shape.definition });

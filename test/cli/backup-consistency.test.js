@@ -26,8 +26,7 @@ async function totalOf(space) {
   const chunks = [];
   await backUp(space, async (text) => void chunks.push(Buffer.from(text)), OPTIONS);
   let total = 0;
-  for await (const item of readBackup(chunks, 'the backup'))
-    if (Array.isArray(item)) total += item[0].balance;
+  for await (const item of readBackup(chunks, 'the backup')) if (item.entry) total += item.entry.balance;
   return total;
 }
 

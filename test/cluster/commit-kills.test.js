@@ -10,7 +10,7 @@ import {
   expectSettled,
   holdCommitAt,
   openAccounts,
-  startProxiedCluster,
+  useProxiedCluster,
 } from '../support/commit-steps.js';
 import { concurrently } from '../support/concurrently.js';
 import { startFrameProxy } from '../support/frame-proxy.js';
@@ -20,28 +20,19 @@ const TRANSFER = fileURLToPath(new URL('programs/transfer.js', import.meta.url))
 const AT_ONCE = 4;
 
 describe('two-phase commit, when a process is killed', () => {
-  let cluster;
-  let observer;
-  before(async () => {
-    cluster = await startProxiedCluster();
-    observer = await connect(cluster.urls[0]);
-  });
-  after(async () => {
-    await observer?.close();
-    await cluster?.stop();
-  });
+  const cluster = useProxiedCluster();
 
   const atEach = (steps, run) =>
     concurrently(Object.fromEntries(steps.map((step) => [step.name, (own) => run(step, own)])), AT_ONCE);
 
   async function expectOver(xid, accounts, outcome) {
-    await expectSettled(observer, accounts, outcome);
-    expect(await observer.outcome(xid)).to.equal(outcome);
-    expect((await observer.transactions()).map(({ id }) => id)).not.to.include(xid);
+    await expectSettled(cluster.observer, accounts, outcome);
+    expect(await cluster.observer.outcome(xid)).to.equal(outcome);
+    expect((await cluster.observer.transactions()).map(({ id }) => id)).not.to.include(xid);
   }
 
   async function killClientAt(step, own, manager) {
-    const accounts = await openAccounts(observer);
+    const accounts = await openAccounts(cluster.observer);
     const orders = {
       url: cluster.urls[0],
       manager: manager?.url,
@@ -72,7 +63,7 @@ describe('two-phase commit, when a process is killed', () => {
       // The manager now carries on from where it was held, and has later commits to make.
       held.release();
       const next = own(await connect(cluster.urls[0], { manager: manager.url }));
-      await (await beginTransfer(next, await openAccounts(observer))).commit();
+      await (await beginTransfer(next, await openAccounts(cluster.observer))).commit();
       await expectOver(xid, accounts, outcome);
     }));
 
@@ -80,7 +71,7 @@ describe('two-phase commit, when a process is killed', () => {
     const manager = own(await startDaemon(['manager', '--url', cluster.urls[0]]));
     const proxy = own(await startFrameProxy(manager.url));
     const space = own(await connect(cluster.urls[0], { manager: proxy.url }));
-    const accounts = await openAccounts(observer);
+    const accounts = await openAccounts(cluster.observer);
     const tx = await beginTransfer(space, accounts);
     const held = holdCommitAt(step, tx.id, { ...cluster.proxies, manager: proxy });
     const commit = tx.commit();
@@ -107,12 +98,12 @@ describe('two-phase commit, when a process is killed', () => {
         manager.child.kill('SIGSTOP');
 
         await Promise.all([commit, expectOver(tx.id, accounts, 'committed')]);
-        await (await beginTransfer(space, await openAccounts(observer))).commit({ timeout: 2000 });
+        await (await beginTransfer(space, await openAccounts(cluster.observer))).commit({ timeout: 2000 });
 
         held.release();
         manager.child.kill('SIGCONT');
         const next = own(await connect(cluster.urls[0], { manager: manager.url }));
-        await (await beginTransfer(next, await openAccounts(observer))).commit();
+        await (await beginTransfer(next, await openAccounts(cluster.observer))).commit();
         await expectOver(tx.id, accounts, 'committed');
       },
     ));

@@ -6,25 +6,16 @@ import {
   expectSettled,
   holdCommitAt,
   openAccounts,
-  startProxiedCluster,
+  useProxiedCluster,
 } from '../support/commit-steps.js';
 import { concurrently } from '../support/concurrently.js';
 import { rejection, until } from '../support/waiting.js';
 
 describe('a message that is lost or late', () => {
-  let cluster;
-  let observer;
-  before(async () => {
-    cluster = await startProxiedCluster();
-    observer = await connect(cluster.urls[0]);
-  });
-  after(async () => {
-    await observer?.close();
-    await cluster?.stop();
-  });
+  const cluster = useProxiedCluster();
 
   async function setUp(own) {
-    return { space: own(await connect(cluster.urls[0])), accounts: await openAccounts(observer) };
+    return { space: own(await connect(cluster.urls[0])), accounts: await openAccounts(cluster.observer) };
   }
   const holdCommit = (tx, phase) => cluster.proxies[0].hold('commit', phase, ([xid]) => xid === tx.id);
 
@@ -43,7 +34,7 @@ describe('a message that is lost or late', () => {
 
             await commit;
             expect(tx.status).to.equal(step.decided ? 'committed' : 'aborted');
-            await expectSettled(observer, accounts, tx.status);
+            await expectSettled(cluster.observer, accounts, tx.status);
           },
         ]),
       ),
@@ -61,7 +52,7 @@ describe('a message that is lost or late', () => {
           const held = holdCommit(tx, 'reply');
           void held.reached.then(held.cut);
         });
-        expect([runs, (await observer.readById(Account, ids[0])).balance]).to.deep.equal([1, 101]);
+        expect([runs, (await cluster.observer.readById(Account, ids[0])).balance]).to.deep.equal([1, 101]);
       },
 
       async "a change's reply outside a transaction: OUTCOME_UNKNOWN, and it isn't repeated"(own) {
@@ -88,8 +79,8 @@ describe('a message that is lost or late', () => {
         ]);
         expect(error.message).to.include(tx.id);
         expect([tx.status, endings]).to.deep.equal(['unknown', []]);
-        expect(await observer.outcome(tx.id)).to.equal('committed');
-        await expectSettled(observer, accounts, 'committed');
+        expect(await cluster.observer.outcome(tx.id)).to.equal('committed');
+        await expectSettled(cluster.observer, accounts, 'committed');
 
         held.release();
         await until(() => endings.length > 0);
@@ -102,12 +93,12 @@ describe('a message that is lost or late', () => {
         const held = holdCommit(tx, 'request');
 
         await Promise.all([rejection(tx.commit({ timeout: 500 }), 'OUTCOME_UNKNOWN'), held.reached]);
-        expect(await observer.outcome(tx.id)).to.equal('active');
+        expect(await cluster.observer.outcome(tx.id)).to.equal('active');
 
         held.cut();
         await until(() => tx.status === 'aborted');
-        await expectSettled(observer, accounts, 'aborted');
-        expect(await observer.outcome(tx.id)).to.equal('aborted');
+        await expectSettled(cluster.observer, accounts, 'aborted');
+        expect(await cluster.observer.outcome(tx.id)).to.equal('aborted');
       },
     }));
 });

@@ -10,7 +10,7 @@ import {
   expectSettled,
   holdCommitAt,
   openAccounts,
-  startProxiedCluster,
+  useProxiedCluster,
 } from '../support/commit-steps.js';
 import { owning } from '../support/concurrently.js';
 import { startFrameProxy } from '../support/frame-proxy.js';
@@ -25,24 +25,13 @@ const stepNamed = (name) => COMMIT_STEPS.find((step) => step.name === name);
 describe('two-phase commit with data directories', function () {
   this.timeout(120_000);
   const directories = [];
-  let cluster;
-  let observer;
-  before(async () => {
-    cluster = await startProxiedCluster({
-      flags: (index) => ['--data', (directories[index] = newDirectory())],
-    });
-    observer = await connect(cluster.urls);
-  });
-  after(async () => {
-    await observer?.close();
-    await cluster?.stop();
-  });
+  const cluster = useProxiedCluster({ flags: (index) => ['--data', (directories[index] = newDirectory())] });
 
   const kill = (...indexes) => Promise.all(indexes.map((at) => cluster.nodes[at].stop('SIGKILL')));
 
   async function revive(...indexes) {
     await Promise.all(indexes.map(async (at) => (cluster.nodes[at] = await cluster.nodes[at].restart())));
-    await until(() => observer.transactions().catch(() => false), 'the observer to reconnect');
+    await until(() => cluster.observer.transactions().catch(() => false), 'the observer to reconnect');
   }
 
   /** Each commit's `told` is what its client hears in the end. */
@@ -50,7 +39,7 @@ describe('two-phase commit with data directories', function () {
     const begun = await Promise.all(
       steps.map(async (step, at) => {
         const space = own(await connect(cluster.urls, { manager: managers[at]?.url }));
-        const accounts = await openAccounts(observer);
+        const accounts = await openAccounts(cluster.observer);
         return { step, space, accounts, tx: await beginTransfer(space, accounts) };
       }),
     );
@@ -67,10 +56,10 @@ describe('two-phase commit with data directories', function () {
   }
 
   async function expectOver(commits, outcomes) {
-    await until(async () => (await observer.transactions()).length === 0, 'all to be settled');
+    await until(async () => (await cluster.observer.transactions()).length === 0, 'all to be settled');
     await Promise.all(
       commits.map(({ step, accounts }, at) =>
-        expectSettled(observer, accounts, outcomes[at]).catch((error) => {
+        expectSettled(cluster.observer, accounts, outcomes[at]).catch((error) => {
           throw new Error(`${step.name}: ${error.message}`, { cause: error });
         }),
       ),
@@ -120,7 +109,7 @@ describe('two-phase commit with data directories', function () {
   it('survives the kill of the client at each step, and then of every partition', () =>
     owning(async (own) => {
       const commits = await Promise.all(
-        COMMIT_STEPS.map(async (step) => ({ step, accounts: await openAccounts(observer) })),
+        COMMIT_STEPS.map(async (step) => ({ step, accounts: await openAccounts(cluster.observer) })),
       );
       const transfers = commits.map(({ accounts: { Account, ids } }) => ({ type: Account.name, ids }));
       const client = own(
@@ -143,16 +132,16 @@ describe('two-phase commit with data directories', function () {
       const [commit] = await holdCommits(own, [stepNamed('with the commit on its way to home')]);
       const { Account, ids } = commit.accounts;
       await kill(0);
-      await takeSnapshot(observer, directories[2], 2);
+      await takeSnapshot(cluster.observer, directories[2], 2);
       await kill(1, 2);
       await Promise.all([1, 2].map(async (at) => (cluster.nodes[at] = await cluster.nodes[at].restart())));
 
       for (const id of ids.slice(1)) {
         await until(() =>
-          observer.readById(Account, id, { timeout: 0 }).catch(({ code }) => code !== 'UNAVAILABLE'),
+          cluster.observer.readById(Account, id, { timeout: 0 }).catch(({ code }) => code !== 'UNAVAILABLE'),
         );
         const error = await rejection(
-          observer.write(Account, { id, balance: 0 }, { timeout: 0 }),
+          cluster.observer.write(Account, { id, balance: 0 }, { timeout: 0 }),
           'LOCK_TIMEOUT',
         );
         expect(error.message).to.include(commit.tx.id);
@@ -180,11 +169,11 @@ describe('two-phase commit with data directories', function () {
         );
         expect(JSON.parse(complaint)).to.include({ level: 50, transaction: commit.tx.id, home: 0 });
         await rejection(
-          observer.takeById(commit.accounts.Account, commit.accounts.ids[at], { timeout: 0 }),
+          cluster.observer.takeById(commit.accounts.Account, commit.accounts.ids[at], { timeout: 0 }),
           'LOCK_TIMEOUT',
         );
       }
-      const [open, ...others] = await observer.transactions();
+      const [open, ...others] = await cluster.observer.transactions();
       expect(open).to.deep.include({ id: commit.tx.id, status: 'prepared', partitions: [1, 2] });
       expect(others).to.deep.equal([]);
     }));

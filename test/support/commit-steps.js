@@ -1,6 +1,6 @@
 // Stops a two-phase commit at each of its steps, from outside the product, so that a test can kill something there.
 import { expect } from 'chai';
-import { ReadModifiers } from 'tuplegrid';
+import { ReadModifiers, connect } from 'tuplegrid';
 import { freshType, idsOn } from './backends.js';
 import { startFrameProxy } from './frame-proxy.js';
 import { freePorts, startDaemon } from './processes.js';
@@ -46,6 +46,20 @@ export async function startProxiedCluster({ flags = () => [] } = {}) {
     ),
   );
   return { urls, proxies, nodes, stop: () => Promise.all([...nodes, ...proxies].map((part) => part.stop())) };
+}
+
+/** Runs such a cluster for the enclosing `describe`. Its `observer` is a client that no test holds up. */
+export function useProxiedCluster(options) {
+  const cluster = {};
+  before(async () => {
+    Object.assign(cluster, await startProxiedCluster(options));
+    cluster.observer = await connect(cluster.urls);
+  });
+  after(async () => {
+    await cluster.observer?.close();
+    await cluster.stop?.();
+  });
+  return cluster;
 }
 
 /**
