@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect } from 'chai';
 import { ROOT, output, scratchFolder } from '../support/commands.js';
 import { itWorksWhenInstalled, manifest } from '../support/installed-package.js';
+import { followLinks } from './links.js';
 
 describe('the package, installed from npm pack', function () {
   this.timeout(120_000);
@@ -31,12 +32,15 @@ describe('the package, installed from npm pack', function () {
   });
   after(() => project?.stop());
 
-  it('holds every entry point, and neither the demonstration nor the tests', () => {
+  it('holds every entry point and the manual, and neither the demonstration nor the tests', () => {
     const paths = packed.files.map(({ path }) => path);
     const targets = JSON.stringify([manifest.exports, manifest.bin]).match(/dist\/[^"]+/g);
     expect(paths).to.include.members(targets);
     const others = paths.filter((path) => !/^dist\/(src\/(?!demo)|client\/|space\/)/.test(path));
-    expect(others.filter((path) => !/^(README|LICENSE|package\.json)/.test(path))).to.deep.equal([]);
+    // The manual is what the README leads to. That includes the anomaly scripts, which one page offers as examples.
+    const { reached } = followLinks(join(project.path, 'node_modules/tuplegrid'));
+    const manual = reached.filter((path) => /^(docs|test\/isolation\/anomalies)\//.test(path));
+    expect(others.filter((path) => !/^(README|LICENSE|package\.json)/.test(path))).to.have.members(manual);
   });
 
   itWorksWhenInstalled(() => project.path);

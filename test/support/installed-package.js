@@ -2,6 +2,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'chai';
+import { followLinks } from '../packaging/links.js';
 import { ROOT, output, run } from './commands.js';
 import { owning } from './concurrently.js';
 import { startProgram } from './processes.js';
@@ -13,6 +14,10 @@ const MISUSE = `import { defineType, type Space } from 'tuplegrid/client';
 declare const space: Space;
 await space.read(defineType<{ id: string }>('Thing', { id: 'id' }), { id: 1 });
 `;
+
+/** The sources would nearly double the package, so the architecture page's links to them work only in a clone. */
+const isToSource = ({ page, link }) =>
+  page === 'docs/architecture.md' && /^\.\.\/((src|client|space)\/[\w/.-]+\.ts|lint\/floors\.js)$/.test(link);
 
 /** `folder()` gives the project's path. */
 export function itWorksWhenInstalled(folder) {
@@ -40,6 +45,12 @@ export function itWorksWhenInstalled(folder) {
       cwd: folder(),
     });
     expect(stdout.match(/^\S+\(\d+/gm), stdout).to.deep.equal(['misuse.mts(3']);
+  });
+
+  it('has what its README links to, and what those pages link to in turn', () => {
+    const { reached, broken } = followLinks(join(folder(), 'node_modules/tuplegrid'));
+    expect(broken.filter((link) => !isToSource(link))).to.deep.equal([]);
+    expect(reached).to.include.members(['docs/tutorial.md', 'docs/console.png', 'docs/examples/stock.js']);
   });
 
   it('gives the same exports to require and to import', async () => {
