@@ -102,7 +102,10 @@ export class Space extends Operations {
     return this.#transactions.find(name);
   }
 
-  /** Works in a transaction that another process has exported. The part ends when `fn` returns; a throw vetoes. */
+  /**
+   * Works in a transaction that another process has exported. This process's part ends when `fn` returns. If `fn`
+   * throws, that vetoes the commit.
+   */
   async resume<R>(token: string, fn: (tx: Transaction) => R): Promise<Awaited<R>> {
     checkArgument('resume', 'the second argument', fn, FUNCTION);
     return await resume(this.#transactions, token, fn);
@@ -113,7 +116,7 @@ export class Space extends Operations {
     return new Atomic(this.scope());
   }
 
-  /** What became of a transaction. `unknown` once no partition remembers it. */
+  /** Gives what became of a transaction, or `unknown` once no partition remembers it. */
   async outcome(id: string): Promise<Outcome> {
     checkArgument('outcome', 'the id', id, NAME);
     const outcome = await outcomeOf(this.#handle.cluster, id);
@@ -126,7 +129,10 @@ export class Space extends Operations {
     return openTransactions(this.#handle.cluster);
   }
 
-  /** For a durable participant's recovery: the outcome at the home of a key from `tx.recoveryKey`. It never guesses. */
+  /**
+   * Gives the outcome of the transaction that a key from `tx.recoveryKey` names, for a durable participant's recovery.
+   * It asks the home, and never guesses.
+   */
   recover(key: string): Promise<Outcome> {
     return recover(this.#handle.cluster, key);
   }
@@ -153,7 +159,9 @@ export class Space extends Operations {
     );
   }
 
-  /** Takes and handles each match in a transaction of its own, until it is stopped. Failures go to the `error` event. */
+  /**
+   * Takes and handles each match in a transaction of its own, until it is stopped. Failures go to the `error` event.
+   */
   worker<T>(
     type: AnyType<T>,
     template: NoInfer<Template<T>>,
@@ -173,7 +181,10 @@ export class Space extends Operations {
     >;
   }
 
-  /** Hears the errors that have no caller: of listeners, workers and participants' last hooks. Without a listener they go to the console. */
+  /**
+   * Listens for the errors that have no caller to go to, which are those of listeners, workers and participants' last
+   * hooks. Without a listener they go to the console.
+   */
   on(event: 'error', listener: (error: unknown) => void): this {
     checkArgument('on', 'the event', event, choice('error'));
     checkArgument('on', 'the listener', listener, FUNCTION);
@@ -196,7 +207,7 @@ export class Space extends Operations {
     return this.close();
   }
 
-  /** @internal For tools, which ask the partitions what no public call does. */
+  /** @internal Tools use this to send requests that no public call does. */
   get cluster(): Cluster {
     return this.#handle.cluster;
   }

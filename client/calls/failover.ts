@@ -1,4 +1,6 @@
-/** Sends requests outside a transaction to a cluster whose primaries change. What is safe to repeat follows the new one. */
+/**
+ * Sends requests outside a transaction to a cluster whose primaries change. What is safe to repeat follows the new one.
+ */
 import type { SpaceError } from '../../space/model/errors.js';
 import type { Entry } from '../../space/model/values.js';
 import { ConnectionError } from '../../space/protocol/connection.js';

@@ -13,7 +13,7 @@ export class Cluster {
   /** The index of each partition. */
   readonly all: readonly number[];
   readonly runtime: Runtime;
-  /** Whether another node takes over when a partition's is lost. */
+  /** Whether another node takes over when a partition's primary is lost. */
   readonly replicated: boolean;
   /** The error that calls fail with, once it has been closed. */
   closed: SpaceError | undefined;
@@ -70,7 +70,7 @@ export class Cluster {
     return ask(this.session(partition).connection, kind, args, timeoutMs);
   }
 
-  /** Has every call that is waiting at a partition fail as `CLOSED`. */
+  /** Makes every call that is waiting at a partition fail with `CLOSED`. */
   cancelWaitingCalls(): void {
     for (const session of this.#sessions) session?.connection.post(CancelAll, {});
   }

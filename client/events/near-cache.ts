@@ -35,7 +35,7 @@ const MAX = wholeNumber(1, 2 ** 24);
 
 interface Cached {
   readonly entry: Entry | null;
-  /** What was left of its lease, and the time since it was asked for. */
+  /** What was left of its lease when it was fetched. `asked` has been running since just before that. */
   readonly leaseMs: number;
   readonly asked: Stopwatch;
 }

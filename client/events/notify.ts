@@ -9,7 +9,7 @@ import { checkType } from '../types/entry-type.js';
 import { type Feed, openFeeds } from './feed.js';
 
 /**
- * A committed change. `unmatch` is an update after which the entry no longer matches. `gap` says that
+ * An event is a committed change. `unmatch` is an update after which the entry no longer matches. `gap` says that
  * events were missed, so that what was built from them should be read again.
  */
 export type SpaceEvent<T> =

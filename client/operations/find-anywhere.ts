@@ -180,7 +180,10 @@ class Watches {
     }
   }
 
-  /** While other partitions may yet answer, a wait for a lock counts towards a deadlock only after a long while. */
+  /**
+   * Tells a partition when its wait for a lock is all that the call has left. Until then another partition may yet
+   * answer, so the wait counts towards a deadlock only after a long while.
+   */
   #noteOnlyWait(): void {
     if (
       !this.#search.waitForLock ||

@@ -1,4 +1,6 @@
-/** The calls that want one match: `read`, `take` and their IfExists forms. `takeMultiple` shares some of their steps. */
+/**
+ * The calls that want one match: `read`, `take` and their IfExists forms. `takeMultiple` shares some of their steps.
+ */
 import { hasCode } from '../../space/model/errors.js';
 import { toFilter } from '../../space/model/template.js';
 import { type Entry, cloneEntry } from '../../space/model/values.js';
@@ -98,7 +100,10 @@ export function tryNow(
   );
 }
 
-/** Gives undefined for no entries. A lock or a lost partition counts as that too, since a watch will wait it out or report it. */
+/**
+ * Gives undefined for no entries. A lock or a lost partition counts as that too, since a watch will wait it out or
+ * report it.
+ */
 export function orUndefined(entries: Promise<Entry[]>): Promise<Entry[] | undefined> {
   return entries.then(
     (found) => (found.length > 0 ? found : undefined),

@@ -95,7 +95,10 @@ export function routeReadMultiple(
   };
 }
 
-/** Gives a function that gives the plan for the next batch, or undefined at the end. Each plan must have run before the next. */
+/**
+ * Gives a function that gives the plan for the next batch, or undefined at the end. Each plan must have run before the
+ * next.
+ */
 export function routePages(
   scope: Scope,
   type: AnyType,

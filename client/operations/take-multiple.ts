@@ -178,7 +178,7 @@ async function takeFirst(call: Call, query: FindQuery): Promise<Entry[]> {
       const right = offers.every((offered, partition) => {
         const [own, share] = [takes[partition]!, shares[partition]!];
         if (own.length < share) return true;
-        // An entry that has come or been freed since the look pushes an offered one out of the share.
+        // An entry that has been written or freed since the peek may have pushed an offered one out of the share.
         const left = offered.find((entry, at) => at >= share || compare(entry, own.at(-1)!) > 0);
         if (!left) return true;
         const before = (other: Entry[]): boolean =>

@@ -39,7 +39,7 @@ interface Place {
   readonly effect: Effect;
   /** Whether it can hold back later calls even while it waits. */
   readonly holdsWhileWaiting: () => boolean;
-  /** The place before it in its line. A line is known by its last place. */
+  /** The place before it in its line. A line is a linked list, which is reached from its last place. */
   earlier: Place | undefined;
 }
 
@@ -157,8 +157,8 @@ export class CallOrder {
   }
 
   /**
-   * While a line moves, its calls keep their places however long it is. Once a partition has stopped answering,
-   * each would stall in its turn, so those whose time is up fail together.
+   * As long as answers come, held calls keep their places, even past their timeouts. Once a partition has stopped
+   * answering, each of them would stall in its turn, so those whose time is up fail together.
    */
   readonly #failOverdue = (): void =>
     this.#soon(() => {

@@ -3,11 +3,11 @@ import type { Connection } from '../../space/protocol/connection.js';
 import { Cancel } from '../../space/protocol/session-messages.js';
 
 /**
- * A call that has had no answer for a second counts as waiting, since a partition may have stopped answering.
- * The second is counted in beats, so that a busy event loop, which reads no answers, doesn't use it up.
+ * A call that has had no answer for a second counts as waiting, since a partition may have stopped answering. That
+ * second is counted in timer ticks, so that a busy event loop, which reads no answers, doesn't use it up.
  */
-const BEAT_MS = 250;
-const MOST_BEATS = 4;
+const TICK_MS = 250;
+const MOST_SILENT_TICKS = 4;
 
 export interface SentRequest {
   readonly connection: Connection | undefined;
@@ -28,7 +28,7 @@ export class Turn {
   #groups: (readonly SentRequest[])[] = [];
   #timer: Timer | undefined;
   #running = false;
-  #silentBeats = 0;
+  #silentTicks = 0;
 
   constructor(runtime: Runtime, { blocking = false }: { blocking?: boolean }, stalled: () => void) {
     this.blocking = blocking;
@@ -43,7 +43,7 @@ export class Turn {
 
   /** One of its requests has been answered. */
   noteAnswer(): void {
-    this.#silentBeats = 0;
+    this.#silentTicks = 0;
   }
 
   /** The call can't go on until one of these requests is answered. If they are all parked, it is waiting. */
@@ -82,9 +82,9 @@ export class Turn {
 
   #watchForSilence(): void {
     if (!this.#running || this.#timer || this.waiting) return;
-    this.#timer = this.#runtime.setTimer(BEAT_MS, () => {
+    this.#timer = this.#runtime.setTimer(TICK_MS, () => {
       this.#timer = undefined;
-      if (++this.#silentBeats < MOST_BEATS) return this.#watchForSilence();
+      if (++this.#silentTicks < MOST_SILENT_TICKS) return this.#watchForSilence();
       this.enter('waiting');
       this.#stalled();
     });

@@ -31,7 +31,9 @@ export async function runAmbient<R>(
   return await transactions.runAs(undefined, () => runTransaction(transactions, inside, options));
 }
 
-/** The outer transaction's settings hold. An inner scope that needs more than those is refused, not quietly given less. */
+/**
+ * The outer transaction's settings hold. An inner scope that needs more than those is refused, not quietly given less.
+ */
 async function join<R>(
   tx: Transaction,
   body: (tx: Transaction) => R,

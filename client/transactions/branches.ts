@@ -72,7 +72,9 @@ export class Branches {
   /** These are in order of joining, so the first is the home. */
   readonly #joined: Branch[] = [];
   #shareKey: string | null = null;
-  /** The first partition whose entries it has used. That is its home, unless it needed a home before it had used any. */
+  /**
+   * The first partition whose entries it has used. That is its home, unless it needed a home before it had used any.
+   */
   #dataPartition: number | undefined = undefined;
   /** For a shared transaction that has been sealed: all its other partitions, those of its guests too. */
   #others: number[] | undefined = undefined;
@@ -138,7 +140,9 @@ export class Branches {
     return true;
   }
 
-  /** If the error shows that no call has run on the partition, the transaction has lost nothing, and goes on without it. */
+  /**
+   * If the error shows that no call has run on the partition, the transaction has lost nothing, and goes on without it.
+   */
   dropIfUnused(branch: Branch, { code }: SpaceError): boolean {
     const { closed, history } = branch.session.connection;
     if (code !== 'CROSS_PARTITION' && !(closed && history === '')) return false;
@@ -270,7 +274,9 @@ export class Branches {
     return earlier;
   }
 
-  /** Tells the home that a durable participant has the outcome. If that fails, the participant's recovery will tell it. */
+  /**
+   * Tells the home that a durable participant has the outcome. If that fails, the participant's recovery will tell it.
+   */
   async release(hold: string): Promise<void> {
     await this.#cluster.ask(this.#home!.partition, Release, { xid: this.#xid, hold }).catch(() => {});
   }

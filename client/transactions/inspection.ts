@@ -22,11 +22,13 @@ export async function outcomeOf(cluster: Cluster, id: string): Promise<Outcome> 
   const heard = Promise.all(answers.map((answer) => answer.catch(() => undefined)));
   const claimant = await answers[cluster.partitionOf(id)]!.catch(() => undefined);
   if (claimant?.claimed) return claimant.outcome;
-  // A partition ends a transaction only on home's word, or by an abort that no commit can follow.
+  // A partition ends a transaction only on the home's word, or by an abort that no commit can follow, so any
+  // partition's final answer holds.
   const outcomes = (await heard).map((answer) => answer?.outcome);
   const final = (['committed', 'aborted'] as const).find((outcome) => outcomes.includes(outcome));
   if (final) return final;
-  await Promise.all(answers); // Only a partition that is away could say more, so that is an error.
+  // A partition that is away might know more, so its failure is thrown.
+  await Promise.all(answers);
   return outcomes.includes('active') ? 'active' : 'unknown';
 }
 

@@ -65,6 +65,8 @@ export interface TransactionSettings {
   readonly isolation: Isolation;
   readonly local: boolean;
   readonly leaseMs: number;
-  /** The names of the types that it reads with exclusive locks, because an earlier attempt deadlocked on writing them. */
+  /**
+   * The names of the types that it reads with exclusive locks, because an earlier attempt deadlocked on writing them.
+   */
   readonly contended: ReadonlySet<string> | undefined;
 }

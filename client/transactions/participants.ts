@@ -6,22 +6,30 @@ import type { Transaction } from './transaction.js';
 
 /** All hooks are optional, and may be async. */
 export interface Participant {
-  /** It can recover from a crash: a commit's outcome is kept until it has been told, or its recovery acknowledges it. */
+  /**
+   * It can recover from a crash: a commit's outcome is kept until it has been told, or its recovery acknowledges it.
+   */
   readonly durable?: boolean;
-  /** Ends a durable participant's recovery key, so that its recovery can tell its own. Up to 64 letters, digits, `_` or `-`. */
+  /**
+   * A durable participant's recovery key ends with this name, so that its recovery can pick out its own keys. It has up
+   * to 64 letters, digits, `_` or `-`.
+   */
   readonly name?: string;
-  /** On joining. If it throws, the participant has not joined. */
+  /** This is called when it joins. If it throws, the participant has not joined. */
   startTransaction?(tx: Transaction): unknown;
-  /** On `tx.serve`. Returns true when it is done. */
+  /** This is called by `tx.serve`. It returns true when the participant is done. */
   doTransaction?(tx: Transaction, event: unknown): unknown;
-  /** In rounds, until none returns false. It may write, and enlist others; return false after doing so. */
+  /**
+   * This is called at the commit, in rounds, until no participant returns false. It may write and enlist others, and
+   * must return false when it has done so.
+   */
   readyToVote?(tx: Transaction): unknown;
-  /** A throw vetoes the commit. Writes are refused. */
+  /** If this throws, it vetoes the commit. The transaction takes no more writes by now. */
   voteForCommit?(tx: Transaction): unknown;
   commitTransaction?(tx: Transaction): unknown;
-  /** A lease, a timeout or `close` can bring this while an earlier hook is still running. */
+  /** After a lease, a timeout or `close`, this may be called while an earlier hook is still running. */
   abortTransaction?(tx: Transaction): unknown;
-  /** Last, and exactly once. */
+  /** This is called last, and exactly once. */
   finishTransaction?(tx: Transaction, committed: boolean): unknown;
 }
 
@@ -53,7 +61,7 @@ interface Enlistment {
   readonly hold: string | undefined;
   served: boolean;
   done: boolean;
-  /** Its `startTransaction`, which comes before it is served or asked. */
+  /** The promise for its `startTransaction`, which must have finished before any other hook is called. */
   started: Promise<void> | undefined;
 }
 
@@ -145,7 +153,7 @@ export class Participants {
     }
   }
 
-  /** Tells all of the outcome. A hook that throws is reported, and stops nothing. */
+  /** Tells all the participants of the outcome. A hook that throws is reported, and stops nothing. */
   tellOutcome(committed: boolean): Promise<void> {
     return this.#options.afterEnd(() => this.#tellOutcome(committed));
   }

@@ -31,7 +31,10 @@ export class TransactionRegistry {
     this.#prefix = runtime.randomId(10); // Ids of under 16 characters are decoded much faster.
   }
 
-  /** The ambient transaction. It stays that of all that its scope started, so a late call fails rather than run outside it. */
+  /**
+   * The ambient transaction. It stays that of all that its scope started, so a late call fails rather than run outside
+   * it.
+   */
   get current(): Transaction | undefined {
     return this.#ambient?.getStore();
   }

@@ -1,4 +1,4 @@
-/** The token of an exported transaction. It holds only what finds the transaction; its terms come from its home. */
+/** The token of an exported transaction. It holds only what finds the transaction; its settings come from its home. */
 import { SpaceError } from '../../space/model/errors.js';
 
 export const SHARE_KEY_LENGTH = 24;

@@ -42,7 +42,9 @@ import { STATES, type State, type TransactionStatus } from './states.js';
 import { SHARE_KEY_LENGTH, writeToken } from './token.js';
 import type { Transaction } from './transaction.js';
 
-/** How long past its timeout a commit that has been aborted waits for the partitions and participants to hear of that. */
+/**
+ * How long past its timeout a commit that has been aborted waits for the partitions and participants to hear of that.
+ */
 export const ABORT_GRACE_MS = 500;
 
 /** A commit that fails with one of these passes it on as it is. */
@@ -377,7 +379,9 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
     await this.abort(this.#branches.shared ? this.#branches.lostConnection() : undefined);
   }
 
-  /** For a guest: notes the outcome as far as it knows it, and leaves its work on the partitions for the owner to end. */
+  /**
+   * For a guest: notes the outcome as far as it knows it, and leaves its work on the partitions for the owner to end.
+   */
   detach(state: 'committed' | 'aborted' | 'unknown'): void {
     this.#finish(state);
   }

@@ -56,7 +56,10 @@ export class Transaction extends Operations {
     return (this.#data ??= {});
   }
 
-  /** Waits for the calls in flight, then commits. After `timeout` it rejects, with `OUTCOME_UNKNOWN` if it had been sent. */
+  /**
+   * Waits for the calls in flight, then commits. After `timeout` it rejects, with `OUTCOME_UNKNOWN` if it had been
+   * sent.
+   */
   commit(options?: { readonly timeout?: number }): Promise<void> {
     try {
       checkOptions('commit', options, COMMIT_OPTIONS);
@@ -123,7 +126,10 @@ export class Transaction extends Operations {
     this.#scope.participants?.leave(participant);
   }
 
-  /** Calls `doTransaction` on the participants that are yet to return true, or with `once`, to be served. Gives whether all have. */
+  /**
+   * Calls `doTransaction` on the participants that are yet to return true, or with `once`, to be served. Gives whether
+   * all have.
+   */
   async serve(event?: unknown, options?: { readonly mode?: ServeMode }): Promise<boolean> {
     checkOptions('serve', options, { mode: choice('until-true', 'once') });
     const check = (): void => this.#scope.checkOpen('reads');
@@ -138,7 +144,10 @@ export class Transaction extends Operations {
     this.#scope.ensureParticipants(this).block(options);
   }
 
-  /** What a durable participant stores with its prepared work, for `space.recover` after a crash. Up to 140 ASCII characters. */
+  /**
+   * What a durable participant stores with its prepared work, for `space.recover` after a crash. Up to 140 ASCII
+   * characters.
+   */
   async recoveryKey(participant: Participant): Promise<string> {
     return await this.#scope.recoveryKey(participant);
   }

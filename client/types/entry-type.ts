@@ -30,7 +30,7 @@ export interface TypeOptions<T> {
   /** A field that the space sets to 1 and raises at each update. */
   readonly version?: Field<T>;
   readonly indexes?: readonly IndexOptions<T>[];
-  /** Oldest match first, within a partition. */
+  /** Reads and takes give the oldest match first, within a partition. */
   readonly fifo?: boolean;
   /** Entries with the same value here are taken in order, one at a time. It must be the routing field. */
   readonly fifoGroup?: Field<T>;

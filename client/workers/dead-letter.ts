@@ -1,4 +1,4 @@
-/** Writes an entry whose attempts are spent to the dead-letter type, over any entry there with the same id. */
+/** Writes an entry that has used up its attempts to the dead-letter type, over any entry there with the same id. */
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { hasCode } from '../../space/model/errors.js';
 import { type Entry, isPlainObject } from '../../space/model/values.js';
@@ -13,7 +13,8 @@ export async function moveTo(tx: Transaction, deadLetter: AnyType, entry: Entry)
   } catch (error) {
     if (!hasCode(error, 'VERSION_CONFLICT')) throw error;
     const [id, routing, { version }] = [shape.idOf(entry), shape.routingOf(entry), shape.definition];
-    // This program's definition may not name the version field, and then only a new entry needs no version.
+    // If this program's definition doesn't name the version field, it can't give the right version. It then removes the
+    // old entry, since a new one needs no version.
     if (version === null) await tx.takeById(type, id, { routing });
     const present = await tx.readById(type, id, { routing, modifiers: 'EXCLUSIVE_READ_LOCK' });
     await tx.write(type, present ? { ...entry, [version!]: present[version!]! } : entry);

@@ -34,16 +34,19 @@ import { runExclusively, runShared } from './job-lock.js';
 export interface WorkerOptions extends Pick<BeginOptions, 'isolation' | 'lease'> {
   /** How many entries it handles at once; 1 by default. */
   readonly concurrency?: number;
-  /** After this many failures an entry goes to `deadLetter`, or without one is set aside. By default 5 with a `deadLetter`, and otherwise no limit. */
+  /**
+   * After this many failures an entry goes to `deadLetter`, or without one is set aside. By default 5 with a
+   * `deadLetter`, and otherwise no limit.
+   */
   readonly maxAttempts?: number;
   /** The wait after the first failure, 100 by default. It doubles with each one, up to five minutes. */
   readonly backoff?: number;
-  /** The type that a spent entry is written to, as it is. */
+  /** The type that an entry is written to, unchanged, once it has used up its attempts. */
   readonly deadLetter?: AnyType;
 }
 
 export interface Worker extends AsyncDisposable {
-  /** Takes no more entries, and resolves when those in hand are done. */
+  /** Takes no more entries, and resolves when those that it is handling are done. */
   stop(): Promise<void>;
 }
 
@@ -53,7 +56,9 @@ interface Job {
   readonly tx: Transaction;
   readonly partition: number;
   readonly entry: Entry;
-  /** The number of this attempt. It is 0 if the entry is only reserved, for an attempt during which no other job runs. */
+  /**
+   * The number of this attempt. It is 0 if the entry is only reserved, for an attempt during which no other job runs.
+   */
   readonly attempt: number;
 }
 
@@ -233,7 +238,10 @@ export class QueueWorker implements Worker, Service {
     return () => timer.cancel();
   }
 
-  /** Reports what keeps it from taking entries, once for as long as that lasts, and pauses. */
+  /**
+   * Reports an error that keeps it from taking entries, and pauses. While the same error lasts, it is reported only
+   * once.
+   */
   async #reportAndPause(error: unknown): Promise<void> {
     if (this.#stopping.signal.aborted) return;
     const reconnecting = error instanceof ConnectionError;

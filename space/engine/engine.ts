@@ -64,7 +64,10 @@ export class Engine {
   readonly #sessions = new Set<Session>();
   readonly #operations: (Operation | undefined)[] = [];
   readonly #controls: (Control | undefined)[] = [];
-  /** Steps that came in during another, from code that an answer ran. */
+  /**
+   * The steps that wait for the present one to end. An embedded client's code can send a request while it is being
+   * answered.
+   */
   readonly #deferred: (() => void)[] = [];
   /** A passive engine serves nobody, and changes only by `replay`: not even a lease runs out. */
   #state: 'passive' | 'idle' | 'busy' | 'stopped';

@@ -3,7 +3,8 @@
  * field names of an object's shape are sent once, so every frame must be decoded, in order.
  */
 import type * as Msgpackr from 'msgpackr';
-// These entry points leave out the native addon. Its strings are slices of whole frames, which stored entries would keep alive.
+// These entry points leave out the native addon. Its strings are slices of whole frames, which stored entries would
+// keep alive.
 import * as packing from 'msgpackr/pack';
 import * as unpacking from 'msgpackr/unpack';
 
@@ -46,7 +47,7 @@ export class Encoder {
     return this.#packr.pack({ escaped: mapText(values, escape) });
   }
 
-  /** Must follow any frame that was encoded and then not sent. The decoder needs no notice. */
+  /** This must follow any frame that was encoded and then not sent. The decoder needs no notice. */
   restart(): void {
     this.#packr = newPackr(this.#streams);
   }

@@ -29,7 +29,7 @@ export interface Connection {
   /** Whether arguments and results are the partition's own objects, which must be copied for callers. */
   readonly direct: boolean;
   readonly closed: boolean;
-  /** The id of the partition's history. Empty until the partition has accepted the connection. */
+  /** The id of the partition's history. It is empty until the partition has accepted the connection. */
   readonly history: string;
   /** The minor version of the protocol that the partition speaks. It is 0 until it has accepted the connection. */
   readonly minor: number;

@@ -22,14 +22,14 @@ export interface Hello {
 
 /** A node's view of its cluster. */
 export interface Welcome {
-  /** Null for a transaction manager. */
+  /** It is null for a transaction manager. */
   partition: number | null;
   /** Each partition's URL, in order. Empty for a node that stands alone. */
   peers: string[];
   history: string;
   /** The largest frame that it accepts, if that isn't the default. */
   frameBytes?: number;
-  /** Only for a node of a replicated cluster. */
+  /** Only a node of a replicated cluster gives this. */
   replica?: {
     /** The epoch in which it serves, or null if it isn't the primary. */
     epoch: number | null;
@@ -48,13 +48,15 @@ export function writeHandshake(content: Hello | Welcome | SpaceError): string {
   return JSON.stringify({ tuplegrid: PROTOCOL_VERSION, minor: PROTOCOL_MINOR, ...fields, ...peers });
 }
 
-/** Minor version 0 compares `peers` letter by letter, with no slash at the end. `peerUrls` has them as they are dialled. */
+/**
+ * Minor version 0 compares `peers` letter by letter, with no slash at the end. `peerUrls` has them as they are dialled.
+ */
 function writePeers(urls: string[]): { peers: string[]; peerUrls?: string[] } {
   const peers = urls.map((url) => url.replace(/\/$/, ''));
   return peers.join() === urls.join() ? { peers } : { peers, peerUrls: urls };
 }
 
-/** A node's last words on an open connection. */
+/** Gives the message with which a node hangs up on an open connection. */
 export function writeGoodbye(reason: SpaceError, manner: 'clean' | 'abrupt'): string {
   return JSON.stringify({
     tuplegrid: PROTOCOL_VERSION,
@@ -104,7 +106,7 @@ function readHandshake(data: unknown): Record<string, unknown> {
   try {
     fields = typeof data === 'string' ? JSON.parse(data) : undefined;
   } catch {
-    // Reported below, like any other text that isn't a handshake.
+    // This is reported below, like any other text that isn't a handshake.
   }
   if (!isPlainObject(fields) || fields.tuplegrid === undefined) {
     throw new SpaceError(

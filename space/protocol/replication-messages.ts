@@ -74,7 +74,9 @@ export interface CopyData {
   number: number;
 }
 
-/** Only the node that etcd names as primary knows `incarnation`. The requests below must come on the same connection. */
+/**
+ * Only the node that etcd names as primary knows `incarnation`. The requests below must come on the same connection.
+ */
 export const Follow = message({
   code: 62,
   name: 'follow',

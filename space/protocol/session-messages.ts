@@ -14,7 +14,10 @@ export const Define = message({ code: 20, name: 'define', args: { typeId: is.nat
 /** Fails as `Define` would, and changes nothing. It lets a type that one partition refuses stay off all the others. */
 export const CheckType = message({ code: 30, name: 'checkType', since: 1, args: { definition } });
 
-/** This is `Define` for a caller that may only read. It adds nothing to the space, and the connection then holds no lock. */
+/**
+ * This is `Define` for a caller that may only read. It adds nothing to the space, and the connection then holds no
+ * lock.
+ */
 export const Declare: typeof Define = { ...Define, code: 28, name: 'declare' };
 
 /** Ends a waiting call, which answers `CANCELLED`. After a peek it says that the offered entry is free again. */

@@ -3,7 +3,10 @@
 /** How often each side sends a sign of life. */
 export const HEARTBEAT_MS = 1000;
 
-/** A peer that is silent for this many heartbeats is dead. Beats are counted, so a local stall accuses nobody. */
+/**
+ * A peer that is silent for this many heartbeats is dead. Beats are counted rather than time, so that a pause of this
+ * process doesn't make its peers seem dead.
+ */
 export const DEAD_AFTER_BEATS = 7;
 
 /** Answers that have waited this long are stalled. While etcd works, a silent backup is dropped sooner. */
@@ -21,5 +24,8 @@ export const IN_DOUBT_GRACE_MS = 500;
 /** How long a home keeps an outcome that its owner hasn't heard, or whose id the caller chose. */
 export const OUTCOME_RETENTION_MS = 60 * 60 * 1000;
 
-/** How long an outcome is asked after. Nearer the end of the retention, "no record" would no longer mean "aborted". */
+/**
+ * For how long a client goes on asking for an outcome. Nearer the end of the retention, "no record" would no longer
+ * mean "aborted".
+ */
 export const OUTCOME_INQUIRY_MS = 0.9 * OUTCOME_RETENTION_MS;

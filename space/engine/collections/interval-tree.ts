@@ -12,7 +12,7 @@ interface Node<T> extends Interval {
   readonly priority: number;
   /** The highest `high` at or below this node. */
   reach: Value | undefined;
-  /** The left child's `reach`, which spares a search the visit. */
+  /** A copy of the left child's `reach`, so that a search need not visit that child to read it. */
   leftReach: Value | undefined;
   left: Node<T> | undefined;
   right: Node<T> | undefined;

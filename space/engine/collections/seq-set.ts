@@ -14,7 +14,7 @@ const CHUNK = 128;
  */
 export class SeqSet<T extends Sequenced> {
   size = 0;
-  /** None is empty. */
+  /** No chunk is ever empty. */
   readonly #chunks: T[][] = [];
 
   /** Does nothing if the item is there. */
@@ -47,7 +47,9 @@ export class SeqSet<T extends Sequenced> {
     else chunk.splice(place, 1);
   }
 
-  /** Visits the items whose `seq` is above `after`, and says whether it was stopped. The set must not change meanwhile. */
+  /**
+   * Visits the items whose `seq` is above `after`, and says whether it was stopped. The set must not change meanwhile.
+   */
   scan(visit: Visitor<T>, after = 0): boolean {
     const chunks = this.#chunks;
     const first = after === 0 ? 0 : this.#chunkFor(after + 1);

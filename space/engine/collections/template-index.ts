@@ -1,7 +1,7 @@
 /**
- * An index the other way round: it holds templates (of waiters, predicates and subscriptions), and
- * finds those that an entry could match. A template is filed first under the values that it fixes, then
- * under one range or element that it requires.
+ * This is an index the other way round: it holds templates (of waiters, predicates and subscriptions), and finds those
+ * that an entry could match. A template is filed first under the values that it fixes, then under one range or element
+ * that it requires.
  */
 import { type HashKey, hashKey } from '../../model/compare.js';
 import type { Term } from '../../model/filter.js';
@@ -109,7 +109,10 @@ function addToBucket<T extends Sequenced>(
 const keyOf = (values: Value[]): HashKey =>
   values.length === 0 ? null : hashKey(values.length === 1 ? values[0] : values);
 
-/** A template is filed under all its equalities, and under at most one `oneOf`, which gives a key for each of its values. */
+/**
+ * A template is filed under all its equalities, and under at most one `oneOf`, which gives a key for each of its
+ * values.
+ */
 function fixedBy(terms: readonly Term[]): { paths: string[]; keys: HashKey[] } {
   const equalities = terms.filter((term) => term.operator === 'eq');
   const paths = equalities.map(({ path }) => path);

@@ -50,7 +50,7 @@ export class LockManager {
     if (!txn || txn.singleCall) this.restartOutdated(txn, row, change.value);
     if (!txn) return this.#tables.apply(row, change, 'take');
     this.acquire(call, row, 'exclusive');
-    // An undo knows its changes by their identity, and all removals are one object.
+    // An undo recognises its changes by their identity, so it needs a removal of its own rather than the shared one.
     if (call.undoable && change === REMOVAL) change = { ...REMOVAL };
     call.undo?.steps.push({ row, mode: 'exclusive', before: row.lock!.change, after: change, seq: row.seq });
     noteReplaced(call, row);
@@ -59,7 +59,10 @@ export class LockManager {
     if (row.table.readers.size > 0) this.#work.touch(row);
   }
 
-  /** A value is about to be committed, or may be. The single calls that would have matched it must start again. */
+  /**
+   * A value is about to be committed, or has been prepared. Each `change` or `clear` across partitions that would have
+   * matched it must start again.
+   */
   restartOutdated(by: Txn | undefined, { table }: Row, value: Entry | undefined): void {
     if (table.phantomChecks.size === 0 || !value) return;
     for (const { txn, covers } of table.phantomChecks.list(value))

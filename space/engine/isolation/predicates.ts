@@ -1,6 +1,6 @@
 /**
- * Predicate locks, which make SERIALIZABLE proof against phantoms. A reader locks the rows that it saw,
- * and leaves its template behind; nobody else may then write a value that matches it.
+ * Predicate locks keep phantoms out of SERIALIZABLE transactions. A reader locks the rows that it saw, and leaves its
+ * template behind; nobody else may then write a value that matches it.
  */
 import type { Entry } from '../../model/values.js';
 import type { TemplateIndex } from '../collections/template-index.js';
@@ -42,7 +42,8 @@ export function predicateConflict(call: Call, values: Entry[]): Wait | undefined
   for (const value of values) {
     for (const { txn, covers } of predicates.list(value))
       if (txn !== call.txn && covers(value)) wait.txns.add(txn);
-    // A caller's write must not make its own earlier `change` or `clear` start again, and so come after it.
+    // A write waits for its own caller's earlier `change` or `clear`. Otherwise it would make that call start again,
+    // and so overtake it.
     for (const { txn, covers } of call.caller === call.session ? phantomChecks.list(value) : [])
       if (txn !== call.txn && txn.session === call.session && covers(value)) wait.txns.add(txn);
   }

@@ -83,7 +83,9 @@ function hasSeenAny(seen: SeenChanges, { steps, searchesBefore }: UndoLog): bool
   });
 }
 
-/** The entries that a call has learned something of. A refusal such as `ENTRY_EXISTS` tells as much as an answer does. */
+/**
+ * The entries that a call has learned something of. A refusal such as `ENTRY_EXISTS` tells as much as an answer does.
+ */
 function targetsSeenBy(call: Call, outcome: 'answered' | 'refused'): Target[] {
   // A write has replaced the changes that it saw, which an undo notices by itself.
   if (outcome === 'answered' && isWrite(call)) return [];

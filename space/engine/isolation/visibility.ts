@@ -21,8 +21,9 @@ export function visibleExpiry(row: Row): number {
 }
 
 /**
- * Whether the row has a prepared change whose commit may have resolved before the call was made. One
- * prepared later can't have, and not waiting for those is what lets a count finish under steady traffic.
+ * Whether the row has a prepared change whose commit may have resolved before the call was made. A change that was
+ * prepared later can't have resolved by then, and not waiting for those is what lets a count finish under steady
+ * traffic.
  */
 export function isInDoubt(call: Call, row: Row, access: Access): boolean {
   const { lock } = row;

@@ -98,7 +98,7 @@ export class Budget {
       throw exceeded('resultEntries', resultEntries, `A result of ${count} entries`, 'use limit or iterate');
   }
 
-  /** A single entry always passes, or one that was stored under a higher limit could never be read. */
+  /** A result of one entry is always allowed, or an entry that was stored under a higher limit could never be read. */
   checkResult(values: readonly (Value | undefined)[]): void {
     if (values.length < 2) return;
     const { resultBytes } = this.limits;

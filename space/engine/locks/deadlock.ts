@@ -25,9 +25,9 @@ export function deadlocked<D extends Dependency>(waits: readonly D[]): D[] {
 }
 
 /**
- * The wait to end first, if there is a deadlock. The waits are taken away one by one, until one is found
- * without which all the rest can end. Mere places in queues are tried first, since giving up one aborts
- * nobody. Transactions follow from the youngest on, so that a victim is deadlocked with older ones alone.
+ * The wait to end first, if there is a deadlock. The waits are taken away one by one, until one is found without which
+ * all the rest can end. Mere places in queues are tried first, since giving up one aborts nobody. Transactions follow
+ * from the youngest on, so that the victim is the youngest of its cycle.
  */
 export function resolve<D extends Dependency>(waits: readonly D[]): Resolution<D> | undefined {
   const graph = new Graph(waits);
@@ -114,7 +114,8 @@ class Graph<D extends Dependency> {
     for (let wait = this.#ending.pop(); wait; wait = this.#ending.pop()) {
       if (!this.stuck.delete(wait)) continue;
       const waiter = this.#waiters.get(wait.xid)!;
-      // A place in a queue may be one more of the ways to an answer.
+      // A place in a queue may be one of the ways to an answer too, so when that wait ends, the `any` waits end with
+      // it.
       if (wait.kind !== 'lock') for (const other of waiter.alternatives.splice(0)) this.#ending.push(other);
       if (--waiter.stuck > 0) continue;
       for (const holders of waiter.holds) {

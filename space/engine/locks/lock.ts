@@ -33,7 +33,10 @@ export class Lock<Txn extends Holder, Call extends Waiter<Txn>, Change> {
   queue: Call[] | undefined = undefined;
   /** How many in the queue want the row only for as long as it matches their templates. */
   templateWaiters = 0;
-  /** The entry's lease has run out. It lasts for its holders, and no other transaction may join them. */
+  /**
+   * The entry's lease has run out. The entry stays until its holders have ended, and no other transaction may join
+   * them.
+   */
   expired = false;
   #writers = 0;
   #takers = 0;
@@ -66,9 +69,9 @@ export class Lock<Txn extends Holder, Call extends Waiter<Txn>, Change> {
   }
 
   /**
-   * Whether the call has to wait for the lock. A new reader also waits behind an earlier writer, which a
-   * stream of readers would otherwise starve; but only if it will keep the lock, and has time to wait.
-   * For the same reason it waits for an entry that has expired to go.
+   * Whether the call has to wait for the lock. A new reader also waits behind an earlier writer, which a stream of
+   * readers would otherwise starve. That applies only to a reader that will keep the lock and has time to wait. In the
+   * same way a new reader waits for an expired entry to go, or readers could keep that alive for ever.
    */
   blocks(call: Call, mode: LockMode): boolean {
     const { txn } = call;
@@ -113,7 +116,7 @@ export class Lock<Txn extends Holder, Call extends Waiter<Txn>, Change> {
     return call;
   }
 
-  /** The first in the queue whose seq is above `seq`. */
+  /** Gives the first call in the queue that arrived after `seq`. */
   queuedAfter(seq: number): Call | undefined {
     const { queue } = this;
     if (!queue) return undefined;

@@ -1,4 +1,7 @@
-/** The two operations behind backup and restore, which carry what other calls leave to the space: versions and expiry times. */
+/**
+ * The two operations behind backup and restore, which carry what other calls leave to the space: versions and expiry
+ * times.
+ */
 import { SpaceError, show } from '../../model/errors.js';
 import { MATCH_ALL } from '../../model/filter.js';
 import { fieldOf } from '../../model/paths.js';

@@ -49,7 +49,10 @@ serve(messages.Atomic, atomic);
 serve(messages.Dump, dump);
 serve(messages.Load, load);
 
-/** An atomic runs in a transaction of its own. Unlike other operations, it keeps the steps that it has done while it waits. */
+/**
+ * An atomic runs in a transaction of its own. Unlike other operations, it keeps the steps that it has done while it
+ * waits.
+ */
 function atomic(context: Context, call: Call, { steps }: BodyOf<typeof messages.Atomic>): unknown[] | Wait {
   const results = (call.results ??= []);
   while (results.length < steps.length) {

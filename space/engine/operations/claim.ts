@@ -1,10 +1,10 @@
 /**
  * A worker's take, which counts an attempt at the entry.
  *
- * An entry that kills its worker's process also ends the attempts at all other entries that the process has in hand.
- * So an entry is given up after the death of a worker only if no other job was running. If an entry's last attempt
- * would follow such a death, the claim only reserves the entry, and answers with attempt 0. The worker then lets its
- * other jobs finish and claims again in the same transaction, which begins the attempt.
+ * An entry that kills its worker's process also ends the attempts at all other entries that the process is handling. So
+ * an entry is given up after the death of a worker only if no other job was running. If an entry's last attempt would
+ * follow such a death, the claim only reserves the entry, and answers with attempt 0. The worker then lets its other
+ * jobs finish and claims again in the same transaction, which begins the attempt.
  */
 import { Access, type Claim, FindFlag, type RetryPolicy } from '../../protocol/data-messages.js';
 import type { BodyOf } from '../../protocol/data-request.js';

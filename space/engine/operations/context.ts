@@ -15,7 +15,10 @@ export interface Context {
   readonly owns: (routing: Id) => boolean;
 }
 
-/** A caller that disagrees about the cluster must not scatter entries, or be told that one is absent. */
+/**
+ * A caller that disagrees about the cluster must not put entries on the wrong partition, or be told there that one is
+ * absent.
+ */
 export function checkOwnership({ owns }: Context, routing: Id): void {
   if (owns(routing)) return;
   throw new SpaceError(

@@ -8,7 +8,10 @@ import type { Row } from '../state/row.js';
 import type { Query } from '../store/query.js';
 import { type Found, type Search, examine, hitOrder } from './search.js';
 
-/** Gives the group's match that another transaction is taking. An older entry can appear meanwhile, and must wait for that. */
+/**
+ * Gives the group's match that another transaction is taking. An older entry can appear meanwhile, and must wait for
+ * that.
+ */
 function takenByAnother(call: Call, query: Query, group: Id): Row | undefined {
   const taken = call.table.groupTakes.get(group);
   if (!taken) return undefined;

@@ -23,8 +23,8 @@ export function find(context: Context, call: Call, request: FindQuery): Entry[] 
 }
 
 /**
- * A watch that has waited for a lock can't say "none": the holder may have moved the entry to a partition
- * that had already answered. It reports a match instead, and its caller, finding none, asks all again.
+ * A watch that has waited for a lock can't answer "none", since the holder may have moved the entry to a partition that
+ * had already answered. It reports a match instead, and its caller, finding none, asks all again.
  */
 function mustLookAgain(call: Call, access: Access, flags: number): boolean {
   const waited = call.dueAt !== 0 && !call.final;
@@ -33,7 +33,10 @@ function mustLookAgain(call: Call, access: Access, flags: number): boolean {
 
 const isBackingOff = (row: Row): boolean => row.backingOff;
 
-/** The head of a busy queue is all locked. Those entries matter only if too few others are found. */
+/**
+ * The oldest entries of a busy queue are all locked, so the search first skips locked entries. It looks at them only if
+ * it finds too few others.
+ */
 function searchToTake(call: Call, query: Query, options: Search): Found {
   if (call.table.grouped) return searchGroups(call, query, options);
   if (query.key !== undefined || options.ordering) return search(call, query, options);
@@ -87,7 +90,9 @@ export function acquire(context: Context, call: Call, request: FindQuery): Hit[]
   return hits;
 }
 
-/** Gives a test for the values that would have changed an answer. If a limit cut it off, later matches wouldn't have. */
+/**
+ * Gives a test for the values that would have changed an answer. If a limit cut it off, later matches wouldn't have.
+ */
 export function coverage(
   query: Query,
   cutBy: Ordering | null,
@@ -123,7 +128,7 @@ function waitFor(
       (value !== row.value && context.runtime.now() - row.lock!.owner!.preparedAt >= IN_DOUBT_GRACE_MS / 2)
     );
   };
-  // Only one row can match, so a blocking call waits for its lock as surely as a call by id.
+  // If only one row can match, a blocking call waits for that row's lock, just as a call by id does.
   const single = query.key !== undefined;
   const obstacles = found.obstacles.filter(
     (obstacle) => matters(obstacle) || (blocking && single && obstacle.kind === 'locked'),
@@ -144,7 +149,7 @@ function waitFor(
       obstacles.filter(({ kind }) => kind === 'doubt'),
       [],
     );
-  // With one row in the way there is no other way out, however many hold it.
+  // If just one row is in the way, the call needs that row, and so waits for all its holders.
   const oneRow = obstacles.length > 0 && obstacles.every(({ row }) => row === obstacles[0]!.row);
   if (oneRow && !wait.watch.scattered) wait.needs = 'all';
   // Waiting on one row of each holder is enough to hear when that holder ends.

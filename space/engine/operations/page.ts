@@ -1,4 +1,6 @@
-/** One batch of an iteration. The table's order is the cursor: an entry keeps its place, so it is passed exactly once. */
+/**
+ * One batch of an iteration. The table's order is the cursor: an entry keeps its place, so it is passed exactly once.
+ */
 import { batchLength, weightOf } from '../../model/weight.js';
 import type { Page } from '../../protocol/data-messages.js';
 import type { BodyOf } from '../../protocol/data-request.js';

@@ -15,7 +15,10 @@ import type { Context } from './context.js';
 import { coverage, waitForAll } from './find.js';
 import { type Hit, type Obstacle, type Search, search } from './search.js';
 
-/** Gives every match, once none is in the way. Nothing is locked yet, since the call may still fail; `lockMatches` does that. */
+/**
+ * Gives every match, once none is in the way. Nothing is locked yet, since the call may still fail; `lockMatches` does
+ * that.
+ */
 export function findAll(call: Call, filter: Filter, options: Search): Hit[] | Wait {
   const { access, limit, ordering } = options;
   const query = call.compile(filter);
@@ -24,7 +27,8 @@ export function findAll(call: Call, filter: Filter, options: Search): Hit[] | Wa
   const obstacles = strict
     ? found.obstacles
     : found.obstacles.filter((obstacle) => isInTheWay(call, obstacle));
-  // New matches could keep a share waiting without end, so from its second wait on it locks its template too.
+  // New matches could keep this partition's share of a call waiting without end, so from its second wait on, it locks
+  // its template too.
   if (
     isShare(call) &&
     call.dueAt !== 0 &&
@@ -43,12 +47,16 @@ export function findAll(call: Call, filter: Filter, options: Search): Hit[] | Wa
   );
 }
 
-/** Whether the call is one partition's share of a call that spans several, and that its caller made outside a transaction. */
+/**
+ * Whether the call is one partition's share of a call that spans several, and that its caller made outside a
+ * transaction.
+ */
 const isShare = ({ txn }: Call): boolean => txn !== undefined && txn.singleCall && !txn.implicit;
 
 /**
- * A pending match is passed over, unless the call may see that match's other effects: its transaction has
- * freed a lock that the call was waiting for, or the rest of a call that spans partitions may find it elsewhere.
+ * A pending match is passed over, unless the call may see other effects of the transaction that wrote it. That is so if
+ * this transaction, on being prepared, has freed a lock that the call was waiting for. It is also so for a call that
+ * spans partitions, which may find those effects on another.
  */
 function isInTheWay(call: Call, { kind, row }: Obstacle): boolean {
   if (kind !== 'pending') return true;
@@ -74,7 +82,9 @@ export function lockMatches(
   else if (isShare(call)) checkForPhantoms(call, query);
 }
 
-/** Finds the matches and makes the answer, which a limit may still refuse. Only then does it lock what that rests on. */
+/**
+ * Finds the matches and makes the answer, which a limit may still refuse. Only then does it lock what that rests on.
+ */
 export function read<R>(
   context: Context,
   call: Call,

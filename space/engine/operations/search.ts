@@ -82,7 +82,8 @@ export function search(call: Call, query: Query, options: Search): Found {
   const path = call.table.rows.plan(query, options);
   const canStop = meetsOrder(path, options);
   const leading = ordering && path.order === 'leading' ? getterOf(ordering[0]!.path) : undefined;
-  // An index may bring a changed row up early, at its other value, so only unchanged ones prove progress.
+  // An index may give a changed row early, at the place of its other value. So only unchanged rows count towards the
+  // limit at which the scan stops.
   let settled = 0;
   let last: Entry | undefined;
   path.scan((row) => {

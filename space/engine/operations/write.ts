@@ -35,12 +35,14 @@ export function put({ locks }: Context, call: Call, row: Row, value: Entry, expi
   locks.put(call, row, { value, expiresAt: expiresAt ?? visibleExpiry(row), replaces });
 }
 
-/** This is the last check before values are stored. It gives the wait for predicates, or throws if a limit is passed. */
+/**
+ * This is the last check before values are stored. It gives the wait for predicates, or throws if a limit is passed.
+ */
 export function checkStorable({ budget }: Context, call: Call, values: Entry[]): Wait | undefined {
   return predicateConflict(call, values) ?? void budget.spendOnWrites(call, values);
 }
 
-/** A refusal tells a serializable transaction what is under the key, and that must stay true. */
+/** A refusal tells a serializable transaction whether the entry exists, so the key is locked to keep that true. */
 export function refuseAt({ locks }: Context, call: Call, key: Id, error: SpaceError): SpaceError {
   if (isSerializable(call, Access.shared)) locks.grantToKeep(call.txn!, call.table.rows.getOrAdd(key));
   return error;

@@ -32,7 +32,9 @@ export const RecordKind = {
   forgotten: 8,
 } as const;
 
-/** Who may still ask for an outcome. For the `owner` it is kept until it has been heard, and for `anyone`, a full hour. */
+/**
+ * Who may still ask for an outcome. For the `owner` it is kept until it has been heard, and for `anyone`, a full hour.
+ */
 export type KeptFor = 'owner' | 'anyone' | 'nobody';
 
 const [text, number, boolean] = [unchecked<string>(), unchecked<number>(), unchecked<boolean>()];

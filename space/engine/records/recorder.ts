@@ -3,7 +3,8 @@ import type { LogRecord } from './log-records.js';
 
 /**
  * Nothing waits for a `lazy` record, since losing it only means that work is done again. For a `normal` one, answers
- * wait until it is as safe as configured. A `strict` one is part of two-phase commit, and waits for a sync in every mode.
+ * wait until it is as safe as configured. A `strict` one is part of two-phase commit, and waits for a sync in every
+ * mode.
  */
 export const Urgency = { lazy: 0, normal: 1, strict: 2 } as const;
 export type Urgency = (typeof Urgency)[keyof typeof Urgency];

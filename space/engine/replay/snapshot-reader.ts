@@ -8,14 +8,14 @@ import { preparedRecord } from '../transactions/prepared-record.js';
 import type { Transactions } from '../transactions/transactions.js';
 
 /**
- * An engine's state, read a slice at a time while the engine goes on. Each slice is true when it is read.
- * Together with all the records that are recorded after it was begun, they make an exact copy.
+ * An engine's state, read a slice at a time while the engine goes on. Each slice is true when it is read. Together with
+ * all the records that are made after it was begun, they make an exact copy.
  */
 export class SnapshotReader {
   #head: LogRecord[] | undefined;
   readonly #tables: { table: Table; after: number; until: number }[];
   readonly #outcomes: Outcomes;
-  /** Later outcomes are among the later records. */
+  /** These are the outcomes that were kept at its start. Later ones come with the log records that follow. */
   readonly #unread: KeptOutcome[];
 
   constructor({ byName }: Tables, transactions: Transactions, outcomes: Outcomes) {
@@ -23,7 +23,7 @@ export class SnapshotReader {
     this.#tables = tables.map((table) => ({ table, after: 0, until: table.rows.lastSeq }));
     this.#outcomes = outcomes;
     this.#unread = outcomes.all().reverse();
-    // Locks must come from a single moment: two transactions can't both hold one.
+    // The prepared transactions must all be read at one moment, or two of them could seem to hold the same lock.
     this.#head = [
       ...tables.map(({ shape }): LogRecord => ({ kind: RecordKind.type, definition: shape.definition })),
       ...[...transactions.subordinates].filter(({ state }) => state === 'prepared').map(preparedRecord),

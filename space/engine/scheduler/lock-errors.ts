@@ -50,7 +50,10 @@ export function deadlock(call: Call): SpaceError {
   );
 }
 
-/** Only the client's own retry sees this. It has the code of a deadlock because it has the same cure. */
+/**
+ * Only the client's own retry sees this. It has the code of a deadlock because it too is cured by running the call
+ * again.
+ */
 export const OUTDATED = new SpaceError(
   'DEADLOCK',
   'A call that spans partitions was aborted, because a new match was committed while it ran.',

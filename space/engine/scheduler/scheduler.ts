@@ -51,7 +51,7 @@ export class Scheduler implements Waker {
   readonly #deadlines: Deadlines<Call>;
   readonly #wakeQueue: WakeQueue;
   readonly #deadlocks: LocalDeadlocks;
-  /** A caller is in here only while it has such calls. */
+  /** Each caller's waiting calls that later ones must not overtake. A caller is in here only while it has any. */
   readonly #waitingChanges = new ChurnMap<Txn | Session, WaitingChanges>();
 
   constructor(options: SchedulerOptions) {
@@ -153,13 +153,17 @@ export class Scheduler implements Waker {
     this.retry(call);
   }
 
-  /** Ends a deadlock by aborting the call's transaction. If that is the call's own, the call starts again. */
+  /**
+   * Ends a deadlock by aborting the call's transaction. If the partition made that transaction just for this call, the
+   * call starts again.
+   */
   #abortVictim(call: Call): void {
     const { transactions, work } = this.#options;
     const txn = call.txn!;
     const error = deadlock(call);
     if (!txn.implicit) return transactions.abort(txn, error);
-    // The calls in line behind it stay there, so those of them that hold locks on other partitions must start again too.
+    // The calls in line behind it stay there, so those of them that hold locks on other partitions must start again
+    // too.
     for (const follower of lineBehind(call))
       if (follower.wait && follower.txn?.implicit === false)
         transactions.abort(follower.txn, deadlock(follower));
@@ -224,7 +228,10 @@ export class Scheduler implements Waker {
     return wait;
   }
 
-  /** Gives a parked call a transaction, since one that may hold locks now waits for it, and so it can be deadlocked. */
+  /**
+   * Gives a parked call a transaction. Another transaction, which may hold locks, now waits for this call, so deadlock
+   * detection must see it.
+   */
   #giveTransaction(call: Call): void {
     call.txn = this.#options.transactions.beginImplicit();
     call.txn.calls = new Set([call]);
@@ -349,7 +356,9 @@ export class Scheduler implements Waker {
     for (const txn of work.outdated.splice(0)) if (txn.state === 'active') transactions.abort(txn, OUTDATED);
   }
 
-  /** This runs only when all else has moved, since until then a call may be parked on something that it no longer needs. */
+  /**
+   * This runs only when all else has moved, since until then a call may be parked on something that it no longer needs.
+   */
   #breakLocalDeadlock(): void {
     const wait = this.#deadlocks.next();
     if (wait) this.#giveWay(wait.call, wait.kind);

@@ -13,7 +13,8 @@ export interface Blockers {
 /** The transactions that a parked call waits for. */
 export function blockersOf(call: Call): Blockers[] {
   let { wait } = call;
-  // A change that is in line behind another waits for that one's transaction, or if it has none, for what it does.
+  // A change that is in line behind another waits for that call's transaction. If that call has none, the change waits
+  // for whatever that call waits for.
   for (; wait?.behind; wait = wait.behind.wait) {
     const { txn } = wait.behind;
     if (txn) return txn === call.txn ? [] : [{ kind: 'lock', holders: [txn] }];
@@ -41,9 +42,10 @@ export function edgesOf(call: Call): { holder: Txn; kind: WaitKind }[] {
 }
 
 /**
- * What a deadlock's victim waits for before it starts again. The first time that is nothing, since those that it held up
- * go first. But they may still be waiting for another reader, or be watchers who have yet to come for their entries.
- * It would then close the same cycle without end, so the next time it stays out until an older one that it waited for has ended.
+ * What a deadlock's victim waits for before it starts again. The first time that is nothing, since those that it held
+ * up go first. But they may still be waiting for another reader, or be watchers who have yet to come for their entries.
+ * It would then close the same cycle without end, so the next time it stays out until an older one that it waited for
+ * has ended.
  */
 export function waitToRestart(call: Call): Wait {
   const { age } = call.txn!;
@@ -107,7 +109,8 @@ export class WaitWalk {
     let xids = this.#lists.get(holders);
     if (xids) return xids;
     this.#lists.set(holders, (xids = []));
-    // On one partition, a holder that isn't waiting will end, and one such holder says as much as many.
+    // As far as this partition can tell, a holder that isn't waiting will end. Listing one such holder is enough to
+    // show that.
     let running = false;
     for (const holder of holders) {
       if (this.#reach === 'cluster' || holder.waiting) this.add(holder);

@@ -11,8 +11,9 @@ import { TemplateIndex } from '../collections/template-index.js';
 import { type EntryTarget, type Target, type TemplateTarget, targetsOf } from '../isolation/targets.js';
 
 /**
- * Whether later calls wait behind this one. Outside a transaction a take by template isn't one of these, since it passes
- * over what it can't have. Nor, anywhere, is a call that waits for a match, which a later write may be about to give it.
+ * Whether later calls wait behind this one. Outside a transaction a take by template isn't one of these, since it
+ * passes over what it can't have. Nor, anywhere, is a call that waits for a match, which a later write may be about to
+ * give it.
  */
 export function keepsOrder(call: Call): boolean {
   const { kind, caller, session } = call;
@@ -84,7 +85,8 @@ export class WaitingChanges {
     for (const target of this.#filed.get(call)?.targets ?? targetsOf(call)) {
       const filed = this.#tables.get(target.table);
       if (!filed) continue;
-      // A waiting change has locked its other matches. That holds up a later template, unless it is of the same transaction.
+      // A waiting change has locked its other matches. That holds up a later template, unless it is of the same
+      // transaction.
       const line = plain && target.key === undefined ? undefined : filed.lines.get(target.key);
       const earlier =
         latestBefore(call, line) ??

@@ -1,7 +1,7 @@
 /**
- * Runs parked calls again in order of arrival, across all the rows that a step has touched. Row by row
- * would not do: a call that one row woke could take another from a call that came before it.
- * The one exception to that order is a freed lock's own: see `Lock.nextOutOfTurn`.
+ * Runs parked calls again in order of arrival, across all the rows that a step has touched. Going row by row would not
+ * do, since a call that one row woke could take another row from a call that came before it. The one exception to that
+ * order is a freed lock's own: see `Lock.nextOutOfTurn`.
  */
 import { ChurnMap } from '../../model/churn-map.js';
 import type { WorkQueue } from '../state/work-queue.js';
@@ -33,7 +33,7 @@ export class WakeQueue {
   readonly #work: WorkQueue;
   readonly #waker: Waker;
   readonly #turns = new ChurnMap<Call, Turn>();
-  /** The turns as a binary heap, by seq. */
+  /** The turns as a binary heap, in order of arrival. */
   readonly #heap: Turn[] = [];
   #latest = new Map<Row, Wakeup>();
   readonly #postponed: Wakeup[] = [];
@@ -61,7 +61,7 @@ export class WakeQueue {
     const { calls, rows } = this.#work;
     for (const { row, previous } of rows) {
       const wakeup = new Wakeup(row, previous);
-      // In a FIFO group each former value matters; otherwise the newest look at a row covers the older.
+      // The newest wakeup for a row replaces an older one, except in a FIFO group, where each former value matters.
       if (!row.table.grouped) this.#latest.get(row)?.end();
       wakeup.addCallsToRecheck(calls);
       if (row.lock?.contested && !wakeup.wanted) this.#contested.push(row);

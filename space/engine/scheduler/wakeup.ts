@@ -5,11 +5,11 @@ import type { Row } from '../state/row.js';
 import type { SeqSet } from '../collections/seq-set.js';
 
 /**
- * A walk, in order of arrival, over the calls that a row might now satisfy: its queue, and those whose
+ * A wakeup walks, in order of arrival, over the calls that a row might now satisfy: its queue, and those whose
  * templates match it. It stops offering the row as soon as one of them has it.
  */
 export class Wakeup {
-  /** The seq that the walk has reached. */
+  /** The `seq` of the last call that the walk has passed. */
   served = 0;
   /** How many of its candidates had no use for it when their turn came. */
   passes = 0;

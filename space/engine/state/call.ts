@@ -96,7 +96,9 @@ export class Wait {
   readonly txns = new Set<Txn>();
   /** The first row whose prepared change it waits for. */
   doubt: Row | undefined = undefined;
-  /** Whether it needs `all` of those, `any` one of them, or `none`, because a new match is just as likely to serve it. */
+  /**
+   * Whether it needs `all` of those, `any` one of them, or `none`, because a new match is just as likely to serve it.
+   */
   needs: 'all' | 'any' | 'none' = 'all';
   /** It waits for `txns` only to let an earlier write go first. */
   yields = false;

@@ -30,7 +30,9 @@ export interface Retry extends Deadline {
   excused?: number;
 }
 
-/** The place of one entry, with its lock. A row that has no committed value exists only for as long as it has a lock. */
+/**
+ * The place of one entry, with its lock. A row that has no committed value exists only for as long as it has a lock.
+ */
 export class Row implements StoredRow {
   value: Entry | undefined = undefined;
   pending: Entry | undefined = undefined;

@@ -11,11 +11,16 @@ export class Session {
   closed = false;
   /** Its calls never hold a lock, not even while they wait. */
   readOnly = false;
-  /** It has loaded entries from a backup. The first release accepted optional fields that those don't fit. */
+  /**
+   * It has loaded entries from a backup file, so its definitions aren't checked against the entries. The first release
+   * accepted optional fields that stored entries don't fit, and its backups must still restore.
+   */
   restoring = false;
   /** The URL that this connection announced, if it is a transaction manager's. */
   managerUrl: string | undefined;
-  /** The tables by type id. A type that was refused is tried again at each use, since the cause may have been mended. */
+  /**
+   * The tables by type id. A type that was refused is tried again at each use, since the cause may have been mended.
+   */
   readonly tables = new Map<number, Table | (() => Table)>();
   /** The calls that are waiting, by id. */
   readonly calls = new ChurnMap<number, Call>();

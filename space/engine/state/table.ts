@@ -12,7 +12,10 @@ import type { Txn } from './txn.js';
 
 /** A template that a transaction has read or changed, and that other writers must respect. */
 export interface Predicate {
-  /** No two have the same, as their index requires. A call's own `seq` won't do, since each step of an atomic may add one. */
+  /**
+   * No two have the same, as their index requires. A call's own `seq` won't do, since each step of an atomic may add
+   * one.
+   */
   readonly seq: number;
   readonly txn: Txn;
   /** Whether the value would have changed the answer. */

@@ -70,9 +70,14 @@ export class Txn implements Deadline {
   touched: Row[] | undefined = undefined;
   /** The calls that wait for it to end, other than in a row's queue. */
   dependents: Set<Call> | undefined = undefined;
-  /** The calls that were waiting for the locks that it freed when it was prepared. They come after it. */
+  /**
+   * The calls that were waiting for the locks that it freed when it was prepared. They must see its changes, so they
+   * wait for those.
+   */
   letThrough: Set<Call> | undefined = undefined;
-  /** The logs of its calls that may be undone, and for each connection that has such a change, what has been seen of it. */
+  /**
+   * The logs of its calls that may be undone, and for each connection that has such a change, what has been seen of it.
+   */
   undoLogs: Map<string, UndoLog> | undefined = undefined;
   seenChanges: Map<Session, SeenChanges> | undefined = undefined;
   attempts: Attempt[] | undefined = undefined;

@@ -8,8 +8,9 @@ const layoutOf = ({ id, routing, fifoGroup }: TypeDefinition): string =>
   JSON.stringify([id, routing, fifoGroup]);
 
 /**
- * Empty tables for the types that only read-only callers have named. They are no part of the space, so a
- * reader can't keep a writer from defining the type; but what waits on one hears of that writer's entries.
+ * Empty tables for the types that only read-only callers have named. They are no part of the space, so a reader can't
+ * keep a writer from defining the type. But the calls and subscriptions that wait on such a table hear of that writer's
+ * entries.
  */
 export class DeclaredTables {
   size = 0;

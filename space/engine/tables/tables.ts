@@ -1,4 +1,6 @@
-/** The committed state of a partition. Every committed change passes through `apply`, which logs it and publishes it. */
+/**
+ * The committed state of a partition. Every committed change passes through `apply`, which logs it and publishes it.
+ */
 import type { Runtime } from '../../model/runtime.js';
 import { type TypeDefinition, mergeDefinitions } from '../../model/type-definition.js';
 import type { Entry } from '../../model/values.js';

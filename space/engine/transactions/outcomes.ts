@@ -33,8 +33,8 @@ export interface TxnOutcome {
 }
 
 /**
- * A record that went early would turn a commit into an abort. So it stays until it is due by the monotonic
- * clock, which no step can hurry, and also until `keptUntil` by the wall clock, which is what is stored.
+ * If a commit's record were dropped early, the commit would be reported as an abort. So it stays until it is due by the
+ * monotonic clock, which can't be set forward, and also until `keptUntil` by the wall clock, which is what is stored.
  */
 export interface KeptOutcome extends TxnOutcome, Deadline {
   keptUntil: number;
@@ -190,13 +190,18 @@ export class Outcomes {
     return record;
   }
 
-  /** A replay may bring an id's aborted attempts after the one that committed. */
+  /**
+   * A replay may bring the aborted attempts of a chosen id after the attempt that committed, and the commit must win.
+   */
   #outranked({ claimedId, reason }: TxnOutcome): boolean {
     const other = this.#byClaimedId.get(claimedId!);
     return reason !== undefined && other !== undefined && !other.reason;
   }
 
-  /** A replay can't tell time that has passed from a clock that is ahead, so an owner who has yet to hear gets a new hour. */
+  /**
+   * After a restart there is no telling whether an hour has really passed or the clock has been set forward. So an
+   * outcome that its owner has yet to hear is kept for another full hour.
+   */
   #resumeRetention(record: KeptOutcome): void {
     if (record.keptFor === 'nobody') return this.#retention.delete(record);
     const now = this.#runtime.now();

@@ -50,7 +50,9 @@ export class Transactions {
     this.#leases = new Deadlines(options.runtime, expire, { keepAlive: false });
   }
 
-  /** Gives the active transaction that a request names. It is begun here only if the request says that it may be new. */
+  /**
+   * Gives the active transaction that a request names. It is begun here only if the request says that it may be new.
+   */
   enlist(session: Session, ref: string | TxHeader): Txn {
     if (typeof ref === 'string') return this.#findActive(session, ref, null);
     const { xid, flags, age, leaseMs, chosenId, shareKey } = ref;
@@ -111,7 +113,10 @@ export class Transactions {
     this.subordinates.add(txn);
   }
 
-  /** A prepared transaction makes no more calls, so the locks on what it only read are freed. It gives whether it has changes. */
+  /**
+   * A prepared transaction makes no more calls, so the locks on what it only read are freed. It gives whether it has
+   * changes.
+   */
   prepare(txn: Txn, home: Home, seq: number): boolean {
     this.#stopCalls(txn, undefined);
     this.#options.locks.releaseUnchanged(txn);
@@ -208,7 +213,8 @@ export class Transactions {
     if (reason) txn.onAbort?.(reason);
     if (reason && txn.attempts) {
       for (const { row, backoffMs } of txn.attempts) {
-        // A deadlock, a close or an outage isn't the entry's fault, so the attempt doesn't count. Only an outage needs a pause.
+        // A deadlock, a close or an outage isn't the entry's fault, so the attempt doesn't count. Only an outage needs
+        // a pause.
         if (reason.code === 'DEADLOCK' || reason.code === 'CLOSED') tables.attempts.count(row, -1);
         else if (isOutage(reason)) tables.attempts.excuse(row);
         else tables.attempts.backOff(row, backoffMs);

@@ -118,7 +118,10 @@ function pathOver<Row extends StoredRow>(
   };
 }
 
-/** Gives the values that the terms allow for the index's first `length` fields. It uses at most one `oneOf` and one `contains`. */
+/**
+ * Gives the values that the terms allow for the index's first `length` fields. It uses at most one `oneOf` and one
+ * `contains`.
+ */
 function fixedPrefixes(
   index: FieldIndex<StoredRow>,
   terms: readonly Term[],

@@ -127,7 +127,7 @@ export class FieldIndex<Row extends StoredRow> {
     return keys;
   }
 
-  /** An array field gives a key for each element. Beside it, other array fields count as empty. */
+  /** An array field gives a key for each of its elements. In those keys, any other array field counts as empty. */
   #collectKeys(entry: Entry, keys: Value[]): void {
     const values = this.#getters.map((get) => get(entry) ?? null);
     values.forEach(

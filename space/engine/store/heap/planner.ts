@@ -23,7 +23,7 @@ export function plan<Row extends StoredRow>(
   // meet them evenly spread.
   const share = Math.min(1, options.limit / Math.max(1, Math.min(...counts)));
   const costs = paths.map((path, at) => {
-    // One that wasn't counted to its end may hold the whole table.
+    // A path that wasn't counted to its end may hold the whole table.
     const rows = path.capped && counts[at]! >= cap ? size : counts[at]!;
     return meetsOrder(path, options) ? rows * share : rows + 0.5;
   });
