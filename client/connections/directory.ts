@@ -40,7 +40,7 @@ export class Directory {
   }
 
   /** Takes in a node's handshake. */
-  hear({ partition, replica }: Welcome): void {
+  noteWelcome({ partition, replica }: Welcome): void {
     if (!replica) return;
     this.learn(replica.view);
     if (partition !== null && replica.problem !== undefined && replica.view.id === this.view?.id)
@@ -85,7 +85,7 @@ export class Directory {
     if (this.#asking.has(url)) return;
     // The handshake says it all, so the connection is refused from this end.
     const verify = (welcome: Welcome): never => {
-      this.hear(welcome);
+      this.noteWelcome(welcome);
       throw ANSWERED;
     };
     const source = this.#seeds.includes(url) ? this.#dialler.source : URL_SOURCES.advertised;

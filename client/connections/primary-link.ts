@@ -55,7 +55,7 @@ export class PrimaryLink extends ReconnectingLink {
 
   #verify(welcome: Welcome): void {
     const { partition, replica, frameBytes } = welcome;
-    this.#directory.hear(welcome);
+    this.#directory.noteWelcome(welcome);
     const { id, partitions } = this.#directory.view!;
     if (
       partition !== this.#partition ||

@@ -14,7 +14,7 @@ import {
   markSegment,
   openSegment,
   rewriteSegment,
-  settleSegment,
+  truncateAndSync,
 } from './log-file.js';
 
 /** `always` acknowledges a change after it is synced. `interval` does so once the system has it, and syncs twice a second. */
@@ -35,7 +35,7 @@ export interface LogOptions {
 }
 
 /** Work that must be done between two batches. */
-interface Interlude {
+interface ExclusiveTask {
   run(): Promise<void>;
   reject(error: unknown): void;
 }
@@ -55,7 +55,7 @@ export class CommitLog {
   #synced: number;
   #marked: number;
   #syncedSize: number;
-  #queue: (Batch | Interlude)[] = [];
+  #queue: (Batch | ExclusiveTask)[] = [];
   #pumping = false;
   #pumped: Promise<void> = Promise.resolve();
   #syncFailed = false;
@@ -76,11 +76,11 @@ export class CommitLog {
   /** Cuts off a torn tail. What stays may have been read from the system's cache alone, so it is synced before any use. */
   static async open(
     options: LogOptions,
-    tail: Segment & { marked: boolean; vouchedSize: number },
+    tail: Segment & { marked: boolean; knownSyncedSize: number },
     position: Position,
   ): Promise<CommitLog> {
-    await rewriteSegment(options, tail, tail.vouchedSize);
-    await settleSegment(options, tail);
+    await rewriteSegment(options, tail, tail.knownSyncedSize);
+    await truncateAndSync(options, tail);
     await options.disk.syncDirectory();
     const segment = tail.marked ? tail : await markSegment(options, tail, position);
     return new CommitLog(options, await openSegment(options, segment), segment, position);
@@ -145,7 +145,9 @@ export class CommitLog {
     await this.#pumped;
     await this.#syncing.catch(() => {});
     await this.#file.close().catch(() => {});
-    await settleSegment(this.#options, { ...this.#segment, size: this.#safeSize }).catch(this.#syncHasFailed);
+    await truncateAndSync(this.#options, { ...this.#segment, size: this.#safeSize }).catch(
+      this.#syncHasFailed,
+    );
   }
 
   #between<R>(work: () => Promise<R>): Promise<R> {
@@ -155,7 +157,7 @@ export class CommitLog {
     });
   }
 
-  #enqueue(item: Batch | Interlude): void {
+  #enqueue(item: Batch | ExclusiveTask): void {
     this.#queue.push(item);
     if (this.#pumping) return;
     this.#pumping = true;

@@ -9,19 +9,19 @@ import { parseFileName } from './file-format.js';
 import { type Layout, checkManifest, writeManifest } from './manifest.js';
 import { NodeDisk } from './node-disk.js';
 import { recoverInto } from './recovery.js';
-import { type Medium, Storage } from './storage.js';
+import { type StorageContext, Storage } from './storage.js';
 
 export interface Closable {
   close(): Promise<void>;
 }
 
 /** Makes the files of empty partitions if the directory is new, and otherwise checks that it is theirs. */
-export async function setUp(medium: Medium, layout: Layout): Promise<void> {
-  const { disk, runtime } = medium;
+export async function setUp(context: StorageContext, layout: Layout): Promise<void> {
+  const { disk, runtime } = context;
   if (await checkManifest(disk, layout)) return;
   for (const name of await disk.list()) if (parseFileName(name)) await disk.remove(name);
   for (const partition of layout.holds) {
-    await Storage.initialise(medium, {
+    await Storage.initialise(context, {
       partition,
       partitions: layout.partitions,
       history: runtime.randomId(12),
@@ -33,17 +33,17 @@ export async function setUp(medium: Medium, layout: Layout): Promise<void> {
 
 /** Recovers the partitions from a disk, and starts them. */
 export async function openDurable(
-  medium: Medium,
+  context: StorageContext,
   partitions: readonly Partition[],
 ): Promise<DurablePartition[]> {
   const holds = partitions.map(({ options }) => options.index);
-  await setUp(medium, { partitions: partitions[0]!.options.peers.length, holds, cluster: null });
+  await setUp(context, { partitions: partitions[0]!.options.peers.length, holds, cluster: null });
   const recovered = [];
-  for (const partition of partitions) recovered.push(await recoverInto(partition, medium.disk));
+  for (const partition of partitions) recovered.push(await recoverInto(partition, context.disk));
   const started: DurablePartition[] = [];
   try {
     for (const [at, partition] of partitions.entries()) {
-      started.push(new DurablePartition(partition, medium));
+      started.push(new DurablePartition(partition, context));
       await started[at]!.start(recovered[at]!);
     }
   } catch (error) {
@@ -56,8 +56,8 @@ export async function openDurable(
 /** Runs `open` on a real directory, which stays locked until the result is closed. */
 export async function inDirectory(
   path: string,
-  settings: Omit<Medium, 'disk' | 'soon'>,
-  open: (medium: Medium) => Promise<readonly Closable[]>,
+  settings: Omit<StorageContext, 'disk' | 'soon'>,
+  open: (context: StorageContext) => Promise<readonly Closable[]>,
 ): Promise<Closable> {
   const directory = resolve(path);
   try {

@@ -13,7 +13,7 @@ import { TEMPORARY } from './disk.js';
 import { Journal } from '../journal/journal.js';
 import { type Recovered, recoverInto } from './recovery.js';
 import { StallMonitor } from './stall-monitor.js';
-import { type Medium, Storage } from './storage.js';
+import { type StorageContext, Storage } from './storage.js';
 
 const FIRST_RETRY_MS = 1000;
 const LONGEST_RETRY_MS = 30_000;
@@ -21,7 +21,7 @@ const PROBE_BYTES = 1024 * 1024;
 
 export class DurablePartition {
   readonly #partition: Partition;
-  readonly #medium: Medium;
+  readonly #context: StorageContext;
   #storage: Storage | undefined;
   #journal: Journal | undefined;
   #stallMonitor: StallMonitor | undefined;
@@ -29,21 +29,23 @@ export class DurablePartition {
   #broken: Storage | undefined;
   /** Only a new snapshot can show that the acknowledged changes are on the disk. */
   #inDoubt = false;
-  #mending: Promise<void> | undefined;
+  #repairing: Promise<void> | undefined;
   #retry: Timer | undefined;
   #retryMs = FIRST_RETRY_MS;
   #failedAt = 0;
   #closed = false;
 
-  constructor(partition: Partition, medium: Medium) {
+  constructor(partition: Partition, context: StorageContext) {
     this.#partition = partition;
-    this.#medium = medium;
+    this.#context = context;
   }
 
   /** Starts serving what `recoverInto` has read. */
   async start(recovered: Recovered): Promise<void> {
     this.#partition.activate(await this.#open(recovered));
-    await this.#medium.disk.remove(this.#probeName).catch(this.#warning('could not remove a temporary file'));
+    await this.#context.disk
+      .remove(this.#probeName)
+      .catch(this.#warning('could not remove a temporary file'));
   }
 
   /** Writes a snapshot now. They are otherwise taken as the log grows. */
@@ -55,7 +57,7 @@ export class DurablePartition {
   async close(): Promise<void> {
     this.#closed = true;
     this.#retry?.cancel();
-    await this.#mending;
+    await this.#repairing;
     this.#partition.close();
     this.#journal?.cut();
     try {
@@ -75,8 +77,8 @@ export class DurablePartition {
 
   async #open(recovered: Recovered): Promise<Journal> {
     const partition = this.#partition;
-    const { runtime, soon } = this.#medium;
-    const storage = await Storage.open(this.#medium, recovered, {
+    const { runtime, soon } = this.#context;
+    const storage = await Storage.open(this.#context, recovered, {
       cut: () => (journal.cut(), journal.position),
       readSnapshot: () => partition.engine.readSnapshot(),
       size: () => partition.size,
@@ -99,7 +101,7 @@ export class DurablePartition {
 
   #failed(storage: Storage, journal: Journal, cause: unknown): void {
     if (this.#closed) return;
-    const { logger, runtime } = this.#medium;
+    const { logger, runtime } = this.#context;
     logger.error(
       { partition: this.#partition.options.index, error: messageOf(cause) },
       'the disk failed a write; refusing changes',
@@ -111,12 +113,12 @@ export class DurablePartition {
     this.#partition.deactivate(this.#error(cause, NOT_APPLIED));
     const aborts = this.#partition.engine.outcomes.aborts();
     const refusal = this.#error(cause, NOT_APPLIED);
-    const mend = async (): Promise<void> => {
+    const repair = async (): Promise<void> => {
       try {
         await this.#broken?.rollBack();
         this.#broken = undefined;
         this.#inDoubt ||= storage.inDoubt;
-        const recovered = await recoverInto(this.#partition, this.#medium.disk);
+        const recovered = await recoverInto(this.#partition, this.#context.disk);
         // A mark would vouch for batches that may not be on the disk.
         const tail = { ...recovered.tail, marked: recovered.tail.marked || this.#inDoubt };
         const next = await this.#open({ ...recovered, tail });
@@ -130,11 +132,11 @@ export class DurablePartition {
         this.#warning('could not go back to what is on the disk; answering nothing')(error);
         // What is on the disk isn't known, so nothing can be answered, least of all "aborted".
         journal.abandon(this.#broken ? this.#error(error, MAYBE_APPLIED, { status: 'unknown' }) : refusal);
-        this.#partition.turnAway(this.#error(error, 'It answers nothing until the disk works again.'));
-        this.#later(mend);
+        this.#partition.rejectRequests(this.#error(error, 'It answers nothing until the disk works again.'));
+        this.#later(repair);
       }
     };
-    this.#mending = mend();
+    this.#repairing = repair();
   }
 
   get #probeName(): string {
@@ -142,7 +144,7 @@ export class DurablePartition {
   }
 
   async #probe(): Promise<void> {
-    const { disk, logger } = this.#medium;
+    const { disk, logger } = this.#context;
     const storage = this.#storage!;
     // If the log has failed again meanwhile, that has begun a mending of its own.
     const superseded = (): boolean => this.#closed || this.#storage !== storage;
@@ -175,7 +177,7 @@ export class DurablePartition {
   #warning(message: string): (error: unknown) => void {
     return (error) => {
       if (!this.#closed)
-        this.#medium.logger.warn(
+        this.#context.logger.warn(
           { partition: this.#partition.options.index, error: messageOf(error) },
           message,
         );
@@ -185,14 +187,14 @@ export class DurablePartition {
   #later(work: () => Promise<void>): void {
     if (this.#closed) return;
     this.#retry?.cancel();
-    this.#retry = this.#medium.runtime.setTimer(this.#retryMs, () => void (this.#mending = work()));
+    this.#retry = this.#context.runtime.setTimer(this.#retryMs, () => void (this.#repairing = work()));
     this.#retry.keepAlive(false);
     this.#retryMs = Math.min(1.5 * this.#retryMs, LONGEST_RETRY_MS);
   }
 
   #error(cause: unknown, consequence: string, details?: ErrorDetails): SpaceError {
     const { index } = this.#partition.options;
-    const message = `Partition ${index} can't write to ${this.#medium.disk.pathOf('')} (${messageOf(cause)}). ${consequence}`;
+    const message = `Partition ${index} can't write to ${this.#context.disk.pathOf('')} (${messageOf(cause)}). ${consequence}`;
     return new SpaceError('STORAGE_ERROR', message, { cause, ...details });
   }
 }

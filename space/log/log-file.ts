@@ -12,14 +12,14 @@ export interface Segment {
   readonly size: number;
 }
 
-interface Place {
+interface SegmentContext {
   readonly disk: Disk;
   readonly identity: Identity;
   readonly runtime: Runtime;
 }
 
 export async function createSegment(
-  { disk, identity, runtime }: Place,
+  { disk, identity, runtime }: SegmentContext,
   serial: number,
   position: Position,
 ): Promise<Segment> {
@@ -29,7 +29,10 @@ export async function createSegment(
   return { serial, salt, size: byteLength(start) };
 }
 
-export function openSegment({ disk, identity }: Place, { serial, size }: Segment): Promise<AppendFile> {
+export function openSegment(
+  { disk, identity }: SegmentContext,
+  { serial, size }: Segment,
+): Promise<AppendFile> {
   return disk.open(fileName(identity.partition, serial, 'log'), size);
 }
 
@@ -38,7 +41,7 @@ export function openSegment({ disk, identity }: Place, { serial, size }: Segment
  * can't tell. A disk with no room to write them again must still be readable.
  */
 export async function rewriteSegment(
-  { disk, identity }: Place,
+  { disk, identity }: SegmentContext,
   segment: Segment,
   from: number,
 ): Promise<void> {
@@ -51,12 +54,12 @@ export async function rewriteSegment(
 }
 
 /** Cuts the file to the segment's size, adds `chunks`, and syncs it. */
-export async function settleSegment(
-  place: Place,
+export async function truncateAndSync(
+  context: SegmentContext,
   segment: Segment,
   chunks: readonly Uint8Array[] = [],
 ): Promise<Segment> {
-  const file = await openSegment(place, segment);
+  const file = await openSegment(context, segment);
   try {
     file.append(chunks);
     await file.sync();
@@ -67,8 +70,8 @@ export async function settleSegment(
 }
 
 /** Marks a synced segment's last batch as whole, if there is room: a full disk must not keep it from being read. */
-export function markSegment(place: Place, segment: Segment, position: Position): Promise<Segment> {
-  return settleSegment(place, segment, frame(segment.salt, position, position.number, NO_PAYLOAD)).catch(() =>
-    settleSegment(place, segment),
+export function markSegment(context: SegmentContext, segment: Segment, position: Position): Promise<Segment> {
+  return truncateAndSync(context, segment, frame(segment.salt, position, position.number, NO_PAYLOAD)).catch(
+    () => truncateAndSync(context, segment),
   );
 }

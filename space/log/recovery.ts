@@ -32,7 +32,7 @@ export interface Recovered {
     /** Whether a later frame shows that its last batch was synced. */
     readonly marked: boolean;
     /** How much of it later frames show to have been synced. */
-    readonly vouchedSize: number;
+    readonly knownSyncedSize: number;
   };
   readonly snapshotBytes: number;
   /** The target's size after the snapshot alone. */
@@ -117,7 +117,7 @@ export async function recoverInto(target: Partition, disk: Disk): Promise<Recove
       size: end.size,
       tornBytes: log.remaining,
       marked: end.marked,
-      vouchedSize: end.vouchedSize,
+      knownSyncedSize: end.knownSyncedSize,
     };
     logRecovery(target, disk, position);
     return { identity, position, files, tail, snapshotBytes: snapshot.offset, snapshotSize, logBytes };
@@ -156,7 +156,7 @@ interface LogEnd {
   /** Where its good frames end, not counting a seal. */
   readonly size: number;
   readonly marked: boolean;
-  readonly vouchedSize: number;
+  readonly knownSyncedSize: number;
   readonly sealed: boolean;
 }
 
@@ -168,7 +168,7 @@ async function readLog(
 ): Promise<LogEnd> {
   let position = from;
   let marked = true;
-  let vouchedSize = reader.offset;
+  let knownSyncedSize = reader.offset;
   /** Where each batch ends that no frame has vouched for yet. */
   const ends = new Map<number, number>();
   if (reader.start.number !== from.number) {
@@ -184,20 +184,20 @@ async function readLog(
       throw damaged(reader.path, frame.offset, `it has batch ${frame.number} where ${expected} belongs`);
     if (frame.seals && reader.remaining > 0)
       throw damaged(reader.path, reader.offset, 'it goes on after its end');
-    if (frame.seals) return { position, size: frame.offset, marked, vouchedSize, sealed: true };
+    if (frame.seals) return { position, size: frame.offset, marked, knownSyncedSize, sealed: true };
     apply(reader, frame, target);
     position = { epoch: frame.epoch, number: frame.number };
     marked = frame.synced >= frame.number;
     if (frame.length > 0) ends.set(frame.number, reader.offset);
     for (const [number, end] of ends) {
       if (number > frame.synced) break;
-      vouchedSize = end;
+      knownSyncedSize = end;
       ends.delete(number);
     }
   }
   // A log is sealed and synced before the next is used, so only the last can be torn.
   if (isLast && (reader.remaining === 0 || (await reader.isTorn(position.number + 1))))
-    return { position, size: reader.offset, marked, vouchedSize, sealed: false };
+    return { position, size: reader.offset, marked, knownSyncedSize, sealed: false };
   throw damaged(
     reader.path,
     reader.offset,

@@ -27,7 +27,7 @@ const SYNC_EVERY_BYTES = 4 * 1024 * 1024;
 const RETRY_AFTER_MS = 10_000;
 
 /** What a partition's storage runs on. */
-export interface Medium {
+export interface StorageContext {
   readonly disk: Disk;
   readonly sync: SyncMode;
   readonly runtime: Runtime;
@@ -39,7 +39,7 @@ export interface Medium {
 }
 
 /** The partition that is being stored. */
-export interface Subject {
+export interface StoredPartition {
   /** Has all records so far appended as batches, and gives the position after them. */
   cut(): Position;
   readSnapshot(): SnapshotSlices;
@@ -53,8 +53,8 @@ export interface Subject {
 
 export class Storage {
   readonly identity: Identity;
-  readonly #medium: Medium;
-  readonly #subject: Subject;
+  readonly #context: StorageContext;
+  readonly #partition: StoredPartition;
   #log!: CommitLog;
   #serial = 0;
   #snapshotBytes = 0;
@@ -65,14 +65,14 @@ export class Storage {
   #retryTimer: Timer | undefined;
   #stopped = false;
 
-  private constructor(medium: Medium, identity: Identity, subject: Subject) {
+  private constructor(context: StorageContext, identity: Identity, partition: StoredPartition) {
     this.identity = identity;
-    this.#medium = medium;
-    this.#subject = subject;
+    this.#context = context;
+    this.#partition = partition;
   }
 
   /** Writes the files of an empty partition, ready to be recovered. */
-  static async initialise(medium: Medium, identity: Identity): Promise<void> {
+  static async initialise(context: StorageContext, identity: Identity): Promise<void> {
     const empty = {
       cut: () => START,
       readSnapshot: () => ({ next: () => undefined }),
@@ -80,14 +80,18 @@ export class Storage {
       progress() {},
       failed() {},
     };
-    const storage = await Storage.replace(medium, identity, empty, START);
+    const storage = await Storage.replace(context, identity, empty, START);
     await storage.snapshot().finally(() => storage.close());
   }
 
   /** Goes on from what `recoverInto` has read. */
-  static async open(medium: Medium, recovered: Recovered, subject: Subject): Promise<Storage> {
+  static async open(
+    context: StorageContext,
+    recovered: Recovered,
+    partition: StoredPartition,
+  ): Promise<Storage> {
     const { identity, position, tail, files } = recovered;
-    const storage = new Storage(medium, identity, subject);
+    const storage = new Storage(context, identity, partition);
     storage.#log = await CommitLog.open(storage.#logOptions(), tail, position);
     storage.#serial = tail.serial;
     storage.#snapshotBytes = recovered.snapshotBytes;
@@ -96,14 +100,14 @@ export class Storage {
     await storage
       .#removeAllBut(files)
       .catch((error: unknown) =>
-        medium.logger.warn(
+        context.logger.warn(
           { error: messageOf(error) },
           'could not remove old files; the next snapshot tries again',
         ),
       );
     if (tail.tornBytes > 0) {
-      const file = medium.disk.pathOf(files.at(-1)!);
-      medium.logger.warn(
+      const file = context.disk.pathOf(files.at(-1)!);
+      context.logger.warn(
         { file, offset: tail.size, bytes: tail.tornBytes },
         'dropped the torn end of the log',
       );
@@ -113,13 +117,13 @@ export class Storage {
 
   /** Begins a new copy at `position`. Until its first snapshot is done, recovery still finds the old one. */
   static async replace(
-    medium: Medium,
+    context: StorageContext,
     identity: Identity,
-    subject: Subject,
+    partition: StoredPartition,
     position: Position,
   ): Promise<Storage> {
-    const storage = new Storage(medium, identity, subject);
-    storage.#serial = (serialsIn(await medium.disk.list(), identity.partition, 'log').at(-1) ?? 0) + 1;
+    const storage = new Storage(context, identity, partition);
+    storage.#serial = (serialsIn(await context.disk.list(), identity.partition, 'log').at(-1) ?? 0) + 1;
     storage.#log = await CommitLog.create(storage.#logOptions(), storage.#serial, position);
     return storage;
   }
@@ -160,9 +164,9 @@ export class Storage {
   }
 
   #logOptions(): LogOptions {
-    const { disk, sync, runtime, soon } = this.#medium;
+    const { disk, sync, runtime, soon } = this.#context;
     const progress = (): void => {
-      this.#subject.progress();
+      this.#partition.progress();
       this.#considerSnapshot();
     };
     return {
@@ -172,17 +176,17 @@ export class Storage {
       soon,
       identity: this.identity,
       progress,
-      failed: (error) => this.#subject.failed(error),
+      failed: (error) => this.#partition.failed(error),
     };
   }
 
   /** One is due when the logs are longer than the last one, or most of what that held has gone. */
   #considerSnapshot(): void {
-    const { runtime, logger, leastLogBytes = LEAST_LOG_BYTES } = this.#medium;
+    const { runtime, logger, leastLogBytes = LEAST_LOG_BYTES } = this.#context;
     if (this.#snapshotting || this.#retryTimer || this.#stopped) return;
     const logBytes = this.#logBytes + this.#log.bytesWritten;
     const shrunk = (): boolean =>
-      this.#snapshotBytes + logBytes > leastLogBytes && this.#subject.size() < this.#snapshotSize / 2;
+      this.#snapshotBytes + logBytes > leastLogBytes && this.#partition.size() < this.#snapshotSize / 2;
     if (logBytes < Math.max(leastLogBytes, this.#snapshotBytes) && !shrunk()) return;
     this.snapshot().then(
       () => this.#considerSnapshot(),
@@ -199,12 +203,12 @@ export class Storage {
   }
 
   async #takeSnapshot(): Promise<void> {
-    const { disk, runtime, soon } = this.#medium;
+    const { disk, runtime, soon } = this.#context;
     const { identity } = this;
     // These three steps are taken in one go, so that the new log has exactly the records that come after the snapshot's start.
-    this.#subject.cut();
-    const [snapshot, rolled] = [this.#subject.readSnapshot(), this.#log.roll(++this.#serial)];
-    const [serial, salt, size] = [this.#serial, newSalt(runtime), this.#subject.size()];
+    this.#partition.cut();
+    const [snapshot, rolled] = [this.#partition.readSnapshot(), this.#log.roll(++this.#serial)];
+    const [serial, salt, size] = [this.#serial, newSalt(runtime), this.#partition.size()];
     const start = await rolled;
     const writtenBefore = this.#log.bytesWritten;
 
@@ -221,7 +225,7 @@ export class Storage {
         if (this.#stopped) throw new Error('the partition has stopped');
       }
       // The slices may show parts of later batches, so those must be on the disk before this counts.
-      const end = this.#subject.cut();
+      const end = this.#partition.cut();
       await this.#log.flush();
       file.append(frame(salt, end, 0, NO_PAYLOAD));
     });
@@ -235,7 +239,7 @@ export class Storage {
   }
 
   async #removeAllBut(kept: readonly string[]): Promise<void> {
-    const { disk } = this.#medium;
+    const { disk } = this.#context;
     for (const name of await disk.list()) {
       const own =
         parseFileName(name.endsWith(TEMPORARY) ? name.slice(0, -TEMPORARY.length) : name)?.partition ===

@@ -122,10 +122,10 @@ async function isBound(name: string): Promise<boolean> {
 /** The lock belongs to the open file, which the command shares, so it lasts until this process closes that. */
 async function flock(fd: number): Promise<boolean> {
   const child = spawn('flock', ['-n', '3'], { stdio: ['ignore', 'ignore', 'pipe', fd] });
-  const [, complaint] = await Promise.all([once(child, 'close'), child.stderr && text(child.stderr)]);
+  const [, stderr] = await Promise.all([once(child, 'close'), child.stderr && text(child.stderr)]);
   // BusyBox's exits with 1 for any failure, but is silent only when the lock is taken.
-  if (child.exitCode === 0 || (child.exitCode === 1 && !complaint)) return child.exitCode === 0;
-  throw new Error(complaint?.trim() || `it ended with ${child.exitCode ?? child.signalCode}`);
+  if (child.exitCode === 0 || (child.exitCode === 1 && !stderr)) return child.exitCode === 0;
+  throw new Error(stderr?.trim() || `it ended with ${child.exitCode ?? child.signalCode}`);
 }
 
 function orNothing(read: () => string): string | undefined {

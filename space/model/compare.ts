@@ -82,17 +82,17 @@ export type HashKey = null | boolean | number | bigint | string;
 export function hashKey(value: Value | undefined): HashKey {
   if (value === undefined || value === null) return null;
   if (typeof value === 'object' || (typeof value === 'string' && value.charCodeAt(0) === 0)) {
-    return `\0${spell(value)}`;
+    return `\0${canonicalText(value)}`;
   }
   return value;
 }
 
-function spell(value: Value): string {
+function canonicalText(value: Value): string {
   if (typeof value === 'string') return `s${value.length}:${value}`;
   if (typeof value === 'bigint') return `i${value.toString(16)};`;
   if (typeof value !== 'object' || value === null) return `p${value};`;
   if (value instanceof Date) return `d${value.getTime()};`;
   if (value instanceof Uint8Array) return `b${value.join()};`;
-  if (Array.isArray(value)) return `[${value.map(spell).join('')}]`;
-  return `{${sortedFields(value).map(spell).join('')}}`;
+  if (Array.isArray(value)) return `[${value.map(canonicalText).join('')}]`;
+  return `{${sortedFields(value).map(canonicalText).join('')}}`;
 }

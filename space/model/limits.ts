@@ -70,10 +70,10 @@ export function toLimits(call: string, given: Partial<Limits> = {}): Limits {
   };
 }
 
-export function exceeded(name: keyof Limits, limit: number, what: string, cure: string): SpaceError {
+export function exceeded(name: keyof Limits, limit: number, what: string, advice: string): SpaceError {
   return new SpaceError(
     'LIMIT_EXCEEDED',
-    `${what} is past the limit ${name} (${limit}); ${cure}, or raise the limit.`,
+    `${what} is past the limit ${name} (${limit}); ${advice}, or raise the limit.`,
   );
 }
 

@@ -4,11 +4,11 @@ import { type Entry, MAX_DEPTH, type Value, isEntry, isWellFormed } from './valu
 
 export type Getter = (entry: Entry) => Value | undefined;
 
-export function checkPath(path: unknown, code: ErrorCode, subject: string): string {
+export function checkPath(path: unknown, code: ErrorCode, label: string): string {
   if (typeof path === 'string' && isWellFormed(path)) {
     if (path.includes('.') ? areSteps(path.split('.')) : isStep(path)) return path;
   }
-  throw new SpaceError(code, `${subject}: ${show(path)} is not a field name or a path like "address.city".`);
+  throw new SpaceError(code, `${label}: ${show(path)} is not a field name or a path like "address.city".`);
 }
 
 const isStep = (step: string): boolean => step !== '' && step !== '__proto__';

@@ -46,25 +46,25 @@ class Refusal extends Error {
 }
 
 /** A checked deep copy. `subject` names the value in the error; `depth` is how deep it will be placed. */
-export function copyValue(value: unknown, code: ErrorCode, subject: string, depth = 0): Value {
+export function copyValue(value: unknown, code: ErrorCode, label: string, depth = 0): Value {
   try {
     return copy(value, depth);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     const tooDeep = error.message === TOO_DEEP && new Set(error.containers).size === error.containers.length;
-    throw new SpaceError(tooDeep ? 'LIMIT_EXCEEDED' : code, `${subject}${explain(error)}.`);
+    throw new SpaceError(tooDeep ? 'LIMIT_EXCEEDED' : code, `${label}${explain(error)}.`);
   }
 }
 
 /** `copyValue` for an entry, by way of a copier that has met entries like it. */
-export function copyEntry(entry: Record<string, unknown>, subject: string, copier: Copier): Entry {
+export function copyEntry(entry: Record<string, unknown>, label: string, copier: Copier): Entry {
   try {
     const known = copier.copy(entry, copyField);
     if (known) return known;
   } catch (error) {
     if (!(error instanceof Refusal)) throw error; // The long way names the path, or drops an undefined field.
   }
-  const result = copyValue(entry, 'INVALID_ENTRY', subject) as Entry;
+  const result = copyValue(entry, 'INVALID_ENTRY', label) as Entry;
   copier.learn(result);
   return result;
 }

@@ -19,8 +19,8 @@ import { Ticker } from '../model/ticker.js';
 
 const PERIOD_MS = 10;
 /** For this long after a deadlock, more are expected. */
-const ALERT_MS = 1000;
-const ALERT_PERIOD_MS = 1;
+const RECENT_DEADLOCK_MS = 1000;
+const FAST_PERIOD_MS = 1;
 /** While the same calls go on waiting, sweeps thin out to one in this long. */
 const LONGEST_PAUSE_MS = 200;
 /** A sweep is followed by a pause of a millisecond for each so many waits and holders that it has looked at. */
@@ -48,12 +48,12 @@ export class DeadlockSweep extends Ticker {
   #oldest = 0;
   #pauseMs = PERIOD_MS;
   #repeatAt = 0;
-  #restUntil = 0;
+  #cooldownUntil = 0;
   /** For each deadlocked transaction with `any` waits: what those are, and since when. */
-  #alternatives = new Map<string, { ways: string; since: number }>();
+  #alternatives = new Map<string, { signature: string; since: number }>();
 
   constructor(options: DeadlockSweepOptions) {
-    super(options.runtime, () => (this.#alert ? ALERT_PERIOD_MS : PERIOD_MS));
+    super(options.runtime, () => (this.#recentlyDeadlocked ? FAST_PERIOD_MS : PERIOD_MS));
     this.#options = options;
     this.#waits = new ClusterWaits(options);
   }
@@ -62,7 +62,7 @@ export class DeadlockSweep extends Ticker {
     super.wake();
     const { events, inTransactions } = this.#options.engine.scheduler;
     if (events.risky === this.#swept.risky || inTransactions.size === 0) return;
-    if (inTransactions.size <= FEW_WAITS && this.#alert) this.#start();
+    if (inTransactions.size <= FEW_WAITS && this.#recentlyDeadlocked) this.#start();
   }
 
   protected hasWork(): boolean {
@@ -76,25 +76,28 @@ export class DeadlockSweep extends Ticker {
     this.#seen = events.all;
     this.#oldest = inTransactions.first()?.seq ?? 0;
     // A deadlock's waits stay, so in the end one of them is the oldest.
-    if (this.#oldest === 0 || (this.#oldest !== oldest && !this.#alert && runtime.now() < this.#repeatAt))
+    if (
+      this.#oldest === 0 ||
+      (this.#oldest !== oldest && !this.#recentlyDeadlocked && runtime.now() < this.#repeatAt)
+    )
       return;
     if (seen > this.#swept.all || runtime.now() >= this.#repeatAt) this.#start();
   }
 
-  get #alert(): boolean {
-    return this.#options.runtime.now() < this.#options.engine.scheduler.deadlockedAt + ALERT_MS;
+  get #recentlyDeadlocked(): boolean {
+    return this.#options.runtime.now() < this.#options.engine.scheduler.deadlockedAt + RECENT_DEADLOCK_MS;
   }
 
   #start(): void {
     const { engine, runtime } = this.#options;
-    if (this.#sweeping || this.closed || runtime.now() < this.#restUntil) return;
+    if (this.#sweeping || this.closed || runtime.now() < this.#cooldownUntil) return;
     const { events } = engine.scheduler;
     this.#pauseMs = events.all > this.#swept.all ? PERIOD_MS : Math.min(2 * this.#pauseMs, LONGEST_PAUSE_MS);
     this.#swept = { ...events };
     this.#sweeping = true;
     void this.#sweep().then((steps) => {
       this.#sweeping = false;
-      this.#restUntil = runtime.now() + Math.floor(steps / STEPS_PER_MS);
+      this.#cooldownUntil = runtime.now() + Math.floor(steps / STEPS_PER_MS);
       this.#repeatAt = runtime.now() + this.#pauseMs;
       this.wake();
     });
@@ -155,16 +158,19 @@ export class DeadlockSweep extends Ticker {
   #settled(waits: ClusterWait[]): ClusterWait[] {
     if (waits.length === 0) return waits;
     const now = this.#options.runtime.now();
-    const ways = new Map<string, string[]>();
+    const signatures = new Map<string, string[]>();
     for (const { xid, kind, partition, seq, holders } of waits) {
-      const way = `${partition} ${seq} ${holders.length} ${holders[0]}`;
-      if (kind === 'any' && !ways.get(xid)?.push(way)) ways.set(xid, [way]);
+      const signature = `${partition} ${seq} ${holders.length} ${holders[0]}`;
+      if (kind === 'any' && !signatures.get(xid)?.push(signature)) signatures.set(xid, [signature]);
     }
     const before = this.#alternatives;
     this.#alternatives = new Map();
-    for (const [xid, list] of ways) {
-      const current = { ways: list.sort().join(), since: now };
-      this.#alternatives.set(xid, before.get(xid)?.ways === current.ways ? before.get(xid)! : current);
+    for (const [xid, list] of signatures) {
+      const current = { signature: list.sort().join(), since: now };
+      this.#alternatives.set(
+        xid,
+        before.get(xid)?.signature === current.signature ? before.get(xid)! : current,
+      );
     }
     return waits.filter(
       ({ xid, kind }) => kind !== 'any' || now >= this.#alternatives.get(xid)!.since + LINGER_MS,

@@ -103,7 +103,7 @@ export class Partition {
   }
 
   /** Until it is next activated, each request fails with this error, those that are waiting too. */
-  turnAway(error: SpaceError): void {
+  rejectRequests(error: SpaceError): void {
     const waiting = Array.isArray(this.#halt) ? this.#halt : [];
     this.#halt = error;
     for (const request of waiting) this.#handle(...request);

@@ -47,10 +47,10 @@ export class Resolver extends Ticker {
     for (const record of [...outcomes.unconfirmed]) this.#followUp(record, () => this.#tellOthers(record));
   }
 
-  #followUp(subject: Txn | KeptOutcome, request: () => Promise<unknown>): void {
-    const state = this.#seen.get(subject);
-    this.#seen.set(subject, state ? 'asking' : 'waiting');
-    if (state === 'waiting') void request().then(() => this.#seen.set(subject, 'waiting'));
+  #followUp(item: Txn | KeptOutcome, request: () => Promise<unknown>): void {
+    const state = this.#seen.get(item);
+    this.#seen.set(item, state ? 'asking' : 'waiting');
+    if (state === 'waiting') void request().then(() => this.#seen.set(item, 'waiting'));
   }
 
   async #askHome(txn: Txn): Promise<void> {
@@ -61,7 +61,7 @@ export class Resolver extends Ticker {
           this.#warn(partition, error, 'could not ask a home for an outcome'),
         )
       : { outcome: 'unknown', reason: null, unconfirmed: [] };
-    if (!this.closed) this.#options.engine.step(() => this.#act(txn, report));
+    if (!this.closed) this.#options.engine.step(() => this.#applyOutcome(txn, report));
   }
 
   /**
@@ -73,7 +73,7 @@ export class Resolver extends Ticker {
    * | unknown   | wait for an operator; with neither disk nor backups, abort | abort                    |
    * | nothing   | wait                                                      | abort                     |
    */
-  #act(txn: Txn, report: OutcomeReport | undefined): void {
+  #applyOutcome(txn: Txn, report: OutcomeReport | undefined): void {
     const { engine, logger, journal } = this.#options;
     const prepared = txn.state === 'prepared';
     const { outcome, reason } = report ?? { outcome: 'unreachable', reason: null };

@@ -16,7 +16,7 @@ export class Follower {
   readonly #copy: LocalCopy;
   #parts: Uint8Array[] = [];
   /** The answers that wait for the disk, in order. */
-  readonly #owed: { number: number; callId: number; result: unknown }[] = [];
+  readonly #pendingReplies: { number: number; callId: number; result: unknown }[] = [];
   #copying = false;
 
   constructor(
@@ -31,9 +31,9 @@ export class Follower {
   }
 
   /** Answers `Follow`, with a position that is safe here. */
-  introduce(callId: number): void {
+  reportPosition(callId: number): void {
     const { identity, whole, position } = this.#copy;
-    this.#owe(callId, {
+    this.#replyWhenSafe(callId, {
       copy: identity.copy,
       lineage: whole ? identity.history : null,
       ...position,
@@ -54,15 +54,17 @@ export class Follower {
       void this.#copy
         .complete()
         .then((done) =>
-          done ? this.#owe(callId, null) : this.replies.reject(callId, refusal('the copy was not completed')),
+          done
+            ? this.#replyWhenSafe(callId, null)
+            : this.replies.reject(callId, refusal('the copy was not completed')),
         );
     }
   }
 
   progress(): void {
     const { safeThrough } = this.#copy;
-    while (this.#owed[0] && this.#owed[0].number <= safeThrough) {
-      const { callId, result } = this.#owed.shift()!;
+    while (this.#pendingReplies[0] && this.#pendingReplies[0].number <= safeThrough) {
+      const { callId, result } = this.#pendingReplies.shift()!;
       this.replies.resolve(callId, result);
     }
   }
@@ -73,7 +75,7 @@ export class Follower {
     if (number !== expected) throw refusal(`it needs batch ${expected}, not ${number}`);
     this.#apply(bytes);
     this.#copy.append({ epoch, number, urgency, bytes });
-    this.#owe(callId, null);
+    this.#replyWhenSafe(callId, null);
   }
 
   #beginCopy(callId: number, { lineage, epoch, number }: ArgsOf<typeof BeginCopy>): void {
@@ -107,8 +109,8 @@ export class Follower {
     return this.#parts.length === 0 ? last : Buffer.concat([...this.#parts.splice(0), last]);
   }
 
-  #owe(callId: number, result: unknown): void {
-    this.#owed.push({ number: this.#copy.position.number, callId, result });
+  #replyWhenSafe(callId: number, result: unknown): void {
+    this.#pendingReplies.push({ number: this.#copy.position.number, callId, result });
     this.progress();
   }
 }

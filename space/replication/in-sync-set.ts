@@ -115,7 +115,7 @@ export class InSyncSet {
     this.#followStreams();
     if (this.#swapping) return;
     for (const stream of shippers()) {
-      if (stream.level && stream.copy !== ownCopy && !this.#awaited.has(stream.copy))
+      if (stream.caughtUp && stream.copy !== ownCopy && !this.#awaited.has(stream.copy))
         this.#awaited.set(stream.copy, { admitAt: lastNumber(), stream });
     }
     const { inSync } = this.state;

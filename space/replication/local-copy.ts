@@ -4,7 +4,7 @@ import { setUp } from '../log/data-directory.js';
 import { publish } from '../log/disk.js';
 import type { Identity } from '../log/file-format.js';
 import { recoverInto } from '../log/recovery.js';
-import { type Medium, Storage, type Subject } from '../log/storage.js';
+import { type StorageContext, Storage, type StoredPartition } from '../log/storage.js';
 import type { Partition } from '../partition/partition.js';
 import { Tail } from './tail.js';
 
@@ -14,7 +14,7 @@ const UNSYNCED = 'unsynced';
 export interface LocalCopyOptions {
   readonly partition: Partition;
   /** Undefined for a copy in memory. */
-  readonly medium: Medium | undefined;
+  readonly storageContext: StorageContext | undefined;
   readonly cluster: string;
   /** Names this run of the operating system, if that can be known. */
   readonly bootId: string | undefined;
@@ -60,7 +60,7 @@ export class LocalCopy {
   static async open(options: LocalCopyOptions): Promise<LocalCopy> {
     const copy = new LocalCopy(options);
     options.partition.reset(copy.identity.history);
-    if (options.medium) await copy.#recover(options.medium);
+    if (options.storageContext) await copy.#recover(options.storageContext);
     return copy;
   }
 
@@ -95,11 +95,16 @@ export class LocalCopy {
   /** Makes the engine's present state this copy's files. Gives false if another copy has been begun meanwhile. */
   complete(): Promise<boolean> {
     const { identity } = this;
-    const { medium } = this.#options;
+    const { storageContext } = this.#options;
     const write = async (): Promise<boolean> => {
-      if (medium && this.identity === identity) {
+      if (storageContext && this.identity === identity) {
         const early: Batch[] = (this.#early = []);
-        const storage = await Storage.replace(medium, identity, this.#subject(), this.position);
+        const storage = await Storage.replace(
+          storageContext,
+          identity,
+          this.#storedPartition(),
+          this.position,
+        );
         if (this.identity !== identity) return storage.close().then(() => false);
         [this.#storage, this.#early] = [storage, undefined];
         for (const batch of early) storage.append(batch);
@@ -116,18 +121,22 @@ export class LocalCopy {
   }
 
   async close(): Promise<void> {
-    const { partition, medium } = this.#options;
+    const { partition, storageContext } = this.#options;
     const storage = this.#storage;
     partition.close();
     this.identity = { ...this.identity }; // Calls off a copy that is being completed.
     await Promise.all([storage?.close(), this.#diskWork]);
-    if (storage && this.whole) await medium!.disk.remove(UNSYNCED);
+    if (storage && this.whole) await storageContext!.disk.remove(UNSYNCED);
   }
 
-  async #recover(medium: Medium): Promise<void> {
+  async #recover(storageContext: StorageContext): Promise<void> {
     const { partition, cluster, bootId, tailBytes } = this.#options;
-    const { disk, sync, runtime, logger } = medium;
-    await setUp(medium, { partitions: this.identity.partitions, holds: [this.identity.partition], cluster });
+    const { disk, sync, runtime, logger } = storageContext;
+    await setUp(storageContext, {
+      partitions: this.identity.partitions,
+      holds: [this.identity.partition],
+      cluster,
+    });
     const recovered = await recoverInto(partition, disk);
     this.identity = recovered.identity;
     this.tail = new Tail(recovered.position, tailBytes);
@@ -135,14 +144,19 @@ export class LocalCopy {
       ? Buffer.from(await disk.read(UNSYNCED, 0, 256)).toString()
       : undefined;
     if (unsyncedIn === undefined || (bootId !== undefined && unsyncedIn === bootId)) {
-      this.#storage = await Storage.open(medium, recovered, this.#subject());
+      this.#storage = await Storage.open(storageContext, recovered, this.#storedPartition());
     } else {
       logger.warn(
         {},
         'the machine went down with acknowledged changes perhaps unsynced, so this copy no longer counts as in sync',
       );
       this.identity = { ...this.identity, copy: runtime.randomId(12) };
-      this.#storage = await Storage.replace(medium, this.identity, this.#subject(), this.position);
+      this.#storage = await Storage.replace(
+        storageContext,
+        this.identity,
+        this.#storedPartition(),
+        this.position,
+      );
       await this.#storage.snapshot();
     }
     if (sync === 'interval')
@@ -150,7 +164,7 @@ export class LocalCopy {
     else await disk.remove(UNSYNCED);
   }
 
-  #subject(): Subject {
+  #storedPartition(): StoredPartition {
     const { partition } = this.#options;
     const { identity } = this;
     return {

@@ -26,7 +26,7 @@ const ROUND_MS = 200;
  */
 const RETRY_MS = 50;
 /** The lease is trusted for this share of its length, counted from before the renewal was sent, for clocks that drift. */
-const TRUST = 0.9;
+const TRUSTED_LEASE_SHARE = 0.9;
 
 export interface MembershipOptions {
   readonly registry: MonitoredRegistry;
@@ -37,10 +37,10 @@ export interface MembershipOptions {
   /** Called after every round, with `roster` as it was after the last one that succeeded. */
   round(): void;
   /** The cluster is not the one that this node was started for. */
-  misfit(error: SpaceError): void;
+  configMismatch(error: SpaceError): void;
 }
 
-interface Place {
+interface Registration {
   readonly lease: string;
   readonly incarnation: string;
   announced: string;
@@ -55,7 +55,7 @@ export class Membership {
   /** Why the last round failed, if it did. */
   problem: string | undefined;
   readonly #options: MembershipOptions;
-  #place: Place | undefined;
+  #registration: Registration | undefined;
   #running: Promise<void> | undefined;
   #next: Promise<void> | undefined;
   #timer: Timer | undefined;
@@ -67,16 +67,16 @@ export class Membership {
   }
 
   get incarnation(): string | undefined {
-    return this.#place?.incarnation;
+    return this.#registration?.incarnation;
   }
 
   /** Whether that incarnation's key is certainly still there, so that nobody can have taken its role. */
   holds(incarnation: string | undefined): boolean {
-    const place = this.#place;
+    const registration = this.#registration;
     return (
-      place?.renewed !== undefined &&
-      place.incarnation === incarnation &&
-      place.renewed.elapsedMs < TRUST * LEASE_MS
+      registration?.renewed !== undefined &&
+      registration.incarnation === incarnation &&
+      registration.renewed.elapsedMs < TRUSTED_LEASE_SHARE * LEASE_MS
     );
   }
 
@@ -85,8 +85,8 @@ export class Membership {
    * may end all leases early. So a node gives the primary time to notice if it has lost its own lease, or
    * had none when that key went. The only copy in sync has no other to wait for.
    */
-  outlasts(partition: number, { primary, inSync }: PartitionState): boolean {
-    const [lost, first] = [this.#lost, this.#place?.first];
+  mayReplacePrimary(partition: number, { primary, inSync }: PartitionState): boolean {
+    const [lost, first] = [this.#lost, this.#registration?.first];
     if (lost?.incarnation === primary) return true;
     const missed = first?.roster.state(partition)?.primary === primary && !first.roster.nodes.has(primary);
     const since = missed && inSync.length > 1 ? first.at : lost?.at;
@@ -111,11 +111,11 @@ export class Membership {
 
   /** Gives up its place at once, so that another needn't wait for the lease to run out. */
   async leave(): Promise<void> {
-    const place = this.#place;
+    const registration = this.#registration;
     this.#left = true;
-    this.#place = undefined;
+    this.#registration = undefined;
     this.#timer?.cancel();
-    if (place) await this.#options.registry.revokeLease(place.lease);
+    if (registration) await this.#options.registry.revokeLease(registration.lease);
   }
 
   async #round(): Promise<void> {
@@ -134,37 +134,37 @@ export class Membership {
 
   async #renew(): Promise<void> {
     const { registry, runtime, logger } = this.#options;
-    if (!this.#place) {
+    if (!this.#registration) {
       const lease = await registry.grantLease(LEASE_MS);
       if (this.#left) return;
-      this.#place = { lease, incarnation: runtime.randomId(20), announced: '' };
+      this.#registration = { lease, incarnation: runtime.randomId(20), announced: '' };
     }
-    const place = this.#place;
+    const registration = this.#registration;
     const sent = new Stopwatch(runtime);
-    const listing = await registry.renewAndRead(place.lease);
+    const listing = await registry.renewAndRead(registration.lease);
     if (this.#left) return;
     const roster = listing && new Roster(listing);
-    if (!roster || (place.announced !== '' && !roster.nodes.has(place.incarnation))) {
+    if (!roster || (registration.announced !== '' && !roster.nodes.has(registration.incarnation))) {
       logger.warn({}, 'lost its lease in etcd; joining again');
-      this.#lost = { incarnation: place.incarnation, at: runtime.now() };
-      this.#place = undefined;
+      this.#lost = { incarnation: registration.incarnation, at: runtime.now() };
+      this.#registration = undefined;
       return;
     }
-    if (!(await this.#fits(roster.config))) return;
+    if (!(await this.#checkConfig(roster.config))) return;
     this.roster = roster;
-    place.first ??= { roster, at: runtime.now() };
-    if (roster.nodes.has(place.incarnation)) place.renewed = sent;
+    registration.first ??= { roster, at: runtime.now() };
+    if (roster.nodes.has(registration.incarnation)) registration.renewed = sent;
 
     const info = JSON.stringify(this.#options.info());
-    if (info === place.announced) return;
-    await registry.put(nodeKey(place.incarnation), info, place.lease);
-    place.announced = info;
+    if (info === registration.announced) return;
+    await registry.put(nodeKey(registration.incarnation), info, registration.lease);
+    registration.announced = info;
     void this.refresh();
   }
 
   /** The first node of a cluster writes its configuration. */
-  async #fits(config: ClusterConfig | undefined): Promise<boolean> {
-    const { registry, runtime, partitions, misfit } = this.#options;
+  async #checkConfig(config: ClusterConfig | undefined): Promise<boolean> {
+    const { registry, runtime, partitions, configMismatch } = this.#options;
     if (config?.format === ROSTER_FORMAT && config.partitions === partitions) return true;
     if (!config) {
       await registry.swap(
@@ -174,18 +174,18 @@ export class Membership {
       );
       void this.refresh();
     } else if (config.format !== ROSTER_FORMAT) {
-      misfit(
+      configMismatch(
         new SpaceError(
           'PROTOCOL_ERROR',
           `The cluster in etcd has the format ${config.format}, which this release doesn't know; upgrade Tuplegrid.`,
         ),
       );
     } else {
-      const cure = 'give every node the same --partitions, or this one another --cluster';
-      misfit(
+      const advice = 'give every node the same --partitions, or this one another --cluster';
+      configMismatch(
         new SpaceError(
           'INVALID_ARGUMENT',
-          `The cluster in etcd has ${config.partitions} partitions, not ${partitions}; ${cure}.`,
+          `The cluster in etcd has ${config.partitions} partitions, not ${partitions}; ${advice}.`,
         ),
       );
     }

@@ -116,6 +116,6 @@ export class ReplicaService {
     if (state?.epoch !== epoch || state.primary !== incarnation || !replica.mayFollow(epoch))
       throw refusal(`you are not the primary of its latest epoch`);
     replica.follower = new Follower(state, replies, options.partition, options.copy);
-    replica.follower.introduce(callId);
+    replica.follower.reportPosition(callId);
   }
 }

@@ -29,14 +29,14 @@ import {
 import { Term } from './term.js';
 
 /** While its lease is in doubt a primary holds all answers. If etcd doesn't confirm it within this, it lets its clients go. */
-const DOUBT_MS = 1000;
+const STEP_DOWN_AFTER_MS = 1000;
 /** With its record gone, other copies may have epochs that this one never heard of. None may be used twice. */
 const UNKNOWN_EPOCHS = 100_000;
-const JOIN_PATIENCE_MS = 10_000;
+const JOIN_TIMEOUT_MS = 10_000;
 /** How long a primary that is asked to stop waits for a backup to catch up, and then for its last batches. */
-const SUCCESSOR_PATIENCE_MS = 30_000;
-const DRAIN_PATIENCE_MS = 3000;
-const FLOOR_PATIENCE_MS = 500;
+const SUCCESSOR_TIMEOUT_MS = 30_000;
+const DRAIN_TIMEOUT_MS = 3000;
+const FLOOR_TIMEOUT_MS = 500;
 
 export interface ReplicaOptions {
   readonly partition: Partition;
@@ -77,7 +77,7 @@ export class Replica {
       partitions: peers.length,
       info: () => this.#info(),
       round: () => this.#review(),
-      misfit: (error) => this.fail(error),
+      configMismatch: (error) => this.fail(error),
     });
     copy.observer = {
       cut: () => this.term?.journal.cut(),
@@ -95,7 +95,7 @@ export class Replica {
     const joined = (): boolean =>
       this.#failure !== undefined || (membership.holds(membership.incarnation) && !this.#campaign);
     void membership.refresh();
-    await this.#until(joined, JOIN_PATIENCE_MS);
+    await this.#until(joined, JOIN_TIMEOUT_MS);
     if (this.#failure) throw this.#failure.error;
     if (!joined())
       throw new SpaceError(
@@ -108,13 +108,13 @@ export class Replica {
   async leave(): Promise<void> {
     // A node that has only just joined, or a role that has only just come free, isn't in the last roster.
     if (!this.#leaving) await this.membership.refresh();
-    await this.#until(() => !this.#campaign && !this.term?.awaitsSuccessor, SUCCESSOR_PATIENCE_MS);
+    await this.#until(() => !this.#campaign && !this.term?.awaitsSuccessor, SUCCESSOR_TIMEOUT_MS);
     this.#leaving = true;
     this.term?.stopServing();
-    await this.#until(() => this.term?.drained ?? true, DRAIN_PATIENCE_MS);
+    await this.#until(() => this.term?.drained ?? true, DRAIN_TIMEOUT_MS);
     // Clients first, then the lease, and only then the streams: a backup reads the roster when its stream ends.
     this.term?.dismissClients();
-    await this.#until(() => this.term?.inSync.raiseFloor() ?? true, FLOOR_PATIENCE_MS);
+    await this.#until(() => this.term?.inSync.raiseFloor() ?? true, FLOOR_TIMEOUT_MS);
     await this.membership.leave();
     this.#stepDown();
     this.follower = undefined;
@@ -133,7 +133,7 @@ export class Replica {
         'UNAVAILABLE',
         `This node can't reach etcd: ${problem ?? 'it has lost its lease'}.`,
       );
-    if (this.term || !roster!.isStranded(index)) {
+    if (this.term || !roster!.needsOperator(index)) {
       throw new SpaceError(
         'PRECONDITION_FAILED',
         `Partition ${index} has a primary, or a node in sync that will become one, so no loss need be accepted.`,
@@ -144,10 +144,10 @@ export class Replica {
         'PRECONDITION_FAILED',
         'This node has only part of a copy. Promote another, or restart this one to go back to what it had before.',
       );
-    this.#refuseIfOutdone(roster!);
+    this.#refuseIfAnotherIsFurther(roster!);
     const state = roster!.state(index);
     // A new history tells other partitions that decisions made here may be lost.
-    const won = await this.#stand(roster!, {
+    const won = await this.#runForPrimary(roster!, {
       epoch: Math.max(state?.epoch ?? 0, copy.position.epoch) + (state ? 1 : UNKNOWN_EPOCHS),
       primary: incarnation!,
       inSync: [copy.identity.copy],
@@ -192,7 +192,7 @@ export class Replica {
     if (set && set.lost.length > 0 && set.copies < this.options.minCopies) return { ...info, lost: set.lost };
     // Only an operator's choice needs the position, and with a primary it would change in every round.
     const { roster } = this.membership;
-    if (!roster || roster.isWhole(info) || (state && roster.nodes.has(state.primary))) return info;
+    if (!roster || roster.isInSync(info) || (state && roster.nodes.has(state.primary))) return info;
     return { ...info, position: this.#usablePosition(state) };
   }
 
@@ -204,7 +204,7 @@ export class Replica {
   }
 
   /** The other nodes would be overwritten with this copy, so none of them may have more. */
-  #refuseIfOutdone(roster: Roster): void {
+  #refuseIfAnotherIsFurther(roster: Roster): void {
     const { url, partition } = this.options;
     const { index } = partition.options;
     const position = this.#usablePosition(roster.state(index));
@@ -243,22 +243,23 @@ export class Replica {
       const current = state?.epoch === own.epoch; // If not, it may have been read before this term was won.
       const deposed = incarnation !== own.primary || (!current && roster.revision > term.inSync.revision);
       if (deposed) this.#stepDown();
-      else if (!trusted && runtime.now() - this.#trustedAt > DOUBT_MS) this.#stepDown(this.#outOfTouch());
+      else if (!trusted && runtime.now() - this.#trustedAt > STEP_DOWN_AFTER_MS)
+        this.#stepDown(this.#steppedDownError());
       else if (current) term.review(roster);
     }
     const vacant =
       !state ||
       state.primary === incarnation ||
-      (!roster.nodes.has(state.primary) && membership.outlasts(index, state));
+      (!roster.nodes.has(state.primary) && membership.mayReplacePrimary(index, state));
     if (
       !this.term &&
       vacant &&
       trusted &&
       !membership.problem &&
       !this.#campaign &&
-      roster.isWhole(this.#info())
+      roster.isInSync(this.#info())
     ) {
-      void this.#stand(roster, this.#nextState(state, incarnation!));
+      void this.#runForPrimary(roster, this.#nextState(state, incarnation!));
     }
     const { trouble } = roster.view().partitions[index]!;
     if (trouble && trouble !== this.#trouble && roster.nodes.has(incarnation ?? ''))
@@ -267,7 +268,7 @@ export class Replica {
     this.options.observed(roster);
   }
 
-  #outOfTouch(): SpaceError {
+  #steppedDownError(): SpaceError {
     const { index } = this.options.partition.options;
     const cause = this.registry.problem ?? 'etcd answers too slowly';
     return new SpaceError('UNAVAILABLE', `The primary of partition ${index} has stepped down: ${cause}.`);
@@ -282,7 +283,7 @@ export class Replica {
   }
 
   /** If the answer is lost, the roster names this node all the same, and it stands again. */
-  #stand(roster: Roster, state: PartitionState): Promise<boolean> {
+  #runForPrimary(roster: Roster, state: PartitionState): Promise<boolean> {
     const { registry, membership } = this;
     const { partition, copy } = this.options;
     const { index, logger } = partition.options;

@@ -103,17 +103,17 @@ export class Roster {
   }
 
   /** Whether a node's copy is known to have all that was acknowledged. A new partition starts from an empty one. */
-  isWhole({ partition, copy, behind, hasData }: NodeInfo): boolean {
+  isInSync({ partition, copy, behind, hasData }: NodeInfo): boolean {
     const state = this.state(partition);
     if (state) return state.inSync.includes(copy) && !behind;
     return !hasData && this.nodesOf(partition).every(([, node]) => !node.hasData);
   }
 
   /** Whether only an operator, or the return of a lost node, can give the partition a primary. */
-  isStranded(partition: number): boolean {
+  needsOperator(partition: number): boolean {
     const primary = this.state(partition)?.primary;
     return this.nodesOf(partition).every(
-      ([incarnation, node]) => incarnation !== primary && !this.isWhole(node),
+      ([incarnation, node]) => incarnation !== primary && !this.isInSync(node),
     );
   }
 
@@ -143,14 +143,14 @@ export class Roster {
     const primary = state && this.nodes.get(state.primary);
     const isBackup = (node: NodeInfo): boolean =>
       state !== undefined &&
-      this.isWhole(node) &&
+      this.isInSync(node) &&
       node.copy !== primary?.copy &&
       !primary?.lost?.includes(node.copy);
     const urls = (inSync: boolean): string[] =>
       this.backupsOf(partition)
         .flatMap(([, node]) => (isBackup(node) === inSync ? node.url : []))
         .sort();
-    const positions = (this.isStranded(partition) ? this.candidatesOf(partition) : []).flatMap(
+    const positions = (this.needsOperator(partition) ? this.candidatesOf(partition) : []).flatMap(
       ({ url, position }) => (position ? { url, epoch: position.epoch, batch: position.number } : []),
     );
     return {
@@ -165,7 +165,7 @@ export class Roster {
 
   #trouble(partition: number): string | null {
     if (this.nodesOf(partition).length === 0) return `no node of partition ${partition} is running`;
-    if (!this.isStranded(partition)) return null;
+    if (!this.needsOperator(partition)) return null;
     const cause = this.state(partition)
       ? `no running node of partition ${partition} is known to have all acknowledged changes. Start one that was in sync`
       : `etcd has no record of partition ${partition}, but its nodes have data. Point them at the etcd that has it`;

@@ -9,11 +9,11 @@ import type { LocalCopy } from './local-copy.js';
 
 const PART_BYTES = 4 * 1024 * 1024;
 /** A node that has owed an answer for this long, without giving any or taking in more of that request, is given up. */
-const PATIENCE_MS = 2000;
+const ACK_TIMEOUT_MS = 2000;
 /** A node that is further behind than this would hold up the primary if it counted as in sync. */
-const LEVEL_MS = 250;
+const CAUGHT_UP_LAG_MS = 250;
 /** What a node hasn't answered may still be queued here, so one that falls this far behind is given up. */
-const MOST_OWED_BYTES = 256 * 1024 * 1024;
+const MAX_UNACKED_BYTES = 256 * 1024 * 1024;
 
 export interface Source {
   readonly epoch: number;
@@ -51,7 +51,7 @@ export class Shipper {
   readonly #sentAt: number[] = [];
   #heardAt: number;
   #answered = 0;
-  #owedBytes = 0;
+  #unackedBytes = 0;
 
   constructor(
     /** The id of the node's copy, which changes if it is copied anew. */
@@ -66,9 +66,10 @@ export class Shipper {
     this.#catchUp().catch((error: unknown) => this.end(error));
   }
 
-  get level(): boolean {
+  get caughtUp(): boolean {
     return (
-      this.stage === 'following' && this.#source.runtime.now() - (this.#sentAt[0] ?? Infinity) < LEVEL_MS
+      this.stage === 'following' &&
+      this.#source.runtime.now() - (this.#sentAt[0] ?? Infinity) < CAUGHT_UP_LAG_MS
     );
   }
 
@@ -77,11 +78,11 @@ export class Shipper {
     const { runtime, progress } = this.#source;
     const { length } = bytes;
     const turn = this.#answered + this.#sentAt.push(runtime.now());
-    this.#owedBytes += length;
+    this.#unackedBytes += length;
     const resolve = (): void => {
       this.#sentAt.shift();
       this.#answered++;
-      this.#owedBytes -= length;
+      this.#unackedBytes -= length;
       this.#heardAt = runtime.now();
       this.acked = number;
       progress();
@@ -101,10 +102,10 @@ export class Shipper {
   /** Ends the stream if the node has gone, has stalled, or falls ever further behind. */
   check(): void {
     const asking = this.stage === 'asking';
-    const longAgo = this.#source.runtime.now() - PATIENCE_MS;
+    const longAgo = this.#source.runtime.now() - ACK_TIMEOUT_MS;
     const overdue = asking || (this.#sentAt[0] ?? Infinity) < longAgo;
     if (overdue && this.#heardAt < longAgo) this.end(new Error('it has stopped answering'));
-    else if (overdue && this.#owedBytes > MOST_OWED_BYTES) this.end(new Error("it can't keep up"));
+    else if (overdue && this.#unackedBytes > MAX_UNACKED_BYTES) this.end(new Error("it can't keep up"));
     else if (!asking && this.#connection.closed) this.end(new Error('the connection was lost'));
   }
 

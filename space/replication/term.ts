@@ -35,7 +35,7 @@ export class Term implements BatchSink {
   readonly #source: Source;
   readonly #clients = new Map<Dismissible, Endpoint>();
   /** What parked calls are failed with when it ends. They never hear it: the dismissal says more. */
-  readonly #over: SpaceError;
+  readonly #endedError: SpaceError;
   readonly #reported = new Map<string, string>();
   #listed: number;
   #tooFew = false;
@@ -48,7 +48,7 @@ export class Term implements BatchSink {
     const { partition, copy, registry, minCopies, soon } = (this.#options = options);
     const { runtime, index } = partition.options;
     const progress = (): void => this.progress();
-    this.#over = new SpaceError('UNAVAILABLE', `The primary of partition ${index} has changed.`);
+    this.#endedError = new SpaceError('UNAVAILABLE', `The primary of partition ${index} has changed.`);
     this.journal = new Journal({ batches: this, runtime, soon, position: copy.position, epoch: state.epoch });
     this.inSync = new InSyncSet(state, revision, {
       registry,
@@ -124,7 +124,7 @@ export class Term implements BatchSink {
   accept(key: string, replies: Dismissible): Endpoint {
     const endpoint = this.#options.partition.accept(key, {
       resolve: (callId, result) => replies.resolve(callId, result),
-      reject: (callId, error) => error === this.#over || replies.reject(callId, error),
+      reject: (callId, error) => error === this.#endedError || replies.reject(callId, error),
     });
     this.#clients.set(replies, endpoint);
     return { handle: endpoint.handle, close: () => (this.#clients.delete(replies), endpoint.close()) };
@@ -161,16 +161,16 @@ export class Term implements BatchSink {
   stopServing(): void {
     if (!this.#serving) return;
     this.#serving = false;
-    this.#options.partition.deactivate(this.#over);
+    this.#options.partition.deactivate(this.#endedError);
     this.journal.cut();
   }
 
-  dismissClients(reason: SpaceError = this.#over): void {
+  dismissClients(reason: SpaceError = this.#endedError): void {
     this.#dismissAll(reason, this.drained ? 'clean' : 'abrupt');
   }
 
   /** Leaves the engine passive, and equal to the copy's batches. */
-  end(reason: SpaceError = this.#over): void {
+  end(reason: SpaceError = this.#endedError): void {
     if (this.#ended) return;
     this.#ended = true;
     this.stopServing();

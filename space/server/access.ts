@@ -70,7 +70,7 @@ export class Access {
    * Throws `FORBIDDEN` for a request that a web page may have made without its user's wish. A page can point
    * its own name at this address and so share the node's origin; without a token, only the name gives that away.
    */
-  screen({ headers: { host, origin }, socket }: IncomingMessage): void {
+  checkHostAndOrigin({ headers: { host, origin }, socket }: IncomingMessage): void {
     const name = hostnameOf(`http://${host ?? ''}`);
     const local = socket.localAddress?.replace(/^::ffff:/, '');
     if (

@@ -14,7 +14,7 @@ import type { Logger } from '../model/logger.js';
 import { type Service, SocketSession } from './socket-session.js';
 
 /** How long a closing node waits for the clients that it has said goodbye to. */
-const PARTING_MS = 500;
+const CLOSE_TIMEOUT_MS = 500;
 /** This many connections past the limit are told why they are refused. Any more are just dropped. */
 const SPARE_CONNECTIONS = 256;
 /** A connection that doesn't say what it wants in this time is dropped. */
@@ -65,7 +65,7 @@ export async function listen(options: ListenOptions): Promise<Listener> {
   });
   const refusalOf = (request: IncomingMessage): SpaceError | undefined => {
     try {
-      access.screen(request);
+      access.checkHostAndOrigin(request);
     } catch (error) {
       return error as SpaceError;
     }
@@ -140,8 +140,8 @@ export async function listen(options: ListenOptions): Promise<Listener> {
       clearInterval(heartbeat);
       const closed = new Promise((resolve) => server.close(resolve));
       sockets.close();
-      const anyParting = (): boolean => [...sessions].some(({ parting }) => parting);
-      for (let waitedMs = 0; waitedMs < PARTING_MS && anyParting(); waitedMs += 10) await sleep(10);
+      const anyClosing = (): boolean => [...sessions].some(({ closing }) => closing);
+      for (let waitedMs = 0; waitedMs < CLOSE_TIMEOUT_MS && anyClosing(); waitedMs += 10) await sleep(10);
       for (const session of sessions) session.end();
       for (const stream of streams) stream.destroy();
       await closed;

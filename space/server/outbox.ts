@@ -10,7 +10,7 @@ import { piecesOf } from '../protocol/pieces.js';
 
 /** A frame holds up to this many entries, and fewer once they have proved large. */
 const MOST_PER_FRAME = 256;
-const WORTH_A_FRAME = 24;
+const EARLY_FLUSH_REPLIES = 24;
 const FRAME_BYTES = 1024 * 1024;
 
 export class Outbox {
@@ -49,7 +49,7 @@ export class Outbox {
 
   /** The replies to a full frame go at once, so that both ends work. A few wait for those to the frames that came with theirs. */
   flushIfWorthwhile(): void {
-    if (this.#replies.length >= 2 * WORTH_A_FRAME) this.flush();
+    if (this.#replies.length >= 2 * EARLY_FLUSH_REPLIES) this.flush();
   }
 
   readonly #scheduledFlush = (): void => {

@@ -20,7 +20,7 @@ const HELLO_BYTES = 16 * 1024;
  * How long the node bears with a client whose heartbeats are stuck behind requests that the node has stopped reading. Its only
  * sign of life is then that replies drain, which the system may show only once in a megabyte.
  */
-const UNHEARD_BEATS = 60;
+const BLOCKED_DEAD_AFTER_BEATS = 60;
 
 /** The errors of a call that an operator should know of. The others are ordinary answers, for the caller alone. */
 const REFUSALS = new Set<ErrorCode>(['PROTOCOL_ERROR', 'FORBIDDEN', 'LIMIT_EXCEEDED', 'TYPE_CONFLICT']);
@@ -77,15 +77,15 @@ export class SocketSession implements Dismissible {
     // A client that has hung up must not be given an entry while the closing handshake runs.
     stream.on('end', () => this.end());
     stream.on('drain', () => this.#resume());
-    let ungreeted = 0;
-    const watchStranger = ({ length }: Buffer): void => {
-      if (!this.#greeted && (ungreeted += length) <= HELLO_BYTES) return;
-      stream.off('data', watchStranger);
+    let bytesBeforeHandshake = 0;
+    const limitBytesBeforeHandshake = ({ length }: Buffer): void => {
+      if (!this.#greeted && (bytesBeforeHandshake += length) <= HELLO_BYTES) return;
+      stream.off('data', limitBytesBeforeHandshake);
       if (this.#greeted) return;
       logger.warn({ address: stream.remoteAddress }, 'dropped a connection that sent no handshake');
       this.end();
     };
-    stream.on('data', watchStranger);
+    stream.on('data', limitBytesBeforeHandshake);
   }
 
   resolve(callId: number, result: unknown): void {
@@ -116,9 +116,9 @@ export class SocketSession implements Dismissible {
     const heard = stream.bytesRead !== this.#bytesRead;
     this.#silentBeats = (heard || sent !== this.#bytesSent) && this.#endpoint ? 0 : this.#silentBeats + 1;
     [this.#bytesRead, this.#bytesSent] = [stream.bytesRead, sent];
-    const unheard =
+    const blocked =
       this.#endpoint && this.#outbox.congested && stream.readableLength >= stream.readableHighWaterMark;
-    if (this.#silentBeats >= (unheard ? UNHEARD_BEATS : DEAD_AFTER_BEATS)) {
+    if (this.#silentBeats >= (blocked ? BLOCKED_DEAD_AFTER_BEATS : DEAD_AFTER_BEATS)) {
       logger.warn({ address: stream.remoteAddress }, 'dropped a connection that had gone silent');
       return this.end();
     }
@@ -141,7 +141,7 @@ export class SocketSession implements Dismissible {
   }
 
   /** Whether it has said goodbye. Cutting the socket now could lose what the client hasn't read yet. */
-  get parting(): boolean {
+  get closing(): boolean {
     return this.#socket.readyState === this.#socket.CLOSING;
   }
 

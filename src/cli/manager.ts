@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
 import { startManager } from '../manager/manager.js';
 import { DEFAULT_HOST } from '../node/options.js';
-import { guardFlags } from './flags/access.js';
+import { listenerFlags } from './flags/access.js';
 import { daemonLogger, runUntilSignalled } from './daemon.js';
 import { flag, list, wholeNumber } from './flags/flags.js';
 
 export function addManager(program: Command): void {
-  guardFlags(program.command('manager'))
+  listenerFlags(program.command('manager'))
     .description('run a transaction manager, and announce it to a cluster')
     .addOption(flag('--url <urls>', 'any node of the cluster').argParser(list).makeOptionMandatory())
     .addOption(flag('--host <host>', 'the address to listen on').default(DEFAULT_HOST))

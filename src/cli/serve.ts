@@ -2,12 +2,12 @@ import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import type { ServeOptions } from '../node/options.js';
 import { startNode } from '../node/start-node.js';
-import { guardFlags } from './flags/access.js';
+import { listenerFlags } from './flags/access.js';
 import { daemonLogger, runUntilSignalled } from './daemon.js';
 import { flag, list, wholeNumber } from './flags/flags.js';
 
 export function addServe(program: Command): void {
-  guardFlags(program.command('serve'))
+  listenerFlags(program.command('serve'))
     .description('run one node')
     .addOption(flag('--host <host>', 'the address to listen on (default: 127.0.0.1)'))
     .addOption(

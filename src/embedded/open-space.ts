@@ -57,8 +57,8 @@ export async function openSpace(options: OpenOptions = {}): Promise<Space> {
   const stopAll = (): void => partitions.forEach((partition) => partition.close());
   if (options.data === undefined) return new Space(handle, async () => stopAll());
   try {
-    const directory = await inDirectory(options.data, { sync, runtime, logger }, (medium) =>
-      openDurable(medium, partitions),
+    const directory = await inDirectory(options.data, { sync, runtime, logger }, (storageContext) =>
+      openDurable(storageContext, partitions),
     );
     return new Space(handle, () => directory.close());
   } catch (error) {

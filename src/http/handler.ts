@@ -90,7 +90,7 @@ class Exchange {
 
     const found = findRoute(options.routes, method, path);
     if (!found) return this.#page(method, path);
-    const { route, subject } = found;
+    const { route, pathParam } = found;
     this.#route = route.name;
     const grant = this.#grantFor(route);
     if (url !== path && path.startsWith('/v1/')) {
@@ -107,7 +107,7 @@ class Exchange {
         return options.spaceFor(grant);
       },
       grant,
-      subject,
+      pathParam,
       body,
       secret,
       signal,

@@ -8,7 +8,7 @@ import type { Partition } from '../../space/partition/partition.js';
 export const ROLES = ['primary', 'backup', 'catching-up'] as const;
 
 /** A partition that takes longer than this over a question that needs no lock counts as not answering. */
-export const PATIENCE_MS = 1500;
+export const PROBE_TIMEOUT_MS = 1500;
 
 export interface NodeState {
   /** As other nodes know it. */
@@ -17,7 +17,7 @@ export interface NodeState {
   connections(): number;
   welcome(): Welcome;
   /** Whether etcd has confirmed lately that the node is a member. Always true without etcd. */
-  inTouch(): boolean;
+  isMember(): boolean;
 }
 
 export function roleOf(node: NodeState): (typeof ROLES)[number] {
@@ -34,20 +34,20 @@ export async function readinessOf(
   node: NodeState,
   space: Space,
 ): Promise<{ ready: boolean; reason: string | null }> {
-  const obstacle = await obstacleOf(node, space);
+  const notReady = await whyNotReady(node, space);
   const problem = node.welcome().replica?.problem;
   const reason =
-    problem === undefined ? obstacle : `${obstacle ?? 'It serves for now.'} At present ${problem}.`;
-  return { ready: obstacle === null, reason };
+    problem === undefined ? notReady : `${notReady ?? 'It serves for now.'} At present ${problem}.`;
+  return { ready: notReady === null, reason };
 }
 
 /** Other partitions don't count, or one's outage would take all nodes out of service. */
-async function obstacleOf(node: NodeState, { cluster }: Space): Promise<string | null> {
+async function whyNotReady(node: NodeState, { cluster }: Space): Promise<string | null> {
   const { index } = node.partition.options;
   const role = roleOf(node);
   const { view, problem } = node.welcome().replica ?? {};
   const own = view?.partitions[index];
-  if (!node.inTouch()) return 'It has lost touch with etcd.';
+  if (!node.isMember()) return 'It has lost touch with etcd.';
   if (own?.trouble) return 'Its partition has no primary, and no copy that is known to be whole.';
   if (role === 'catching-up') return "Its copy isn't in sync yet.";
   if (role === 'backup')
@@ -56,5 +56,5 @@ async function obstacleOf(node: NodeState, { cluster }: Space): Promise<string |
   if (refusal?.code === 'STORAGE_ERROR') return 'Its disk takes no writes.';
   if (refusal) return problem ? 'It has lost a backup, and takes no changes.' : 'Too few copies are in sync.';
   const probe = cluster.ask(index, Lookup, { id: 'readyz' }).catch(() => undefined);
-  return (await within(cluster.runtime, PATIENCE_MS, probe)) ? null : "Its partition doesn't answer.";
+  return (await within(cluster.runtime, PROBE_TIMEOUT_MS, probe)) ? null : "Its partition doesn't answer.";
 }

@@ -36,7 +36,7 @@ export function describeApi(routes: readonly Route[]): object {
 
 function operation(route: Route): object {
   const { name, summary, path, needs, transaction, takes, required = [], gives, otherStatus } = route;
-  const subject = /\{(\w+)\}/.exec(path)?.[1];
+  const pathParam = /\{(\w+)\}/.exec(path)?.[1];
   const content = typeof gives === 'string' ? { [gives]: {} } : asJson(record(gives));
   return {
     operationId: name,
@@ -44,7 +44,7 @@ function operation(route: Route): object {
     ...(needs === 'full' && { description: 'A read-only token is refused.' }),
     security: needs === 'nothing' ? [] : [{ token: [] }, {}],
     parameters: [
-      subject && { name: subject, in: 'path', required: true, schema: TEXT },
+      pathParam && { name: pathParam, in: 'path', required: true, schema: TEXT },
       transaction && {
         name: TRANSACTION_HEADER,
         in: 'header',

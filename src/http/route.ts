@@ -16,7 +16,7 @@ export interface Call {
   readonly space: Space;
   readonly grant: Grant;
   /** The part of the path that is in braces, decoded. */
-  readonly subject: string;
+  readonly pathParam: string;
   readonly body: Body;
   /** The value of the transaction header. */
   readonly secret: string | undefined;
@@ -47,7 +47,7 @@ export function findRoute(
   routes: readonly Route[],
   method: string,
   path: string,
-): { route: Route; subject: string } | undefined {
+): { route: Route; pathParam: string } | undefined {
   const given = path.split('/');
   const allowed: string[] = [];
   for (const route of routes) {
@@ -55,7 +55,7 @@ export function findRoute(
     const fits = (part: string, at: number): boolean => part === given[at] || (isName(part) && !!given[at]);
     if (wanted.length !== given.length || !wanted.every(fits)) continue;
     const methods = route.method === 'GET' ? ['GET', 'HEAD'] : [route.method];
-    if (methods.includes(method)) return { route, subject: decode(given[wanted.findIndex(isName)] ?? '') };
+    if (methods.includes(method)) return { route, pathParam: decode(given[wanted.findIndex(isName)] ?? '') };
     allowed.push(...methods);
   }
   if (allowed.length > 0) throw notAllowed(allowed);

@@ -14,13 +14,13 @@ const MAX_NESTING = 4 * MAX_DEPTH;
  * A bare integer beyond `Number.MAX_SAFE_INTEGER` becomes a bigint. Fails with `code`, in a message that
  * begins with `subject`.
  */
-export function parseJson(text: string, subject = 'The text', code: ErrorCode = 'INVALID_ARGUMENT'): Value {
+export function parseJson(text: string, label = 'The text', code: ErrorCode = 'INVALID_ARGUMENT'): Value {
   try {
     const json: unknown = JSON.parse(text);
     return revive(/\d{16}/.test(text) ? JSON.parse(tagLargeIntegers(text)) : json, 0);
   } catch (cause) {
     const problem = cause instanceof BadJson ? cause.message : `isn't JSON (${messageOf(cause)})`;
-    throw new SpaceError(code, `${subject} ${problem}.`, { cause });
+    throw new SpaceError(code, `${label} ${problem}.`, { cause });
   }
 }
 

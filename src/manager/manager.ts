@@ -9,7 +9,7 @@ import { AnnounceManager } from '../../space/protocol/session-messages.js';
 import { type CommitPlan, Coordinate } from '../../space/protocol/transaction-messages.js';
 import { type Listener, listen } from '../../space/server/listener.js';
 import type { Logger } from '../../space/model/logger.js';
-import { type AccessOptions, guardFor } from '../options/access-options.js';
+import { type AccessOptions, resolveAccess } from '../options/access-options.js';
 import { logPeerFailure } from '../platform/logging.js';
 import { reachCluster } from '../platform/reach-cluster.js';
 
@@ -30,7 +30,7 @@ export async function startManager(options: ManagerOptions): Promise<Pick<Listen
   const { urls, host, port, advertise, logger } = options;
   const advertised = advertise === undefined ? undefined : checkUrl('manager: advertise', advertise);
   checkArgument('manager', 'port', port, wholeNumber(0, 65535));
-  const { access, tls, credentials } = await guardFor('manager', options, host, [advertised]);
+  const { access, tls, credentials } = await resolveAccess('manager', options, host, [advertised]);
   let started = false;
   const { cluster, peers } = await reachCluster('manager', urls, credentials, (error) => {
     // Until then a failure ends the start, and is reported as that.

@@ -16,7 +16,7 @@ import { DEFAULT_PORT } from './options.js';
 export async function startFixed(
   { options, logger, budget, dialler, listen, failed }: NodeContext,
   metered: (partition: LocalPartition) => LocalPartition,
-): Promise<RunningNode & Pick<NodeState, 'partition' | 'inTouch'>> {
+): Promise<RunningNode & Pick<NodeState, 'partition' | 'isMember'>> {
   const { partition: index = 0, peers = [], data, sync = 'always' } = options;
   const port = options.port ?? (Number(peers[index] && new URL(peers[index]).port) || DEFAULT_PORT);
   const links = (key: string): Link[] => {
@@ -53,8 +53,8 @@ export async function startFixed(
   };
   try {
     if (data !== undefined)
-      directory = await inDirectory(data, { sync, runtime, logger }, (medium) =>
-        openDurable(medium, [partition]),
+      directory = await inDirectory(data, { sync, runtime, logger }, (storageContext) =>
+        openDurable(storageContext, [partition]),
       );
     listener = await listen(service, port);
   } catch (error) {
@@ -63,5 +63,5 @@ export async function startFixed(
   }
   // A peer that is away or disagrees is logged now, and not only when it is first needed.
   for (const link of peerLinks) link.connection();
-  return { url: listener.url, links, close, partition, inTouch: () => true };
+  return { url: listener.url, links, close, partition, isMember: () => true };
 }

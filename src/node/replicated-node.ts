@@ -6,7 +6,7 @@ import { SocketLink } from '../../client/connections/socket-link.js';
 import { KEY_LENGTH } from '../../client/handle/handle.js';
 import { type Closable, inDirectory } from '../../space/log/data-directory.js';
 import { bootId } from '../../space/log/directory-lock.js';
-import type { Medium } from '../../space/log/storage.js';
+import type { StorageContext } from '../../space/log/storage.js';
 import { SpaceError, closedError, messageOf } from '../../space/model/errors.js';
 import { systemRuntime as runtime } from '../../space/model/runtime.js';
 import type { Link } from '../../space/protocol/connection.js';
@@ -26,7 +26,7 @@ export async function startReplicated({
   dialler,
   listen,
   failed,
-}: NodeContext): Promise<RunningNode & { partition: Partition; inTouch(): boolean }> {
+}: NodeContext): Promise<RunningNode & { partition: Partition; isMember(): boolean }> {
   const { port = DEFAULT_PORT, data, sync = 'always', cluster = 'default', minCopies = 1 } = options;
   const registry = await registryFor(options, cluster);
   const own = dialler(runtime.randomId(KEY_LENGTH));
@@ -42,8 +42,8 @@ export async function startReplicated({
   let files: Closable | undefined;
   let listener: Listener | undefined;
   let replica: Replica | undefined;
-  const openCopy = async (medium?: Medium): Promise<LocalCopy> =>
-    (copy = await LocalCopy.open({ partition, medium, cluster, bootId: bootId() }));
+  const openCopy = async (storageContext?: StorageContext): Promise<LocalCopy> =>
+    (copy = await LocalCopy.open({ partition, storageContext, cluster, bootId: bootId() }));
   const close = async (): Promise<void> => {
     await replica?.leave();
     registry.close();
@@ -54,7 +54,9 @@ export async function startReplicated({
   try {
     files = await (data === undefined
       ? openCopy()
-      : inDirectory(data, { sync, runtime, logger }, async (medium) => [await openCopy(medium)]));
+      : inDirectory(data, { sync, runtime, logger }, async (storageContext) => [
+          await openCopy(storageContext),
+        ]));
     listener = await listen(service, port);
     replica = new Replica({
       partition,
@@ -82,7 +84,7 @@ export async function startReplicated({
     links,
     close,
     partition,
-    inTouch: () => membership.holds(membership.incarnation),
+    isMember: () => membership.holds(membership.incarnation),
   };
 }
 

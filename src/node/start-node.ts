@@ -11,7 +11,7 @@ import { type Listener, listen } from '../../space/server/listener.js';
 import type { Logger } from '../../space/model/logger.js';
 import { MemoryGauge } from '../../space/server/memory-gauge.js';
 import type { Service } from '../../space/server/socket-session.js';
-import { guardFor } from '../options/access-options.js';
+import { resolveAccess } from '../options/access-options.js';
 import { logPeerFailure } from '../platform/logging.js';
 import { nodeDialler } from '../platform/reach-cluster.js';
 import { startFixed } from './fixed-node.js';
@@ -26,17 +26,17 @@ export interface Server extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-export interface Surroundings {
+export interface NodeHooks {
   readonly logger: Logger;
   /** The node has stopped by itself, and has logged why. */
   stopped(): void;
 }
 
-export async function startNode(given: ServeOptions, { logger, stopped }: Surroundings): Promise<Server> {
+export async function startNode(given: ServeOptions, { logger, stopped }: NodeHooks): Promise<Server> {
   const options = checkServeOptions(given);
   const { host = DEFAULT_HOST, advertise, peers, partition = 0 } = options;
   const limits = toLimits('serve', options.limits);
-  const { access, tls, credentials } = await guardFor('serve', options, host, [
+  const { access, tls, credentials } = await resolveAccess('serve', options, host, [
     advertise,
     peers?.[partition],
   ]);
@@ -86,7 +86,7 @@ export async function startNode(given: ServeOptions, { logger, stopped }: Surrou
     {
       url: advertise ?? peers?.[partition] ?? node.url,
       partition: node.partition,
-      inTouch: node.inTouch,
+      isMember: node.isMember,
       welcome: () => served.service.welcome(),
       connections: () => served.listener.connections,
     },

@@ -43,7 +43,7 @@ export const ACCESS_OPTIONS = {
 };
 
 /** @internal */
-export interface Guard {
+export interface ResolvedAccess {
   readonly access: Access;
   readonly tls: { readonly cert: Uint8Array; readonly key: Uint8Array } | undefined;
   /** What it shows the other nodes. */
@@ -51,12 +51,12 @@ export interface Guard {
 }
 
 /** @internal `urls` are those under which the node is known, beside `host`. */
-export async function guardFor(
+export async function resolveAccess(
   call: string,
   options: AccessOptions,
   host: string,
   urls: readonly (string | undefined)[],
-): Promise<Guard> {
+): Promise<ResolvedAccess> {
   const { token, readToken, tlsCert, tlsKey, tlsCa, allowOrigin = [], allowHost = [], insecure } = options;
   const refuse = (reason: string): SpaceError => new SpaceError('INVALID_ARGUMENT', `${call}: ${reason}.`);
   checkToken(call, 'token', token);

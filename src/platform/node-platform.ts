@@ -18,7 +18,7 @@ export function nodePlatform(tls?: Credentials['tls']): Platform {
           perMessageDeflate: false,
           maxPayload: 0,
           autoPong: false,
-          ...(isUnobserved(url) && { generateMask: zeroMask }),
+          ...(canSkipMasking(url) && { generateMask: zeroMask }),
         });
         let stream: Socket | undefined;
         let reason: string | undefined;
@@ -60,7 +60,7 @@ export function nodePlatform(tls?: Credentials['tls']): Platform {
 }
 
 /** Masking keeps a payload from fooling an HTTP proxy on the way. Inside TLS or on loopback there is none to fool. */
-function isUnobserved(url: string): boolean {
+function canSkipMasking(url: string): boolean {
   return url.startsWith('wss:') || /^ws:\/\/(127\.0\.0\.1|\[::1\]|localhost)(:\d+)?(\/|$)/.test(url);
 }
 

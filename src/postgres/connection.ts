@@ -33,10 +33,10 @@ export interface PostgresPool {
 
 export type Source = PostgresPool | PostgresClient;
 
-export interface Loan {
+export interface Checkout {
   readonly client: PostgresClient;
   /** A pool closes a `suspect` connection, which may be broken or still inside a transaction. */
-  giveBack(state: 'clean' | 'suspect'): void;
+  release(state: 'clean' | 'suspect'): void;
 }
 
 const SOURCE = rule(
@@ -44,29 +44,29 @@ const SOURCE = rule(
   (value) => typeof (value as Partial<PostgresClient> | null | undefined)?.query === 'function',
 );
 
-const lent = new WeakSet<PostgresClient>();
+const inUse = new WeakSet<PostgresClient>();
 
 export function checkSource(call: string, source: Source): void {
   checkArgument(call, 'the second argument', source, SOURCE);
 }
 
-export async function borrow(source: Source): Promise<Loan> {
+export async function acquire(source: Source): Promise<Checkout> {
   const pooled = 'totalCount' in source ? await source.connect() : undefined;
   const client = pooled ?? (source as PostgresClient);
-  if (lent.has(client)) {
+  if (inUse.has(client)) {
     throw new SpaceError(
       'INVALID_ARGUMENT',
       'This pg client is still in use by another transaction or recovery; pass a pool, or a client for each.',
     );
   }
-  lent.add(client);
+  inUse.add(client);
   // Unheard, the loss of a connection would stop the process. The next query reports it.
   const ignore = (): void => {};
   client.on('error', ignore);
   return {
     client,
-    giveBack(state) {
-      lent.delete(client);
+    release(state) {
+      inUse.delete(client);
       pooled?.release(state === 'suspect');
       client.off('error', ignore);
     },
@@ -74,13 +74,13 @@ export async function borrow(source: Source): Promise<Loan> {
 }
 
 /** Runs `use` with a connection, and gives that back whatever happens. */
-export async function using<R>(loan: Loan, use: (client: PostgresClient) => Promise<R>): Promise<R> {
+export async function using<R>(checkout: Checkout, use: (client: PostgresClient) => Promise<R>): Promise<R> {
   let state: 'clean' | 'suspect' = 'suspect';
   try {
-    const result = await use(loan.client);
+    const result = await use(checkout.client);
     state = 'clean';
     return result;
   } finally {
-    loan.giveBack(state);
+    checkout.release(state);
   }
 }

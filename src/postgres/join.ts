@@ -7,7 +7,7 @@ import {
   type PostgresQuery,
   type PostgresResult,
   type Source,
-  borrow,
+  acquire,
   checkSource,
   using,
 } from './connection.js';
@@ -54,25 +54,25 @@ export async function joinPostgres(
 }
 
 async function enlist(tx: Transaction, source: Source): Promise<PostgresTransaction> {
-  const loan = await borrow(source);
+  const checkout = await acquire(source);
   try {
-    const database = databases.get(loan.client) ?? (await describe(loan.client));
-    databases.set(loan.client, database);
+    const database = databases.get(checkout.client) ?? (await describe(checkout.client));
+    databases.set(checkout.client, database);
     if (!database.canPrepare) {
       throw new SpaceError(
         'INVALID_ARGUMENT',
         'This PostgreSQL server has max_prepared_transactions = 0; set it to max_connections or more, and restart the server.',
       );
     }
-    await begin(loan.client);
-    const participant = new PostgresParticipant(tx, source, loan, nameOf(database));
+    await begin(checkout.client);
+    const participant = new PostgresParticipant(tx, source, checkout, nameOf(database));
     await tx.join(participant);
     return {
       query: <Row>(query: PostgresQuery, values?: unknown[]) =>
         participant.query(query, values) as Promise<PostgresResult<Row>>,
     };
   } catch (error) {
-    await using(loan, (client) => client.query('ROLLBACK')).catch(() => {});
+    await using(checkout, (client) => client.query('ROLLBACK')).catch(() => {});
     throw error;
   }
 }

@@ -7,18 +7,18 @@ export interface Origin {
   /** The system identifier and the database's oid, which all physical copies share. */
   readonly family: string;
   /** A hash of the server's address and port. A restart mostly keeps it, and a copy mostly has another. */
-  readonly place: string;
+  readonly addressHash: string;
   /** The microsecond at which the server started. No copy of its files has the same. */
   readonly run: string;
 }
 
 /** Ends a recovery key. Those are stored, so the form is frozen. */
-export function nameOf({ family, place, run }: Origin): string {
-  return `${family}-${place}-${run}`;
+export function nameOf({ family, addressHash, run }: Origin): string {
+  return `${family}-${addressHash}-${run}`;
 }
 
 /** A key of release 0.1.0 has only the family, and another participant's has nothing. */
 export function originOf(key: string): Partial<Origin> {
-  const [, family, place, run] = /:(pg--?\d+-\d+)(?:-(\w+)-(\w+))?$/.exec(key) ?? [];
-  return { family, place, run };
+  const [, family, addressHash, run] = /:(pg--?\d+-\d+)(?:-(\w+)-(\w+))?$/.exec(key) ?? [];
+  return { family, addressHash, run };
 }

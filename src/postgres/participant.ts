@@ -6,11 +6,11 @@ import type { Participant } from '../../client/transactions/participants.js';
 import type { Transaction } from '../../client/transactions/transaction.js';
 import { SpaceError, messageOf, show } from '../../space/model/errors.js';
 import {
-  type Loan,
+  type Checkout,
   type PostgresQuery,
   type PostgresResult,
   type Source,
-  borrow,
+  acquire,
   using,
 } from './connection.js';
 import { isStillJoined, prepare, settle } from './statements.js';
@@ -29,19 +29,19 @@ export class PostgresParticipant implements Participant {
   readonly name: string;
   readonly #tx: Transaction;
   readonly #source: Source;
-  #loan: Loan | undefined;
+  #checkout: Checkout | undefined;
   #open = true;
   #lost = false;
   /** Set just before PREPARE TRANSACTION is sent. From then on it may exist, whatever the answer. */
   #key: string | undefined;
-  #keeping: NodeJS.Timeout | undefined;
+  #releaseTimer: NodeJS.Timeout | undefined;
   #queue: Promise<unknown> = Promise.resolve();
 
   /** The loan's connection has begun a transaction. */
-  constructor(tx: Transaction, source: Source, loan: Loan, name: string) {
+  constructor(tx: Transaction, source: Source, checkout: Checkout, name: string) {
     this.#tx = tx;
     this.#source = source;
-    this.#loan = loan;
+    this.#checkout = checkout;
     this.name = name;
   }
 
@@ -56,7 +56,7 @@ export class PostgresParticipant implements Participant {
     }
     return this.#inTurn(async () => {
       this.#mustBeJoined();
-      const { client } = this.#loan!;
+      const { client } = this.#checkout!;
       let result: PostgresResult;
       try {
         result = await client.query(query as string, values);
@@ -79,12 +79,15 @@ export class PostgresParticipant implements Participant {
       if (this.#tx.status === 'aborted') return;
       this.#mustBeJoined();
       this.#key = key;
-      if (!(await prepare(this.#loan!.client, key))) {
+      if (!(await prepare(this.#checkout!.client, key))) {
         throw new Error(
           'PostgreSQL rolled its transaction back, because a query in it had failed; to go on after a failure, use a savepoint',
         );
       }
-      this.#keeping = setTimeout(() => this.#takeLoan()?.giveBack('clean'), KEEP_CONNECTION_MS).unref();
+      this.#releaseTimer = setTimeout(
+        () => this.#takeCheckout()?.release('clean'),
+        KEEP_CONNECTION_MS,
+      ).unref();
     });
   }
 
@@ -97,16 +100,17 @@ export class PostgresParticipant implements Participant {
     return this.#inTurn(async () => {
       if (this.#key !== undefined) return this.#settle('ROLLBACK');
       // If this fails the connection has gone, and PostgreSQL rolls back by itself.
-      await using(this.#takeLoan()!, (client) => client.query('ROLLBACK')).catch(() => {});
+      await using(this.#takeCheckout()!, (client) => client.query('ROLLBACK')).catch(() => {});
     });
   }
 
   /** A prepared transaction belongs to no connection, so if its own has failed, another will do. */
   async #settle(verb: 'COMMIT' | 'ROLLBACK'): Promise<void> {
     const key = this.#key!;
-    const on = (loan: Loan): Promise<boolean> => using(loan, (client) => settle(client, key, verb));
-    const onAnother = async (): Promise<boolean> => on(await borrow(this.#source));
-    const own = this.#takeLoan();
+    const on = (checkout: Checkout): Promise<boolean> =>
+      using(checkout, (client) => settle(client, key, verb));
+    const onAnother = async (): Promise<boolean> => on(await acquire(this.#source));
+    const own = this.#takeCheckout();
     try {
       await (own ? on(own).catch(onAnother) : onAnother());
     } catch (cause) {
@@ -118,11 +122,11 @@ export class PostgresParticipant implements Participant {
     }
   }
 
-  #takeLoan(): Loan | undefined {
-    const loan = this.#loan;
-    this.#loan = undefined;
-    clearTimeout(this.#keeping);
-    return loan;
+  #takeCheckout(): Checkout | undefined {
+    const checkout = this.#checkout;
+    this.#checkout = undefined;
+    clearTimeout(this.#releaseTimer);
+    return checkout;
   }
 
   #mustBeJoined(): void {

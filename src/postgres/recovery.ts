@@ -1,6 +1,6 @@
 import { Space } from '../../client/api/space.js';
 import { BOOLEAN, checkArgument, checkOptions, rule } from '../../space/model/options.js';
-import { type PostgresClient, type PostgresPool, borrow, checkSource, using } from './connection.js';
+import { type PostgresClient, type PostgresPool, acquire, checkSource, using } from './connection.js';
 import { originOf } from './origin.js';
 import { describe, preparedKeys, settle } from './statements.js';
 
@@ -39,7 +39,7 @@ export async function recoverPostgres(
   checkArgument('recoverPostgres', 'the first argument', space, SPACE);
   checkSource('recoverPostgres', database);
   checkOptions('recoverPostgres', options, { onlyCopy: BOOLEAN });
-  return using(await borrow(database), (client) => recover(space, client, options));
+  return using(await acquire(database), (client) => recover(space, client, options));
 }
 
 async function recover(
@@ -61,7 +61,7 @@ async function recover(
   const isSurelyOwn = (key: string): boolean => onlyCopy === true || originOf(key).run === database.run;
   // A copy that was taken while a transaction was prepared has it too, but runs at another place.
   const mayBeInherited = (key: string): boolean =>
-    !isSurelyOwn(key) && (originOf(key).place ?? database.place) !== database.place;
+    !isSurelyOwn(key) && (originOf(key).addressHash ?? database.addressHash) !== database.addressHash;
 
   // In this order: a commit that is in the first list was prepared before it, so if the second lacks it, it was applied.
   const held = space.unacknowledged();

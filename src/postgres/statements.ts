@@ -29,8 +29,8 @@ export async function describe(client: PostgresClient): Promise<Database> {
   if (standby === 'true') {
     throw new SpaceError('INVALID_ARGUMENT', 'This PostgreSQL server is a standby; connect to its primary.');
   }
-  const place = createHash('sha256').update(address!).digest('hex').slice(0, 10);
-  return { family: family!, place, run: run!, canPrepare: slots !== '0' };
+  const addressHash = createHash('sha256').update(address!).digest('hex').slice(0, 10);
+  return { family: family!, addressHash, run: run!, canPrepare: slots !== '0' };
 }
 
 /** The setting lasts exactly as long as the transaction, and takes no snapshot, so SET TRANSACTION may follow. */

@@ -48,7 +48,7 @@ describe('a long poll', () => {
       const { secret } = where === 'in a transaction' ? await held.begin(space, {}) : {};
       const caller = new AbortController();
       const take = entryRoutes(held).find(({ name }) => name === 'take');
-      const poll = take.run({ space, subject: 'Job', body: LONG, secret, signal: caller.signal });
+      const poll = take.run({ space, pathParam: 'Job', body: LONG, secret, signal: caller.signal });
       await node.http.untilMetric('waiters', 1);
       // The partition is in this process, so it has given the entry before the next line runs.
       const written = space.writeMultiple(Job, [{ id: 1 }, { id: 2 }]);

@@ -19,7 +19,9 @@ import { Process } from './world.js';
 export const PLANTED_FAULTS = {
   /** The log acknowledges a change once it is written, though it was told to sync first. */
   'ack-before-sync': () =>
-    patch(Storage, 'open', (open, medium, ...rest) => open({ ...medium, sync: 'interval' }, ...rest)),
+    patch(Storage, 'open', (open, storageContext, ...rest) =>
+      open({ ...storageContext, sync: 'interval' }, ...rest),
+    ),
 
   /** Recovery passes over the transactions that were prepared. */
   'forget-prepared': () =>
@@ -38,8 +40,8 @@ export const PLANTED_FAULTS = {
 
   /** Any complete copy with data may stand for election, in sync or not. */
   'promote-out-of-sync': () =>
-    patch(Roster.prototype, 'isWhole', function (isWhole, node) {
-      return isWhole(node) || (this.state(node.partition) !== undefined && node.hasData && !node.behind);
+    patch(Roster.prototype, 'isInSync', function (isInSync, node) {
+      return isInSync(node) || (this.state(node.partition) !== undefined && node.hasData && !node.behind);
     }),
 
   /** A process reads the wall clock once, and counts on from there by its monotonic clock. */

@@ -50,9 +50,16 @@ export class ReplicaNode extends Node {
     const crashed = (error) =>
       process.alive && world.fail('no invariant breaks', `${this.name}: ${error}`, error);
     const partition = new Partition({ index: group.index, peers, runtime, logger, crashed });
-    const medium = sync && { disk: this.disk.mount(process), sync, runtime, logger, soon, leastLogBytes };
+    const storageContext = sync && {
+      disk: this.disk.mount(process),
+      sync,
+      runtime,
+      logger,
+      soon,
+      leastLogBytes,
+    };
     const bootId = `boot-${this.#boots}`;
-    const copy = await LocalCopy.open({ partition, medium, cluster: 'default', bootId, tailBytes });
+    const copy = await LocalCopy.open({ partition, storageContext, cluster: 'default', bootId, tailBytes });
     const service = new ReplicaService();
     const served = { welcome: () => service.welcome(), accept: (...args) => service.accept(...args) };
     const listener = listen(this.network, process, served, logger);

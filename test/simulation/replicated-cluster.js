@@ -113,7 +113,7 @@ export async function replicatedCluster(world) {
 async function awaitPrimaries(world, groups) {
   const running = ({ nodes }) => nodes.every(({ up, closing }) => up && !closing);
   const told = ({ index, nodes }) =>
-    nodes.every(({ replica }) => replica.membership.roster.isStranded(index));
+    nodes.every(({ replica }) => replica.membership.roster.needsOperator(index));
   const settled = (group) => running(group) && (group.primary || (group.mayBeStranded && told(group)));
   await world.until(
     'every partition gets a primary',

@@ -5,7 +5,7 @@ import { fakeClock } from '../support/fake-clock.js';
 
 /** A primary `a` under --min-copies 2, whose backups have all acknowledged batch 5. */
 function primaryWith(...backups) {
-  const following = (copy) => ({ copy, stage: 'following', level: true, acked: 5 });
+  const following = (copy) => ({ copy, stage: 'following', caughtUp: true, acked: 5 });
   const streams = new Map(backups.map((copy) => [copy, following(copy)]));
   const scene = { needs: undefined };
   let revision = 1;
@@ -27,7 +27,7 @@ function primaryWith(...backups) {
   set.reconcile();
   return {
     set,
-    lose: (copy) => (Object.assign(streams.get(copy), { stage: 'ended', level: false }), listed()),
+    lose: (copy) => (Object.assign(streams.get(copy), { stage: 'ended', caughtUp: false }), listed()),
     join: (copy) => (streams.set(copy, following(copy)), listed()),
     answerNeeds: (number) => ((scene.needs = number), listed()),
   };

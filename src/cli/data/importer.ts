@@ -60,7 +60,7 @@ export class Importer {
       const first = this.tally.records + this.#batch.length === 0;
       const hint =
         first && isEntry(value) && !Object.hasOwn(value, id) ? " Name a new type's id field with --id." : '';
-      throw this.#blame(line, error, hint);
+      throw this.#errorAtLine(line, error, hint);
     }
   }
 
@@ -81,7 +81,7 @@ export class Importer {
     } catch (error) {
       if (hasCode(error, 'OUTCOME_UNKNOWN')) this.tally.unknown = batch.length;
       if (!OF_A_RECORD.some((code) => hasCode(error, code))) throw error;
-      if (batch.length === 1) throw this.#blame(batch[0]!.line, error);
+      if (batch.length === 1) throw this.#errorAtLine(batch[0]!.line, error);
       await this.#write(batch.slice(0, batch.length >> 1));
       return this.#write(batch.slice(batch.length >> 1));
     }
@@ -101,7 +101,7 @@ export class Importer {
     else if (tally.repeated === REPEATS_SHOWN + 1) note('Further repeated ids are only counted.');
   }
 
-  #blame(line: number, error: unknown, hint = ''): unknown {
+  #errorAtLine(line: number, error: unknown, hint = ''): unknown {
     if (!(error instanceof SpaceError)) return error;
     const problem = error.message.replace(/^Entry 0: /, '');
     return new SpaceError(error.code, `${this.#name}, line ${line}: ${problem}${hint}`, { cause: error });

@@ -116,8 +116,8 @@ async function take({ space, args, flags, signal }: Job<FindFlags>): Promise<Exi
     await tx.commit();
   } catch (cause) {
     const code = hasCode(cause, 'OUTCOME_UNKNOWN') ? cause.code : 'UNAVAILABLE';
-    const fate = code === 'UNAVAILABLE' ? 'is' : 'may be';
-    throw new SpaceError(code, `What was printed ${fate} still in the space. ${messageOf(cause)}`, { cause });
+    const verb = code === 'UNAVAILABLE' ? 'is' : 'may be';
+    throw new SpaceError(code, `What was printed ${verb} still in the space. ${messageOf(cause)}`, { cause });
   }
   return Exit.done;
 }

@@ -44,16 +44,16 @@ async function transactions({
     checkArgument('transactions', 'the id', flags.abort, NAME);
     return abort(space, flags.abort);
   }
-  const [open, shares] = await Promise.all([space.transactions(), sharesOf(space)]);
-  const stranded = new Set(shares.flatMap((share) => (share.stranded ? share.id : [])));
+  const [open, branches] = await Promise.all([space.transactions(), branchesOf(space)]);
+  const stranded = new Set(branches.flatMap((branch) => (branch.stranded ? branch.id : [])));
   await printAll(open.map((info) => (stranded.has(info.id) ? { ...info, status: 'stranded' } : info)));
   return Exit.done;
 }
 
 /** Each partition's part of each open transaction. */
-async function sharesOf({ cluster }: Space): Promise<(TransactionData & { partition: number })[]> {
+async function branchesOf({ cluster }: Space): Promise<(TransactionData & { partition: number })[]> {
   const answers = await Promise.all(cluster.all.map((partition) => cluster.ask(partition, Transactions, {})));
-  return answers.flatMap((shares, partition) => shares.map((share) => ({ ...share, partition })));
+  return answers.flatMap((branches, partition) => branches.map((branch) => ({ ...branch, partition })));
 }
 
 /** Gives the partitions that ended their part. One that doesn't answer keeps none of the others from it. */
@@ -87,9 +87,9 @@ const refusal = (id: string, problem: string): SpaceError =>
 async function abort(space: Space, id: string): Promise<Exit> {
   const partitions = await intervene(space, id, 'abort');
   if (partitions.length === 0) {
-    const shares = (await sharesOf(space)).filter((share) => share.id === id);
-    if (shares.length === 0) return absent(id);
-    throw shares.some(({ stranded }) => stranded)
+    const branches = (await branchesOf(space)).filter((branch) => branch.id === id);
+    if (branches.length === 0) return absent(id);
+    throw branches.some(({ stranded }) => stranded)
       ? refusal(id, 'is stranded; decide it with --resolve')
       : refusal(
           id,
@@ -105,15 +105,15 @@ async function abort(space: Space, id: string): Promise<Exit> {
 /** Every partition must answer, because any of them may have been told the outcome before the home lost it. */
 async function resolve(space: Space, id: string, decision: 'commit' | 'abort'): Promise<Exit> {
   const { cluster } = space;
-  const named = (await sharesOf(space)).filter((share) => share.id === id);
+  const named = (await branchesOf(space)).filter((branch) => branch.id === id);
   if (named.length === 0) return absent(id);
   // A chosen id may have been used again since. Partitions remember an outcome by the attempt's own id.
   const xid = named.find(({ stranded }) => stranded)?.xid;
   if (xid === undefined)
     throw refusal(id, "isn't stranded, so it has a home to decide it; if it isn't prepared, use --abort");
-  if (named.some((share) => share.stranded && share.xid !== xid))
+  if (named.some((branch) => branch.stranded && branch.xid !== xid))
     throw refusal(id, "names two stranded transactions, which can't be decided apart");
-  const undecided = named.find((share) => share.xid === xid && !share.stranded);
+  const undecided = named.find((branch) => branch.xid === xid && !branch.stranded);
   if (undecided?.prepared) {
     const message = `Partition ${undecided.partition} is still asking the home of transaction ${show(id)}; try again.`;
     throw new SpaceError('UNAVAILABLE', message);
@@ -125,9 +125,9 @@ async function resolve(space: Space, id: string, decision: 'commit' | 'abort'): 
   const known = await Promise.all(
     cluster.all.map((partition) => cluster.ask(partition, Lookup, { id: xid })),
   );
-  const witness = known.findIndex((theirs) => theirs.outcome === opposite);
-  if (witness >= 0)
-    throw refusal(id, `was ${opposite} on partition ${witness}, so it can't be ${outcome} on others`);
+  const conflicting = known.findIndex((theirs) => theirs.outcome === opposite);
+  if (conflicting >= 0)
+    throw refusal(id, `was ${opposite} on partition ${conflicting}, so it can't be ${outcome} on others`);
 
   const unprepared = undecided ? await intervene(space, id, 'abort') : [];
   const partitions = [...unprepared, ...(await intervene(space, id, `resolve-${decision}`))];

@@ -14,7 +14,7 @@ export function accessFlags(command: Command): Command {
 }
 
 /** For a command that listens. */
-export function guardFlags(command: Command): Command {
+export function listenerFlags(command: Command): Command {
   return accessFlags(command)
     .addOption(flag('--tls-cert <file>', 'serve over TLS with this certificate'))
     .addOption(flag('--tls-key <file>', 'its private key'))

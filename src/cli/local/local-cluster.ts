@@ -9,8 +9,8 @@ import { type Daemon, ProcessGroup } from './process-group.js';
 const HOST = '127.0.0.1';
 const LAST_PORT = 65535;
 /** Another program may take a free port before its daemon has started. Then other ports are tried. */
-const PICKS = 5;
-const SYNC_PATIENCE_MS = 60_000;
+const PORT_ATTEMPTS = 5;
+const SYNC_TIMEOUT_MS = 60_000;
 const SYNC_POLL_MS = 50;
 
 export interface LocalClusterOptions {
@@ -33,7 +33,7 @@ export interface LocalCluster {
 }
 
 export async function startLocalCluster(options: LocalClusterOptions): Promise<LocalCluster> {
-  for (let pick = 1; ; pick++) {
+  for (let attempt = 1; ; attempt++) {
     const [group, etcdGroup] = [new ProcessGroup(options.log), new ProcessGroup(options.log)];
     const failed = Promise.race([group.failed, etcdGroup.failed]);
     // etcd goes last, since nodes that stop still talk to it.
@@ -45,7 +45,11 @@ export async function startLocalCluster(options: LocalClusterOptions): Promise<L
       return { url: nodes[0]!.url, daemons: [...nodes, manager, ...(etcd ? [etcd] : [])], failed, close };
     } catch (error) {
       await close();
-      if (options.port !== 0 || pick === PICKS || !/(port is|already) in use/.test(messageOf(error)))
+      if (
+        options.port !== 0 ||
+        attempt === PORT_ATTEMPTS ||
+        !/(port is|already) in use/.test(messageOf(error))
+      )
         throw error;
     }
   }
@@ -70,7 +74,7 @@ async function startDaemons(
       group.start(
         `partition ${at % partitions}`,
         ['serve', `--port=${ports[at]}`, `--partition=${at % partitions}`, ...cluster],
-        { revive: etcd !== undefined },
+        { restart: etcd !== undefined },
       ),
     ),
   );
@@ -84,7 +88,7 @@ async function untilInSync(
   backups: number,
   failed: Promise<SpaceError>,
 ): Promise<void> {
-  const end = performance.now() + SYNC_PATIENCE_MS;
+  const end = performance.now() + SYNC_TIMEOUT_MS;
   for (const { url } of nodes) {
     while (!(await seesAllInSync(url, backups))) {
       if (performance.now() > end)

@@ -8,7 +8,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-const START_PATIENCE_MS = 60_000;
+const START_TIMEOUT_MS = 60_000;
 const HOW_TO_INSTALL =
   'backups need etcd, which is not on the PATH. Install it with `apt-get install etcd-server` or `brew install etcd`.';
 
@@ -41,21 +41,21 @@ async function run(url: string, peerUrl: string): Promise<void> {
       ),
     },
   );
-  let said = '';
-  etcd.stderr.on('data', (chunk: Buffer) => (said = (said + chunk.toString()).slice(-2000)));
+  let stderrTail = '';
+  etcd.stderr.on('data', (chunk: Buffer) => (stderrTail = (stderrTail + chunk.toString()).slice(-2000)));
   etcd.on('error', ({ code, message }: NodeJS.ErrnoException) => {
-    said = code === 'ENOENT' ? HOW_TO_INSTALL : message;
+    stderrTail = code === 'ENOENT' ? HOW_TO_INSTALL : message;
   });
   etcd.on('close', (_, signal) => {
     rmSync(directory, { recursive: true, force: true });
-    const cause = signal ? `etcd was killed by ${signal}.` : said.trim().split('\n').at(-1);
+    const cause = signal ? `etcd was killed by ${signal}.` : stderrTail.trim().split('\n').at(-1);
     if (!stopping) console.error(`tuplegrid: ${cause} (UNAVAILABLE)`);
     process.exit(stopping ? 0 : 1);
   });
 
-  for (const end = performance.now() + START_PATIENCE_MS; !(await isHealthy(url)); await sleep(50)) {
+  for (const end = performance.now() + START_TIMEOUT_MS; !(await isHealthy(url)); await sleep(50)) {
     if (performance.now() < end) continue;
-    console.error(`tuplegrid: etcd isn't serving after ${START_PATIENCE_MS} ms. (UNAVAILABLE)`);
+    console.error(`tuplegrid: etcd isn't serving after ${START_TIMEOUT_MS} ms. (UNAVAILABLE)`);
     return stop();
   }
   console.log(`listening ${url}`);

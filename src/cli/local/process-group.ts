@@ -4,7 +4,7 @@ import { createInterface } from 'node:readline';
 import { SpaceError } from '../../../space/model/errors.js';
 
 /** How long a daemon has to stop when asked, before it is killed. */
-const STOP_PATIENCE_MS = 3000;
+const STOP_TIMEOUT_MS = 3000;
 /** How a line of a daemon's log begins at the level `warn`. */
 const WARNING = '{"level":40,';
 
@@ -18,7 +18,7 @@ export interface StartOptions {
   /** Another module of this folder, to run in place of the `tuplegrid` command. */
   readonly program?: string;
   /** If it ends after it was ready, it is started again. */
-  readonly revive?: boolean;
+  readonly restart?: boolean;
 }
 
 export class ProcessGroup {
@@ -45,12 +45,12 @@ export class ProcessGroup {
       // Ctrl-C must reach this process alone, or a daemon's stopping could be taken for a failure.
       detached: process.platform !== 'win32',
     });
-    let complaint = '';
-    child.on('error', (error) => (complaint = error.message));
+    let lastError = '';
+    child.on('error', (error) => (lastError = error.message));
     const exit = new Promise<SpaceError>((resolve) =>
       child.once('close', (code, signal) => {
         const how = signal ? `was killed by ${signal}` : `exited with status ${code}`;
-        const message = complaint ? `${name} ${how}: ${complaint}` : `${name} ${how}.`;
+        const message = lastError ? `${name} ${how}: ${lastError}` : `${name} ${how}.`;
         resolve(new SpaceError('UNAVAILABLE', `The process of ${message}`, { retryable: false }));
       }),
     );
@@ -58,7 +58,7 @@ export class ProcessGroup {
     let ready = false;
     void exit.then((error) => {
       if (this.#stopping) return;
-      if (!ready || !options.revive) return this.#fail(error);
+      if (!ready || !options.restart) return this.#fail(error);
       this.#exits.delete(child);
       this.start(name, args, options).then(
         ({ url, pid }) => this.#log(`${error.message} It runs again at ${url}, pid ${pid}.`),
@@ -68,7 +68,7 @@ export class ProcessGroup {
 
     createInterface({ input: child.stderr! }).on('line', (line) => {
       const fatal = /^tuplegrid: (.*) \([A-Z_]+\)$/.exec(line);
-      if (fatal) complaint = fatal[1]!;
+      if (fatal) lastError = fatal[1]!;
       // Daemons that are stopped together warn that their peers have gone, which is no news.
       else if (!this.#stopping || !line.startsWith(WARNING)) this.#log(line);
     });
@@ -86,7 +86,7 @@ export class ProcessGroup {
     const children = [...this.#exits.keys()];
     if (!this.#stopping) for (const child of children) child.kill('SIGTERM');
     this.#stopping = true;
-    const timer = setTimeout(() => children.forEach((child) => child.kill('SIGKILL')), STOP_PATIENCE_MS);
+    const timer = setTimeout(() => children.forEach((child) => child.kill('SIGKILL')), STOP_TIMEOUT_MS);
     await Promise.all(this.#exits.values());
     clearTimeout(timer);
   }

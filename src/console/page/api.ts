@@ -51,7 +51,7 @@ export interface Transaction {
 /** With its values left in their JSON form. */
 export type Entry = Record<string, unknown>;
 
-const PATIENCE_MS = 10_000;
+const REQUEST_TIMEOUT_MS = 10_000;
 
 export class ApiError extends Error {
   /** 0 if there was no answer. */
@@ -100,7 +100,7 @@ export class Api {
     let response: Response;
     let text: string;
     try {
-      const signal = AbortSignal.timeout(PATIENCE_MS);
+      const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
       const method = body === undefined ? 'GET' : 'POST';
       response = await fetch(`v1/${path}`, { method, headers, body, signal, redirect: 'error' });
       text = await response.text();

@@ -2,7 +2,7 @@ import type { Cluster } from '../../../client/cluster/cluster.js';
 import { messageOf } from '../../../space/model/errors.js';
 import { within } from '../../../space/model/runtime.js';
 import { Status, type StatusData, Usage, type UsageData } from '../../../space/protocol/session-messages.js';
-import { type NodeState, PATIENCE_MS, ROLES, roleOf } from '../node-state.js';
+import { type NodeState, PROBE_TIMEOUT_MS, ROLES, roleOf } from '../node-state.js';
 import type { Route } from '../route.js';
 import { COUNT, MILLISECONDS, TEXT, about, among, listOf, orNull, record } from '../schemas.js';
 
@@ -73,6 +73,6 @@ async function reportOf(cluster: Cluster, index: number): Promise<Report> {
     ([status, usage]): Report => ({ status, usage }),
     (error: unknown): Report => ({ error: messageOf(error) }),
   );
-  const late = { error: `Partition ${index} didn't answer within ${PATIENCE_MS} ms.` };
-  return (await within(cluster.runtime, PATIENCE_MS, report)) ?? late;
+  const late = { error: `Partition ${index} didn't answer within ${PROBE_TIMEOUT_MS} ms.` };
+  return (await within(cluster.runtime, PROBE_TIMEOUT_MS, report)) ?? late;
 }

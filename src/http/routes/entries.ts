@@ -28,12 +28,12 @@ export function entryRoutes(held: HeldTransactions): Route[] {
       required: matchesAll ? [] : Object.keys(args),
       gives,
       run(call) {
-        const { space, subject, body, secret, signal } = call;
+        const { space, pathParam, body, secret, signal } = call;
         const values = Object.keys(args).map((arg) =>
           arg === 'template' ? templateOf(name, call) : body[arg],
         );
         const given = Object.fromEntries(Object.keys(options).map((option) => [option, body[option]]));
-        return types.use(space, subject, async (type) => {
+        return types.use(space, pathParam, async (type) => {
           const perform: Perform = (on, overrides) =>
             Reflect.apply(on[name], on, [
               type,

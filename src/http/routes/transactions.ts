@@ -18,7 +18,7 @@ const LEASE = about(`It is aborted this long from now, unless renewed; ${DEFAULT
   exclusiveMinimum: 0,
   maximum: LONGEST_LEASE_MS,
 });
-const FATE = { id: TEXT, outcome: OUTCOME };
+const OUTCOME_FIELDS = { id: TEXT, outcome: OUTCOME };
 
 function leaseOf(call: string, { body: { lease = DEFAULT_LEASE_MS } }: Call): number {
   checkArgument(call, 'lease', lease, LEASE_RULE);
@@ -26,7 +26,7 @@ function leaseOf(call: string, { body: { lease = DEFAULT_LEASE_MS } }: Call): nu
 }
 
 export function transactionRoutes(held: HeldTransactions): Route[] {
-  const owners = { method: 'POST', needs: 'full', transaction: 'required', gives: FATE } as const;
+  const owners = { method: 'POST', needs: 'full', transaction: 'required', gives: OUTCOME_FIELDS } as const;
   return [
     {
       method: 'POST',
@@ -103,8 +103,8 @@ export function transactionRoutes(held: HeldTransactions): Route[] {
       name: 'outcome',
       summary: 'What became of a transaction',
       needs: 'read',
-      gives: FATE,
-      async run({ space, subject: id }) {
+      gives: OUTCOME_FIELDS,
+      async run({ space, pathParam: id }) {
         const known = await space.outcome(id);
         if (known !== 'unknown') return { id, outcome: known };
         return { id, outcome: held.withId(id)?.status === 'active' ? 'active' : held.outcomeOf(id) };
@@ -116,13 +116,13 @@ export function transactionRoutes(held: HeldTransactions): Route[] {
       name: 'abortById',
       summary: "An operator aborts anyone's transaction, unless it is prepared",
       needs: 'full',
-      gives: FATE,
+      gives: OUTCOME_FIELDS,
       run: (call) => intervene(held, call),
     },
   ];
 }
 
-async function intervene(held: HeldTransactions, { space, subject: id }: Call): Promise<object> {
+async function intervene(held: HeldTransactions, { space, pathParam: id }: Call): Promise<object> {
   checkArgument('abortById', 'the id', id, NAME);
   const { cluster } = space;
   const own = held.withId(id);

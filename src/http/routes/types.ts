@@ -49,7 +49,7 @@ export const TYPE_ROUTES: readonly Route[] = [
     summary: 'One type',
     needs: 'read',
     gives: TYPE,
-    run: ({ space, subject }) => describe(space, subject),
+    run: ({ space, pathParam }) => describe(space, pathParam),
   },
   {
     method: 'PUT',
@@ -60,14 +60,14 @@ export const TYPE_ROUTES: readonly Route[] = [
     takes: DEFINITION,
     required: ['id'],
     gives: TYPE,
-    async run({ space, subject, body }) {
-      const definition = toDefinition(subject, body);
+    async run({ space, pathParam, body }) {
+      const definition = toDefinition(pathParam, body);
       const define = (partition: number): Promise<null> =>
         space.cluster.ask(partition, Define, { typeId: SPARE_TYPE_ID, definition });
       // The first partition decides, so that two conflicting definitions can't each win a share.
       await define(0);
       await Promise.all(space.cluster.all.slice(1).map(define));
-      return describe(space, subject);
+      return describe(space, pathParam);
     },
   },
 ];
