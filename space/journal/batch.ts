@@ -2,13 +2,16 @@ import type { Urgency } from '../engine/records/recorder.js';
 
 /** A place in a partition's history. Two copies that have the same batch have the same batches before it. */
 export interface Position {
-  /** The term of office of the primary that made the batch; 0 without replication. */
+  /** The epoch of the primary that made the batch, or 0 without replication. */
   readonly epoch: number;
   /** Batches count from 1. */
   readonly number: number;
 }
 
-/** The records of some whole steps of an engine, encoded. It is kept, shipped and recovered all or nothing. */
+/**
+ * The encoded log records of some whole steps of an engine. A batch is stored, shipped and recovered as a
+ * whole or not at all.
+ */
 export interface Batch extends Position {
   readonly urgency: Urgency;
   readonly bytes: Uint8Array;

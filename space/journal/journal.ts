@@ -1,7 +1,8 @@
 /**
- * Gathers an engine's records into batches, and holds its answers back until all that they could reveal is
- * safe. The engine applies a change at once and goes on, so many commits share one sync and one trip to
- * the backups; but nothing that it says after a change leaves this process before that change is safe.
+ * Gathers an engine's log records into batches, and holds its answers back until every change that they could
+ * reveal is safe. The engine applies a change at once and goes on, so many commits share one sync and one
+ * round trip to the backups. But no answer that follows a change leaves this process before that change is
+ * safe.
  */
 import type { LogRecord } from '../engine/records/log-records.js';
 import { type RecordSink, Urgency } from '../engine/records/recorder.js';
@@ -19,9 +20,11 @@ export interface BatchSink {
   append(batch: Batch): void;
   /** The number of the last batch that is as safe as configured. */
   readonly safeThrough: number;
-  /** False while this node can't be sure that it is still the one to answer. */
+  /** Returns false while this node can't be sure that it is still the primary. */
   mayAnswer(): boolean;
-  /** What changes fail with at present. As an answer it reveals nothing, so it needn't wait. */
+  /**
+   * The error with which changes are being refused, if they are. It reveals no data, so it isn't held back.
+   */
   readonly refusal?: SpaceError | undefined;
 }
 
@@ -30,11 +33,13 @@ export interface JournalOptions {
   readonly runtime: Runtime;
   /** Runs a task after the I/O that is ready now has been served. */
   soon(task: () => void): void;
-  /** The last batch so far, and the epoch of those to come. */
+  /** The position of the last batch so far. */
   readonly position: Position;
+  /** The epoch of the batches to come. */
   readonly epoch: number;
 }
 
+/** An answer that is held back until the batch with the number `needs` is safe. */
 interface Held {
   readonly needs: number;
   readonly since: number;
@@ -69,7 +74,9 @@ export class Journal implements RecordSink {
     );
   }
 
-  /** How many answers are held back, since when the first is, and which batch the last needs. */
+  /**
+   * The held answers: how many there are, when the oldest was held back, and which batch the newest needs.
+   */
   get backlog(): { count: number; since: number; needs: number } | undefined {
     const held = this.#held;
     return held[0] && { count: held.length, since: held[0].since, needs: held.at(-1)!.needs };
@@ -80,7 +87,7 @@ export class Journal implements RecordSink {
     if (this.#urgency === undefined || urgency > this.#urgency) this.#raise(urgency);
   }
 
-  /** Has all later answers wait until a batch of this epoch is safe, and with it all that came before. */
+  /** Makes all later answers wait until a batch of this epoch is safe, and with it all earlier batches. */
   barrier(): void {
     this.#raise(Urgency.strict);
   }
@@ -96,7 +103,10 @@ export class Journal implements RecordSink {
     this.#options.batches.append({ ...this.position, urgency, bytes });
   }
 
-  /** Gives the sink through which the engine must answer. It holds each answer until all before it is safe. */
+  /**
+   * Wraps a sink for the engine to answer through. The wrapper holds each answer back until all earlier
+   * changes are safe.
+   */
   delayed(sink: ReplySink): ReplySink {
     return {
       resolve: (callId, result) =>
@@ -115,7 +125,7 @@ export class Journal implements RecordSink {
     });
   }
 
-  /** Gives the answers that no longer have to wait, in order. */
+  /** Sends the answers that no longer have to wait, in order. */
   release(): void {
     const { batches } = this.#options;
     if (this.#held.length === 0 || this.#state === 'closed' || !batches.mayAnswer()) return;
@@ -128,8 +138,9 @@ export class Journal implements RecordSink {
   }
 
   /**
-   * While the disk can't be written, records gather here and hold up nothing. The engine must refuse all
-   * changes meanwhile but those that it would make again after a restart, such as an expiry.
+   * Stops cutting batches while the disk can't be written. Records still gather here, but hold up no answer.
+   * Meanwhile the engine must refuse all changes except those that it would make again after a restart, such
+   * as an expiry.
    */
   suspend(): void {
     this.#state = 'suspended';
@@ -141,7 +152,7 @@ export class Journal implements RecordSink {
     this.barrier();
   }
 
-  /** Stops for good. Answers that were waiting are replaced by `error`, or without one, never given. */
+  /** Stops the journal for good. Each held answer is replaced by `error`, or is dropped if none is given. */
   abandon(error?: SpaceError): void {
     this.#state = 'closed';
     this.#lazyTimer?.cancel();

@@ -8,7 +8,10 @@ const MOST_PER_SLICE = 1024;
 const encoder = new Encoder('standalone');
 const decoder = new Decoder();
 
-/** Unlike the frames of a connection, each of these can be decoded without those before it, and may be kept. */
+/**
+ * Encodes log records into bytes that the caller may keep. Unlike a connection's frames, they can be decoded
+ * without anything that was encoded before them.
+ */
 export function encodeRecords(records: readonly LogRecord[]): Uint8Array {
   return detached(encoder.encode(records.map(logRecord.pack)));
 }
@@ -19,7 +22,7 @@ export function decodeRecords(bytes: Uint8Array): LogRecord[] {
 
 export type SnapshotSlices = Pick<SnapshotReader, 'next'>;
 
-/** A snapshot in encoded slices, each small enough to be made without a pause that callers would notice. */
+/** Encodes a snapshot in slices, each small enough to be made without a pause that callers would notice. */
 export function* slicesOf(snapshot: SnapshotSlices): Generator<Uint8Array> {
   for (let count = 8, records; (records = snapshot.next(count));) {
     const bytes = encodeRecords(records);

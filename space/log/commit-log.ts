@@ -1,7 +1,7 @@
 /**
- * Appends batches to the current log file. All that comes in during one sync is written together and
- * shares the next. After any failed write or sync it writes nothing more: what the system then has of
- * the file can't be trusted, and a second sync may succeed without having saved it.
+ * Appends batches to the current log file. All the batches that come in during one sync are written together,
+ * and share the next sync. After any failed write or sync the log writes nothing more: the operating system's
+ * cache of the file can't be trusted then, and a second sync may succeed without having saved it.
  */
 import { Urgency } from '../engine/records/recorder.js';
 import type { Batch, Position } from '../journal/batch.js';
@@ -17,7 +17,10 @@ import {
   truncateAndSync,
 } from './log-file.js';
 
-/** `always` acknowledges a change after it is synced. `interval` does so once the system has it, and syncs twice a second. */
+/**
+ * `always` acknowledges a change after it is synced. `interval` acknowledges it once the operating system has
+ * it, and syncs twice a second.
+ */
 export type SyncMode = 'always' | 'interval';
 
 const SYNC_INTERVAL_MS = 500;
@@ -29,7 +32,7 @@ export interface LogOptions {
   readonly runtime: Runtime;
   /** Runs a task after the I/O that is ready now has been served. */
   soon(task: () => void): void;
-  /** `safeThrough` has risen. */
+  /** Called when `safeThrough` has risen. */
   progress(): void;
   failed(error: unknown): void;
 }
@@ -43,14 +46,17 @@ interface ExclusiveTask {
 export class CommitLog {
   /** The last batch that may be acknowledged. */
   safeThrough: number;
-  /** How much has been written since it was opened. */
+  /** How many bytes have been written since the log was opened. */
   bytesWritten = 0;
   readonly #options: LogOptions;
   #file: AppendFile;
   #segment: Segment;
   #size: number;
-  /** Where the last safe batch ends. */
+  /** The offset in the file at which the last safe batch ends. */
   #safeSize: number;
+  /**
+   * The last batch that has been written, the last that has been synced, and the last that a mark follows.
+   */
   #written: Position;
   #synced: number;
   #marked: number;
@@ -73,7 +79,10 @@ export class CommitLog {
     this.#marked = position.number;
   }
 
-  /** Cuts off a torn tail. What stays may have been read from the system's cache alone, so it is synced before any use. */
+  /**
+   * Opens the last log file after recovery, and cuts off a torn tail. The rest may exist only in the
+   * operating system's cache, so it is synced before any use.
+   */
   static async open(
     options: LogOptions,
     tail: Segment & { marked: boolean; knownSyncedSize: number },
@@ -91,7 +100,10 @@ export class CommitLog {
     return new CommitLog(options, await openSegment(options, segment), segment, position);
   }
 
-  /** A sync failed while acknowledged batches waited for it. They can be read, but may never reach the disk. */
+  /**
+   * Whether a sync failed while acknowledged batches were unsynced. Those can be read, but may never reach
+   * the disk.
+   */
   get inDoubt(): boolean {
     return this.#syncFailed && this.#synced < this.safeThrough;
   }
@@ -105,12 +117,13 @@ export class CommitLog {
     return this.#between(() => this.#sync());
   }
 
-  /** Later batches go to a new file. Gives the position at which that begins. */
+  /** Sends later batches to a new file, and returns the position at which that file begins. */
   roll(serial: number): Promise<Position> {
     return this.#between(async () => {
       await this.#sync();
       const segment = await createSegment(this.#options, serial, this.#written);
-      // The seal makes the loss of the new file known, so it comes after that file and before its first batch.
+      // The seal tells recovery that a next file must exist. So it is written after that file has been made,
+      // and before that file gets its first batch.
       this.#append(seal(this.#segment.salt, this.#written));
       await this.#sync();
       const [previous, next] = [this.#file, await openSegment(this.#options, segment)];
@@ -122,7 +135,7 @@ export class CommitLog {
     });
   }
 
-  /** Rejects if the last batches couldn't be synced. */
+  /** Syncs and closes the log. Rejects if the last batches couldn't be synced. */
   async close(): Promise<void> {
     try {
       await this.#between(async () => {
@@ -140,7 +153,10 @@ export class CommitLog {
     }
   }
 
-  /** After a failure: removes whatever was written but not acknowledged, so that it can't come back. */
+  /**
+   * Called after a failure. Removes whatever was written but not acknowledged, so that recovery can't bring
+   * it back.
+   */
   async rollBack(): Promise<void> {
     await this.#pumped;
     await this.#syncing.catch(() => {});
@@ -173,7 +189,8 @@ export class CommitLog {
         this.#queue.shift();
         continue;
       }
-      // A caller's burst often comes in two or three pieces, which had better share the sync.
+      // A caller's burst of calls often arrives in two or three pieces. Waiting a few turns of the event loop
+      // lets them share one sync.
       for (let seen = 0, turns = 0; sync === 'always' && seen < this.#queue.length && turns < 3; turns++) {
         seen = this.#queue.length;
         await new Promise<void>(soon);
@@ -205,7 +222,10 @@ export class CommitLog {
     this.bytesWritten += byteLength(chunks);
   }
 
-  /** One at a time: of two that overlap, the system tells only one that a write was lost. */
+  /**
+   * Syncs the file. Syncs run one at a time, because if two overlap, the operating system reports a lost
+   * write to only one of them.
+   */
   #sync(): Promise<void> {
     return (this.#syncing = this.#syncing.then(async () => {
       const [{ number }, size] = [this.#written, this.#size];
@@ -220,7 +240,10 @@ export class CommitLog {
     throw error;
   };
 
-  /** A mark tells recovery that the last batch was once whole, so that damage to it isn't taken for a torn write. */
+  /**
+   * Appends a mark, which is an empty frame. It tells recovery that the last batch was once complete, so that
+   * damage to that batch isn't taken for a torn write.
+   */
   #mark(): void {
     if (this.#marked === this.#written.number) return;
     this.#marked = this.#written.number;

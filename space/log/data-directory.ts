@@ -1,4 +1,4 @@
-/** Opens the partitions that share a directory. All are read before any file is touched. */
+/** Opens the partitions that share a directory. All of them are read before any file is changed. */
 import { mkdir } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { SpaceError, messageOf } from '../model/errors.js';
@@ -86,7 +86,10 @@ export async function inDirectory(
   }
 }
 
-/** A new directory lasts only once the one that names it has been synced. */
+/**
+ * Creates the directory and any missing parents. A new directory survives a crash only once its parent is
+ * synced.
+ */
 async function makeDirectory(directory: string): Promise<void> {
   const first = await mkdir(directory, { recursive: true, mode: 0o700 });
   for (let made = directory; first !== undefined && made.length >= first.length; made = dirname(made)) {

@@ -1,6 +1,6 @@
 /**
- * Keeps two processes out of one data directory. The system's locks do that as far as they reach, which is one
- * machine at most. Beyond that, the `lock` file does.
+ * Keeps a second process out of a data directory. The operating system's locks do that as far as they reach,
+ * which is one machine at most. Beyond that, the `lock` file does it.
  */
 import { join } from 'node:path';
 import type { Logger } from '../model/logger.js';
@@ -12,11 +12,11 @@ export { bootId } from './system-lock.js';
 
 export interface DirectoryLock {
   /**
-   * Must precede each change to a file, and rejects if the directory is another's. The first call writes the
-   * `lock` file. That is left so late in order that a refusal to start changes nothing.
+   * Must be called before each change to a file, and rejects if another process has the directory. The `lock`
+   * file is written only by the first call, so that a node that refuses to start has changed nothing.
    */
   claim(): Promise<void>;
-  /** The same check, for a file that is already open. */
+  /** Makes the same check as `claim`, synchronously, before a write to a file that is already open. */
   assertHeld(): void;
   release(): Promise<void>;
 }
@@ -39,7 +39,8 @@ export async function lockDirectory(directory: string, logger: Logger): Promise<
     const now = file.holder();
     if (now.realm !== undefined && JSON.stringify(now) !== JSON.stringify(earlier)) throw inUse(now);
     file.hold(earlier);
-    // A rival takes its system lock before it reads the file, so at least one of the two sees the other.
+    // A competing process takes its system lock before it reads the file, so at least one of the two sees the
+    // other.
     if (await system.isContested()) throw inUse({});
   };
   let takenOver: Promise<void> | undefined;

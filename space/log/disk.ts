@@ -10,13 +10,13 @@ export interface AppendFile {
 }
 
 export interface Disk {
-  /** For messages. */
+  /** Returns a file's full path, for use in messages. */
   pathOf(name: string): string;
   list(): Promise<string[]>;
   sizeOf(name: string): Promise<number>;
-  /** Gives fewer bytes only at the end of the file. */
+  /** Returns fewer than `length` bytes only at the end of the file. */
   read(name: string, offset: number, length: number): Promise<Uint8Array>;
-  /** Makes the file if need be, cuts it to `size`, and opens it there. */
+  /** Creates the file if need be, truncates it to `size`, and opens it for appending. */
   open(name: string, size: number): Promise<AppendFile>;
   /** Writes a range of a file again, as it is, so that the next sync saves it even if an earlier one failed to. */
   rewrite(name: string, from: number, to: number): Promise<void>;
@@ -29,7 +29,7 @@ export interface Disk {
 
 export const TEMPORARY = '.tmp';
 
-/** Makes a file appear whole or not at all. `fill` writes it. */
+/** Creates a file atomically: `fill` writes a temporary file, which is then synced and renamed. */
 export async function publish(
   disk: Disk,
   name: string,

@@ -25,9 +25,14 @@ export class DurablePartition {
   #storage: Storage | undefined;
   #journal: Journal | undefined;
   #stallMonitor: StallMonitor | undefined;
-  /** The storage that has failed, until what it didn't acknowledge has been removed from its log. */
+  /**
+   * The storage that has failed. It is kept here until the unacknowledged batches are removed from its log.
+   */
   #broken: Storage | undefined;
-  /** Only a new snapshot can show that the acknowledged changes are on the disk. */
+  /**
+   * Set after a failed sync, when only a new snapshot can ensure that the acknowledged changes are on the
+   * disk.
+   */
   #inDoubt = false;
   #repairing: Promise<void> | undefined;
   #retry: Timer | undefined;
@@ -48,12 +53,12 @@ export class DurablePartition {
       .catch(this.#warning('could not remove a temporary file'));
   }
 
-  /** Writes a snapshot now. They are otherwise taken as the log grows. */
+  /** Writes a snapshot now. Snapshots are otherwise taken as the log grows. */
   async snapshot(): Promise<void> {
     await this.#storage?.snapshot();
   }
 
-  /** Rejects if the last changes couldn't be synced. */
+  /** Stops the partition and closes its files. Rejects if the last changes couldn't be synced. */
   async close(): Promise<void> {
     this.#closed = true;
     this.#retry?.cancel();
@@ -119,7 +124,8 @@ export class DurablePartition {
         this.#broken = undefined;
         this.#inDoubt ||= storage.inDoubt;
         const recovered = await recoverInto(this.#partition, this.#context.disk);
-        // A mark would vouch for batches that may not be on the disk.
+        // No mark is written while in doubt, since it would claim that batches are on the disk when they may
+        // not be.
         const tail = { ...recovered.tail, marked: recovered.tail.marked || this.#inDoubt };
         const next = await this.#open({ ...recovered, tail });
         this.#partition.engine.resumeAborts(aborts);
@@ -146,7 +152,7 @@ export class DurablePartition {
   async #probe(): Promise<void> {
     const { disk, logger } = this.#context;
     const storage = this.#storage!;
-    // If the log has failed again meanwhile, that has begun a mending of its own.
+    // If the log has failed again meanwhile, that failure has started a repair of its own.
     const superseded = (): boolean => this.#closed || this.#storage !== storage;
     try {
       const file = await disk.open(this.#probeName, 0);
@@ -167,7 +173,8 @@ export class DurablePartition {
       { partition: this.#partition.options.index },
       'the disk takes writes again; accepting changes',
     );
-    // The trouble may lie with the old file. If the new log fails too, that is reported.
+    // The fault may lie with the old log file, so a snapshot starts a new one. If that fails too, it is
+    // reported.
     if (!this.#inDoubt) storage.snapshot().catch(this.#warning('could not write a snapshot after a failure'));
     this.#inDoubt = false;
     this.#journal!.resume();

@@ -15,13 +15,13 @@ const SEAL = 0x53;
 
 export type FileKind = 'log' | 'snapshot';
 
-/** Whose data a file holds. */
+/** Identifies the partition, and the copy of it, whose data a file holds. */
 export interface Identity {
   readonly partition: number;
   readonly partitions: number;
   /** The partition's history, which all its copies share. */
   readonly history: string;
-  /** This copy of it. A copy that is made anew from another node gets a new id. */
+  /** The id of this copy of the partition. A copy that is made anew from another node gets a new id. */
   readonly copy: string;
 }
 
@@ -31,9 +31,12 @@ export interface FileHeader extends Identity {
   readonly serial: number;
 }
 
-/** A frame with no payload is a mark: it ends a snapshot, and in a log it vouches for the frames before it. */
+/**
+ * A frame with no payload is a mark. In a snapshot it is the last frame, and in a log it shows that the
+ * frames before it were complete.
+ */
 export interface FrameHeader extends Position {
-  /** It ends a log, and says that there is a next one. */
+  /** Whether the frame is a seal, which ends a log file and says that there is a next one. */
   readonly seals: boolean;
   readonly length: number;
   /** The last batch that had been synced when this frame was written. */
@@ -54,7 +57,10 @@ export function parseFileName(
     : undefined;
 }
 
-/** `salt` is the file's own, so that no stored value, and no leftover of another file, can pass for one of its frames. */
+/**
+ * Builds a frame. Each file has its own `salt`, so that no stored value, and no leftover of another file, can
+ * pass for one of its frames.
+ */
 export function frame(salt: number, position: Position, synced: number, payload: Uint8Array): Uint8Array[] {
   return frameOfKind(PLAIN_FRAME, salt, position, synced, payload);
 }
@@ -110,7 +116,7 @@ export function fileStart(salt: number, header: FileHeader, position: Position):
   return [preamble, ...frame(salt, position, 0, Buffer.from(JSON.stringify(header)))];
 }
 
-/** Gives the file's salt. */
+/** Checks a file's preamble, and returns the file's salt. */
 export function readPreamble(path: string, bytes: Buffer): number {
   if (bytes.length < PREAMBLE_BYTES || !FILE_MAGIC.equals(bytes.subarray(0, 8)))
     throw damaged(path, 0, "it doesn't begin as a Tuplegrid file does");

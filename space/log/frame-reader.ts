@@ -51,12 +51,12 @@ export class FrameReader {
     return reader;
   }
 
-  /** The bytes after the last good frame. */
+  /** How many bytes follow the last good frame. */
   get remaining(): number {
     return this.#size - this.offset;
   }
 
-  /** Undefined at the end, or at a bad frame. */
+  /** Returns the next frame, or undefined at the end of the file or at a bad frame. */
   async next(): Promise<Frame | undefined> {
     const frame = await this.#frameAt(this.offset);
     if (frame) this.offset += FRAME_HEADER_BYTES + frame.length;
@@ -64,19 +64,19 @@ export class FrameReader {
   }
 
   /**
-   * Whether the bad frame at `offset`, which should hold batch `number`, can be a write that a crash cut short.
+   * Whether the bad frame at `offset`, which should hold batch `number`, can be a write that a crash cut
+   * short. What follows it in the file decides:
    *
-   * | After it                                    | It is                                                  |
-   * | ------------------------------------------- | ------------------------------------------------------ |
-   * | no good frame                               | torn                                                   |
-   * | a frame written after `number` was synced   | damaged                                                |
-   * | other good frames, with a blank sector between | torn: unsynced sectors reach the disk in any order  |
-   * | other good frames, and no blank sector      | damaged                                                |
+   * - If a later frame was written after that batch was synced, the frame is damaged.
+   * - If no good frame follows, it is torn.
+   * - If good frames follow a blank sector, it is torn too, since unsynced sectors reach the disk in any
+   *   order.
+   * - If good frames follow with no blank sector before them, it is damaged.
    */
   async isTorn(number: number): Promise<boolean> {
     let firstGood: number | undefined;
     for (let at = await this.#findMagic(this.offset + 1); at >= 0;) {
-      // A header has a checksum of its own, so it is a witness even if its payload is torn.
+      // A header has a checksum of its own, so its `synced` field can be trusted even if its payload is torn.
       const header = readFrameHeader(this.salt, await this.#bytes(at, FRAME_HEADER_BYTES));
       if (header && header.synced >= number) return false;
       const frame = await this.#frameAt(at);

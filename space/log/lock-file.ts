@@ -1,7 +1,7 @@
 /**
- * The file named `lock`, for the processes that no system lock reaches. Its holder keeps touching it, and a
- * newcomer takes it over if it stays untouched. A holder may only have been frozen, so after a pause it
- * makes sure that the file is still its own before it changes anything else.
+ * The file named `lock`, which keeps out the processes that no system lock reaches. Its holder keeps touching
+ * it, and another process takes it over if it stays untouched. The holder may only have been frozen, so after
+ * a pause it makes sure that the file is still its own before it changes anything else.
  */
 import { randomUUID } from 'node:crypto';
 import { readFileSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
@@ -15,13 +15,14 @@ import { realm } from './system-lock.js';
 const TOUCH_EVERY_MS = 500;
 /** A holder that hasn't touched the file for this long may be about to lose it. */
 const PAUSE_MS = 2000;
+/** How long another process watches the file for a touch before it takes the file over. */
 const WATCH_MS = 3000;
 
 export interface Holder {
   readonly pid?: number;
   readonly host?: string;
   readonly realm?: string;
-  /** New each time that the file is written. */
+  /** A random id, which is new each time that the file is written. */
   readonly stamp?: string;
 }
 
@@ -32,11 +33,14 @@ export class LockFile {
   readonly #path: string;
   readonly #logger: Logger;
   #timer: NodeJS.Timeout | undefined;
-  /** What this process last wrote, if it has been able to. */
+  /** The stamp that this process last wrote, if it has been able to write the file. */
   #stamp: string | undefined;
-  /** What the file held before that. */
+  /** The previous holder, as JSON. */
   #earlier = '';
-  /** By the wall clock, which unlike the monotonic one runs on while the machine sleeps. */
+  /**
+   * When the file was last touched, by the wall clock. Unlike the monotonic clock, that runs on while the
+   * machine sleeps.
+   */
   #touchedAt = 0;
   #lost: Error | undefined;
 
@@ -45,7 +49,9 @@ export class LockFile {
     this.#logger = logger;
   }
 
-  /** Empty if there is no file, or none that can be understood. */
+  /**
+   * Returns the holder that the file names, or an empty object if the file is missing or can't be understood.
+   */
   holder(): Holder {
     try {
       return this.#read();
@@ -111,7 +117,8 @@ export class LockFile {
     try {
       const holder = this.#read();
       if (this.#stamp && holder.stamp === this.#stamp) {
-        // A newcomer that has stopped watching, and is reading the data, gives up only if the text has changed.
+        // After a pause a touch isn't enough: another process may have stopped watching the file and be
+        // reading the data, and it then gives up only if the file's text has changed.
         if (paused) this.#write({ ...holder, stamp: randomUUID() }, 'r+');
         else utimesSync(this.#path, new Date(), new Date());
       } else if (holder.realm !== undefined && JSON.stringify(holder) !== this.#earlier) {
@@ -129,7 +136,7 @@ export class LockFile {
     }
   }
 
-  /** `r+` replaces a text of the same length, without a moment in which the file is empty. */
+  /** The flag `r+` overwrites a text of the same length, without a moment in which the file is empty. */
   #write(holder: Holder, flag: 'w' | 'r+'): void {
     writeFileSync(this.#path, JSON.stringify(holder), { flag });
     this.#stamp = holder.stamp;

@@ -37,8 +37,9 @@ export function openSegment(
 }
 
 /**
- * After a failed sync the system may keep bytes in its cache that it will never write, and a later process
- * can't tell. A disk with no room to write them again must still be readable.
+ * Writes the end of a log file again, starting at `from`. After a failed sync the operating system may keep
+ * bytes in its cache that it will never write, and a later process can't tell. A lack of room is ignored,
+ * because a full disk must still be readable.
  */
 export async function rewriteSegment(
   { disk, identity }: SegmentContext,
@@ -69,7 +70,10 @@ export async function truncateAndSync(
   return { ...segment, size: segment.size + byteLength(chunks) };
 }
 
-/** Marks a synced segment's last batch as whole, if there is room: a full disk must not keep it from being read. */
+/**
+ * Appends a mark to a synced segment, to show that its last batch is complete. If that fails, the mark is
+ * left out, because a full disk must not keep the log from being read.
+ */
 export function markSegment(context: SegmentContext, segment: Segment, position: Position): Promise<Segment> {
   return truncateAndSync(context, segment, frame(segment.salt, position, position.number, NO_PAYLOAD)).catch(
     () => truncateAndSync(context, segment),

@@ -1,4 +1,7 @@
-/** `tuplegrid.json` says whose directory it is. It is written last of all, so with it there, a missing file is damage. */
+/**
+ * The manifest, `tuplegrid.json`, says which partitions a directory holds. It is written last when the
+ * directory is set up, so if it exists, any missing file counts as damage.
+ */
 import { crc32 } from 'node:zlib';
 import { isPlainObject } from '../model/values.js';
 import { SLOT_TABLE_VERSION } from '../model/routing.js';
@@ -18,13 +21,13 @@ const NAME = 'tuplegrid.json';
 export interface Layout {
   /** How many partitions the space has. */
   readonly partitions: number;
-  /** Those that this directory holds. */
+  /** The indexes of the partitions that this directory holds. */
   readonly holds: readonly number[];
-  /** The name of the replicated cluster that it belongs to, if any. */
+  /** The name of the replicated cluster that the directory belongs to, if any. */
   readonly cluster: string | null;
 }
 
-/** Whether the directory has been set up. Throws if it is another's. */
+/** Returns whether the directory has been set up. Throws if it was set up with another layout. */
 export async function checkManifest(disk: Disk, layout: Layout): Promise<boolean> {
   const names = await disk.list();
   const path = disk.pathOf(NAME);
@@ -53,7 +56,10 @@ function render(fields: object): Buffer {
   return Buffer.from(`${JSON.stringify({ ...fields, checksum })}\n`);
 }
 
-/** Files that a crash during set-up left behind have none: at most an end mark or a seal, which may be torn. */
+/**
+ * Whether a log or snapshot holds any data. A file that was left by a crash during set-up holds none: after
+ * its header it has at most a mark or a seal, which may be torn.
+ */
 async function hasData(disk: Disk, name: string): Promise<boolean> {
   const reader = await FrameReader.open(disk, name);
   return reader.start.number > 0 || reader.remaining > FRAME_HEADER_BYTES;

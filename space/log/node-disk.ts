@@ -10,7 +10,7 @@ export class NodeDisk implements Disk {
   readonly #directory: string;
   readonly #lock: DirectoryLock | undefined;
 
-  /** No file is changed unless `lock` is still held. */
+  /** If a `lock` is given, no file is changed unless it is still held. */
   constructor(directory: string, lock?: DirectoryLock) {
     this.#lock = lock;
     this.#directory = directory;
@@ -89,7 +89,8 @@ export class NodeDisk implements Disk {
   }
 
   async syncDirectory(): Promise<void> {
-    if (process.platform === 'win32') return; // It can't open a directory, and journals names by itself.
+    // Windows can't open a directory to sync it, and its file system journals names by itself.
+    if (process.platform === 'win32') return;
     const directory = await open(this.#directory, 'r');
     await directory.sync().finally(() => directory.close());
   }

@@ -23,7 +23,7 @@ export interface Recovered {
   readonly position: Position;
   /** The files that make up the state. */
   readonly files: readonly string[];
-  /** The last log, and where its good frames end. */
+  /** The last log file, and where its good frames end. */
   readonly tail: {
     readonly serial: number;
     readonly salt: number;
@@ -31,11 +31,11 @@ export interface Recovered {
     readonly tornBytes: number;
     /** Whether a later frame shows that its last batch was synced. */
     readonly marked: boolean;
-    /** How much of it later frames show to have been synced. */
+    /** How many of its bytes are known, from later frames, to have been synced. */
     readonly knownSyncedSize: number;
   };
   readonly snapshotBytes: number;
-  /** The target's size after the snapshot alone. */
+  /** How many entries and outcomes the partition held after the snapshot alone had been read. */
   readonly snapshotSize: number;
   readonly logBytes: number;
 }
@@ -48,7 +48,7 @@ export function serialsIn(names: readonly string[], partition: number, kind: Fil
     .sort((a, b) => a - b);
 }
 
-/** Leaves the partition passive. */
+/** Resets `target` and fills it from the disk. The partition is left passive, for the caller to activate. */
 export async function recoverInto(target: Partition, disk: Disk): Promise<Recovered> {
   const [partition, partitions] = [target.options.index, target.options.peers.length];
   const names = await disk.list();
@@ -83,8 +83,8 @@ export async function recoverInto(target: Partition, disk: Disk): Promise<Recove
     throw names.includes(name) ? foreign(disk, name) : missing(disk, name);
   }
 
-  // A log is made before the one that it follows is sealed. While it is empty that seal may be torn or
-  // unsynced, so the earlier log is taken up again.
+  // A new log file is made before the previous one is sealed. While the new file is empty, that seal may be
+  // torn or unsynced, so the new file is ignored and the previous one is continued.
   const unused = logs.length > 1 && logs.at(-1)!.remaining === 0 ? logs.pop() : undefined;
 
   target.reset(history);
@@ -93,7 +93,7 @@ export async function recoverInto(target: Partition, disk: Disk): Promise<Recove
   let position = snapshot.start;
   let logBytes = 0;
   const files = [fileName(partition, first, 'snapshot')];
-  // Each reader is let go once it is done, with the bytes that it holds.
+  // Each reader is taken off the list, so that its buffer can be collected once it is done.
   for (let log = logs.shift()!; ; log = logs.shift()!) {
     const { serial } = log.header;
     const end = await readLog(log, position, logs.length === 0, target);
@@ -137,7 +137,7 @@ function logRecovery({ engine, options, size }: Partition, disk: Disk, position:
   options.logger.info(recovered, 'recovered its data');
 }
 
-/** Gives the last batch whose effects the snapshot may hold. The logs must reach that far. */
+/** Replays a snapshot, and returns the last batch whose effects it may hold. The logs must reach that far. */
 async function readSnapshot(reader: FrameReader, target: Partition): Promise<number> {
   for (let frame = await reader.next(); frame; frame = await reader.next()) {
     if (frame.length > 0) apply(reader, frame, target);
@@ -153,7 +153,7 @@ async function readSnapshot(reader: FrameReader, target: Partition): Promise<num
 
 interface LogEnd {
   readonly position: Position;
-  /** Where its good frames end, not counting a seal. */
+  /** Where the log's good frames end, not counting a seal. */
   readonly size: number;
   readonly marked: boolean;
   readonly knownSyncedSize: number;
@@ -169,7 +169,7 @@ async function readLog(
   let position = from;
   let marked = true;
   let knownSyncedSize = reader.offset;
-  /** Where each batch ends that no frame has vouched for yet. */
+  /** The offset at which each batch ends, for the batches that no frame has yet shown to be synced. */
   const ends = new Map<number, number>();
   if (reader.start.number !== from.number) {
     throw damaged(

@@ -1,6 +1,7 @@
 /**
- * Notices when answers are stalled behind the disk of a partition that has no backups. It counts ticks rather
- * than time, so a process that was blocked, and has yet to hear that its sync is done, doesn't blame the disk.
+ * Notices when a partition without backups has answers stalled behind its disk. It counts ticks rather than
+ * time, so that a process that was blocked, and has yet to learn that its sync is done, doesn't blame the
+ * disk.
  */
 import { STALL_MS, STALL_NOTICE_MS } from '../protocol/timing.js';
 import type { Partition } from '../partition/partition.js';

@@ -22,11 +22,11 @@ import {
 import { type Recovered, serialsIn } from './recovery.js';
 
 const LEAST_LOG_BYTES = 4 * 1024 * 1024;
-/** A snapshot is synced as it grows, or its last sync would hold up the log's for long. */
+/** A snapshot is synced as it grows, because one large sync at the end would hold up the log's syncs. */
 const SYNC_EVERY_BYTES = 4 * 1024 * 1024;
 const RETRY_AFTER_MS = 10_000;
 
-/** What a partition's storage runs on. */
+/** The disk, settings and services that a partition's storage needs. */
 export interface StorageContext {
   readonly disk: Disk;
   readonly sync: SyncMode;
@@ -34,20 +34,20 @@ export interface StorageContext {
   readonly logger: Logger;
   /** Runs a task after the I/O that is ready now has been served. */
   soon(task: () => void): void;
-  /** No snapshot is taken for less log than this. */
+  /** No snapshot is taken while the log is shorter than this. */
   readonly leastLogBytes?: number;
 }
 
-/** The partition that is being stored. */
+/** What the storage needs of the partition that it stores. */
 export interface StoredPartition {
-  /** Has all records so far appended as batches, and gives the position after them. */
+  /** Appends all the log records so far as batches, and returns the position after them. */
   cut(): Position;
   readSnapshot(): SnapshotSlices;
-  /** How many entries and outcomes it holds. */
+  /** How many entries and outcomes the partition holds. */
   size(): number;
-  /** `safeThrough` has risen. */
+  /** Called when `safeThrough` has risen. */
   progress(): void;
-  /** The log can't be written any more. */
+  /** Called when the log can't be written any more. */
   failed(error: unknown): void;
 }
 
@@ -59,7 +59,7 @@ export class Storage {
   #serial = 0;
   #snapshotBytes = 0;
   #snapshotSize = 0;
-  /** The length of the logs since the snapshot, less what the open log has written. */
+  /** Added to the open log's `bytesWritten`, this gives the length of the logs since the last snapshot. */
   #logBytes = 0;
   #snapshotting: Promise<void> | undefined;
   #retryTimer: Timer | undefined;
@@ -84,7 +84,7 @@ export class Storage {
     await storage.snapshot().finally(() => storage.close());
   }
 
-  /** Goes on from what `recoverInto` has read. */
+  /** Opens the files that `recoverInto` has read, to go on appending to them. */
   static async open(
     context: StorageContext,
     recovered: Recovered,
@@ -132,7 +132,9 @@ export class Storage {
     return this.#log.safeThrough;
   }
 
-  /** After `failed`: whether acknowledged batches may be missing from the disk, although they can be read. */
+  /**
+   * Whether, after a failure, acknowledged batches may be missing from the disk although they can be read.
+   */
   get inDoubt(): boolean {
     return this.#log.inDoubt;
   }
@@ -141,7 +143,7 @@ export class Storage {
     this.#log.append(batch);
   }
 
-  /** Joins the one that is under way, if there is one. */
+  /** Writes a snapshot, or waits for the one that is already being written. */
   snapshot(): Promise<void> {
     return (this.#snapshotting ??= this.#takeSnapshot().finally(() => (this.#snapshotting = undefined)));
   }
@@ -151,7 +153,7 @@ export class Storage {
     await this.#log.close();
   }
 
-  /** After `failed`: leaves the files with exactly what was acknowledged. */
+  /** Called after a failure. Leaves the files with exactly the batches that were acknowledged. */
   async rollBack(): Promise<void> {
     await this.#stop();
     await this.#log.rollBack();
@@ -180,7 +182,10 @@ export class Storage {
     };
   }
 
-  /** One is due when the logs are longer than the last one, or most of what that held has gone. */
+  /**
+   * Starts a snapshot if the logs are longer than the last snapshot, or if most of that snapshot's entries
+   * have gone.
+   */
   #considerSnapshot(): void {
     const { runtime, logger, leastLogBytes = LEAST_LOG_BYTES } = this.#context;
     if (this.#snapshotting || this.#retryTimer || this.#stopped) return;
@@ -205,7 +210,8 @@ export class Storage {
   async #takeSnapshot(): Promise<void> {
     const { disk, runtime, soon } = this.#context;
     const { identity } = this;
-    // These three steps are taken in one go, so that the new log has exactly the records that come after the snapshot's start.
+    // The cut, the snapshot's start and the roll happen with no await between them, so that the new log has
+    // exactly the records that come after the snapshot's start.
     this.#partition.cut();
     const [snapshot, rolled] = [this.#partition.readSnapshot(), this.#log.roll(++this.#serial)];
     const [serial, salt, size] = [this.#serial, newSalt(runtime), this.#partition.size()];
@@ -224,7 +230,8 @@ export class Storage {
         else await file.sync().then(() => (syncedBytes = bytes));
         if (this.#stopped) throw new Error('the partition has stopped');
       }
-      // The slices may show parts of later batches, so those must be on the disk before this counts.
+      // The slices may show parts of later batches, so those must be on the disk before the snapshot is
+      // valid.
       const end = this.#partition.cut();
       await this.#log.flush();
       file.append(frame(salt, end, 0, NO_PAYLOAD));

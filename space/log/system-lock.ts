@@ -31,20 +31,24 @@ interface Held {
   close(): Promise<unknown>;
 }
 
-/** Names this run of the operating system, where it tells. What a process wrote but didn't sync lasts as long. */
+/**
+ * Returns the id of this boot of the operating system, where there is one. Data that a process wrote but
+ * didn't sync survives for as long as this id stays the same.
+ */
 export function bootId(): string | undefined {
   return orNothing(() => readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').trim());
 }
 
 /**
- * Two processes see each other's system locks if this is the same. The last word sets this release apart from
- * 0.1.0, which may bind only the form of the socket's name that this process can't, and so must watch the `lock` file.
+ * Names the scope of this process's system locks: two processes see each other's locks if their realms are
+ * equal. The last word sets this release apart from 0.1.0, which may bind only a form of the socket's name
+ * that this process can't bind. With different realms, each of the two watches the `lock` file.
  */
 export function realm(): string {
   return [hostname(), bootId(), orNothing(() => readlinkSync('/proc/self/ns/net')), 'padded'].join(' ');
 }
 
-/** Gives undefined if another process has the lock. */
+/** Locks the directory, or returns undefined if another process has the lock. */
 export async function takeSystemLock(directory: string, logger: Logger): Promise<SystemLock | undefined> {
   const held: Held[] = [];
   const release = async (): Promise<void> => {
@@ -62,7 +66,8 @@ export async function takeSystemLock(directory: string, logger: Logger): Promise
       return { isContested: async () => false, release };
     }
 
-    // While it is open its inode can't pass to a new directory, which would then seem to be in use.
+    // The directory is kept open so that its inode can't pass to a new directory, which would then seem to be
+    // in use.
     const handle = await open(directory, 'r');
     held.push(handle);
     held.push(await bind(padded(name)));
@@ -97,8 +102,8 @@ async function bind(path: string): Promise<Held> {
 }
 
 /**
- * Node 20 fills an abstract socket's name up with NULs and later versions don't, and to Linux those are two names.
- * It depends on the libuv that Node was built with, so it is tried out.
+ * Whether this Node pads the name of an abstract socket with NULs. Node 20 does and later versions don't, and
+ * to Linux those are two names. It depends on the libuv that Node was built with, so it is tried out.
  */
 async function padsSocketNames(): Promise<boolean> {
   const name = `tuplegrid-${randomUUID()}`;
@@ -114,16 +119,19 @@ async function padsSocketNames(): Promise<boolean> {
   }
 }
 
-/** Whether a socket has this name without padding. The list shows each NUL as `@`. */
+/** Whether a socket is bound to this name without padding. `/proc/net/unix` shows each NUL as `@`. */
 async function isBound(name: string): Promise<boolean> {
   return (await readFile('/proc/net/unix', 'latin1').catch(() => '')).includes(` @${name}\n`);
 }
 
-/** The lock belongs to the open file, which the command shares, so it lasts until this process closes that. */
+/**
+ * Takes flock(2) on a file by running the `flock` command, and returns false if it is already taken. The lock
+ * belongs to the open file, which the command shares, so it lasts until this process closes the file.
+ */
 async function flock(fd: number): Promise<boolean> {
   const child = spawn('flock', ['-n', '3'], { stdio: ['ignore', 'ignore', 'pipe', fd] });
   const [, stderr] = await Promise.all([once(child, 'close'), child.stderr && text(child.stderr)]);
-  // BusyBox's exits with 1 for any failure, but is silent only when the lock is taken.
+  // BusyBox's `flock` exits with 1 for any failure, but is silent only when another process has the lock.
   if (child.exitCode === 0 || (child.exitCode === 1 && !stderr)) return child.exitCode === 0;
   throw new Error(stderr?.trim() || `it ended with ${child.exitCode ?? child.signalCode}`);
 }

@@ -45,7 +45,10 @@ class Group {
   }
 }
 
-/** `sum` and `avg` pass over values that are not numbers or bigints; `min` and `max` over null and absent ones. */
+/**
+ * Accumulates entries or subtotals by group. `sum` and `avg` skip values that are not numbers or bigints, and
+ * `min` and `max` skip null and absent ones.
+ */
 export class Aggregation {
   readonly #spec: AggregateSpec;
   readonly #get: { readonly [K in keyof AggregateSpec]?: Getter };
@@ -86,7 +89,7 @@ export class Aggregation {
     });
   }
 
-  /** In order of group, with only the measures that were asked for. */
+  /** Returns one row for each group, sorted by group, with only the measures that were asked for. */
   rows(): Entry[] {
     const { sum, min, max, avg } = this.#spec;
     return [...this.#groups.values()]

@@ -70,7 +70,7 @@ export function checkEdits(edits: Edit[]): Edit[] {
   return edits;
 }
 
-/** Gives a checked edit with its own copy of the value. */
+/** Checks one edit, and returns it with its own copy of the value. */
 export function toEdit(operator: unknown, given: unknown, value: unknown): Edit {
   checkOperator(operator);
   const path = checkPath(given, 'INVALID_QUERY', `change ${operator}`);
@@ -96,7 +96,7 @@ export function checkTargets({ definition, name }: Shape, edits: readonly Edit[]
   }
 }
 
-/** The changed entry. It is a new object that shares what is unchanged with `entry`. */
+/** Returns the changed entry as a new object, which shares its unchanged values with `entry`. */
 export function applyEdits(shape: Shape, entry: Entry, edits: readonly Edit[]): Entry {
   const result = shape.reissue(entry);
   for (const edit of edits) {
@@ -111,7 +111,7 @@ export function applyEdits(shape: Shape, entry: Entry, edits: readonly Edit[]): 
   return result;
 }
 
-/** Returns what is wrong, if the edit doesn't fit the entry. */
+/** Applies one edit to `root`. If the edit doesn't fit the entry, it returns a description of the problem. */
 function applyEdit(root: Entry, { operator, path, operand }: Edit): string | undefined {
   let parent = root;
   let field = path;
@@ -144,5 +144,5 @@ function applyEdit(root: Entry, { operator, path, operand }: Edit): string | und
   return undefined;
 }
 
-/** Two numbers or two bigints. */
+/** Adds two numbers or two bigints. The casts are only for the compiler. */
 const add = (a: Value, b: Value): Value => (a as number) + (b as number);

@@ -1,11 +1,12 @@
 const RENEW_AFTER_DELETIONS = 4096;
-/** A larger one would take long to copy, and its entries evidently last. */
+/** A map with more entries than this isn't renewed: copying would be slow, and its entries evidently last. */
 const LARGEST_RENEWED = 2048;
 
 /**
- * A Map for entries that come and go all the time. Once a Map is old, V8 makes each of its new tables in
- * the old generation too, where the discarded ones keep dead entries alive until a full collection; every
- * minor collection then copies those. This one starts afresh now and then, and so stays young.
+ * A Map for entries that come and go all the time. Once a Map is in V8's old generation, its new hash tables
+ * are allocated there too, and the discarded tables keep dead entries alive until a full collection. Every
+ * minor collection then has to copy those entries. This class replaces its Map now and then, so that the Map
+ * stays in the young generation.
  */
 export class ChurnMap<K, V> {
   #map = new Map<K, V>();
@@ -34,12 +35,14 @@ export class ChurnMap<K, V> {
     this.#deletions = 0;
   }
 
-  /** The value that has been there longest. */
+  /** Returns the value that has been in the map longest. */
   first(): V | undefined {
     return this.#map.values().next().value;
   }
 
-  /** A copy, like `values`, since a live iterator would be left behind on the old Map. */
+  /**
+   * Returns a copy, as `values` does, because a live iterator would go on reading a Map that was replaced.
+   */
   keys(): K[] {
     return [...this.#map.keys()];
   }

@@ -37,7 +37,9 @@ export function equalValues(a: Value | undefined, b: Value | undefined): boolean
   return typeof a !== 'string' && compareValues(a, b) === 0;
 }
 
-/** By kind, then by value. NaN is the lowest number; strings compare by UTF-16 code unit. */
+/**
+ * Orders values by kind, and then by value. NaN is the lowest number; strings compare by UTF-16 code unit.
+ */
 export function compareValues(a: Value | undefined, b: Value | undefined): number {
   if (a === b) return 0;
   const rank = rankOf(a);

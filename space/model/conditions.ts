@@ -41,7 +41,7 @@ export interface Holding<out E> {
 
 type Ordered = number | bigint | string | Date | boolean | Uint8Array;
 
-/** A bound need not be one of a field's literal values. */
+/** Widens a literal type, because a bound need not be one of the values that the field's type lists. */
 type Bound<V> = V extends string ? Text : V extends number ? Numeric : V;
 
 /** Marks a condition that suits any number field. */
@@ -52,32 +52,32 @@ export interface Numeric {
 type FieldsOf<P> =
   P extends Combination<unknown, infer K> ? K : P extends Condition<unknown> ? never : keyof P;
 
-/** Not equal to `value`. An absent field counts as null. */
+/** Matches a field that is not equal to `value`. An absent field counts as null. */
 export function ne<const V>(value: V): Condition<V> {
   return new Condition('ne', value);
 }
 
-/** Of the same kind as `bound`, and greater. */
+/** Matches a value that is of the same kind as `bound`, and greater than it. */
 export function gt<V extends Ordered>(bound: V): Condition<Bound<V>> {
   return new Condition('gt', bound);
 }
 
-/** Of the same kind as `bound`, and greater or equal. */
+/** Matches a value that is of the same kind as `bound`, and greater than or equal to it. */
 export function gte<V extends Ordered>(bound: V): Condition<Bound<V>> {
   return new Condition('gte', bound);
 }
 
-/** Of the same kind as `bound`, and less. */
+/** Matches a value that is of the same kind as `bound`, and less than it. */
 export function lt<V extends Ordered>(bound: V): Condition<Bound<V>> {
   return new Condition('lt', bound);
 }
 
-/** Of the same kind as `bound`, and less or equal. */
+/** Matches a value that is of the same kind as `bound`, and less than or equal to it. */
 export function lte<V extends Ordered>(bound: V): Condition<Bound<V>> {
   return new Condition('lte', bound);
 }
 
-/** Equal to one of the values, given as an array or as two or more arguments. */
+/** Matches a field that equals one of the values, which are given as an array or as two or more arguments. */
 export function oneOf<const V>(values: readonly V[]): Condition<V>;
 export function oneOf<const V extends readonly [unknown, unknown, ...unknown[]]>(
   ...values: V
@@ -86,7 +86,7 @@ export function oneOf(...values: unknown[]): Condition<unknown> {
   return new Condition('oneOf', values.length > 1 ? values : values[0]);
 }
 
-/** The field is present, even if it is null. `exists(false)`: it is absent. */
+/** Matches a field that is present, even if it is null. `exists(false)` matches one that is absent. */
 export function exists(present?: boolean): Condition<never>;
 export function exists(...present: unknown[]): Condition<never> {
   return new Condition('exists', present.length === 0 ? true : present[0]);
@@ -96,7 +96,7 @@ export function startsWith(prefix: string): Condition<Text> {
   return new Condition('startsWith', prefix);
 }
 
-/** An array with an element equal to `part`, or a string with `part` in it. */
+/** Matches an array that has an element equal to `part`, or a string that has `part` in it. */
 export function contains<const E>(part: E): Condition<Holding<E>> {
   return new Condition('contains', part);
 }

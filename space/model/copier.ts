@@ -17,7 +17,7 @@ export class Copier {
   #candidate: readonly string[] = [];
   #seen = 0;
 
-  /** Undefined if the layout is not one of those. */
+  /** Copies `source` with a generated function, or returns undefined if there is none for its layout. */
   copy(source: Record<string, unknown>, copyField: (value: unknown) => Value): Entry | undefined {
     if (this.#layouts.length === 0) return undefined;
     const keys = Object.keys(source);
@@ -26,7 +26,10 @@ export class Copier {
     return undefined;
   }
 
-  /** The entry must be a checked copy, so that its keys are safe to use in a literal. */
+  /**
+   * Notes an entry's layout, and generates a function for a layout that keeps coming. The entry must be a
+   * checked copy, so that its keys are safe to use in a literal.
+   */
   learn(entry: Entry): void {
     if (this.#layouts.length === MOST_LAYOUTS) return;
     const keys = Object.keys(entry);
@@ -43,7 +46,8 @@ export class Copier {
       const literal = new Function('source', 'copy', `return { ${fields.join()} };`) as Literal;
       this.#layouts.push({ keys, literal });
     } catch {
-      // A page's content security policy may forbid it. Copying is then only slower.
+      // A page's content security policy may forbid `new Function`. Copying then still works, only more
+      // slowly.
     }
   }
 }

@@ -1,6 +1,9 @@
 import type { Clock, Timer } from './runtime.js';
 
-/** Something that can be due. Its owner starts `slot` at -1 and leaves it and `dueAt` to Deadlines. */
+/**
+ * An item with a deadline. Its owner sets `slot` to -1 at first, and after that only `Deadlines` changes
+ * either field.
+ */
 export interface Deadline {
   dueAt: number;
   slot: number;
@@ -15,7 +18,7 @@ export class Deadlines<T extends Deadline> {
   #timer: Timer | undefined;
   #armedFor = Infinity;
 
-  /** With `keepAlive`, the process runs for as long as a deadline is set, an infinite one too. */
+  /** With `keepAlive`, the process keeps running for as long as any deadline is set, even an infinite one. */
   constructor(runtime: Clock, expire: (item: T) => void, options: { keepAlive: boolean }) {
     this.#runtime = runtime;
     this.#expire = expire;
@@ -63,7 +66,10 @@ export class Deadlines<T extends Deadline> {
     this.#timer = undefined;
   }
 
-  /** The timer is only ever moved forward; one that fires early finds nothing due, and is set again. */
+  /**
+   * Sets the timer for the first deadline. A running timer is only ever moved to an earlier time; if it fires
+   * too early, it finds nothing due and is set again.
+   */
   #arm(): void {
     const first = this.#heap[0];
     if (!first || (this.#timer && this.#armedFor <= first.dueAt)) return;

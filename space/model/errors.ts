@@ -26,7 +26,7 @@ export const ERROR_CODES = [
 
 export type ErrorCode = (typeof ERROR_CODES)[number];
 
-/** What is known of a transaction's fate. */
+/** What is known of how a transaction has ended. */
 export type Outcome = 'active' | 'committed' | 'aborted' | 'unknown';
 
 export interface ErrorDetails {
@@ -39,12 +39,15 @@ export interface ErrorDetails {
 
 const RETRYABLE: ReadonlySet<ErrorCode> = new Set(['LOCK_TIMEOUT', 'DEADLOCK', 'UNAVAILABLE']);
 
-/** Every failure of a space. Programs branch on `code`; the message is for people. */
+/** The error for every failure of a space. Programs branch on `code`; the message is for people. */
 export class SpaceError extends Error {
   readonly code: ErrorCode;
   /** Nothing was applied, and the same call or transaction may succeed if it is run again. */
   readonly retryable: boolean;
-  /** With `TRANSACTION_EXISTS`: the state of the transaction that has the id. With `STORAGE_ERROR`: `unknown` if the change may yet be there. */
+  /**
+   * With `TRANSACTION_EXISTS`, this is the state of the transaction that has the id. With `STORAGE_ERROR`, it
+   * is `unknown` if the change may have been stored after all.
+   */
   declare readonly status?: Outcome;
   /** With `ROLLBACK_ONLY`: what was given to `setRollbackOnly`. */
   declare readonly reason?: unknown;

@@ -6,9 +6,11 @@ const HUGE = 2 ** 1022;
  * rounded once at the end.
  */
 export class ExactSum {
-  /** Multiples of HUGE are counted apart, so that the parts can't overflow on the way to a finite total. */
+  /**
+   * Multiples of HUGE are counted separately, so that the parts can't overflow on the way to a finite total.
+   */
   #huges = 0;
-  /** In order of rising magnitude. */
+  /** The non-overlapping parts of the sum, in order of rising magnitude. */
   readonly #parts: number[] = [];
   #nonFinite = 0;
   #big: bigint | undefined;
@@ -41,7 +43,7 @@ export class ExactSum {
     return [...this.#parts, ...huges, this.#nonFinite, ...(this.#big === undefined ? [] : [this.#big])];
   }
 
-  /** A bigint if there were bigints and the total is whole, else the nearest number. */
+  /** Returns a bigint if any term was a bigint and the total is whole, and otherwise the nearest number. */
   total(): number | bigint {
     const rounded = this.#nonFinite === 0 ? this.#rounded() : this.#nonFinite;
     if (this.#big === undefined) return rounded;
@@ -68,7 +70,7 @@ export class ExactSum {
       const lost = roundingError(total, parts[at]!, sum);
       total = sum;
       if (lost === 0) continue;
-      // If that was a tie, the smaller parts decide it.
+      // If the sum fell exactly between two doubles, the smaller parts decide which way it is rounded.
       const beyond = total + 2 * lost;
       const tipped = Math.sign(parts[at - 1] ?? 0) === Math.sign(lost) && beyond - total === 2 * lost;
       return tipped ? beyond : total;

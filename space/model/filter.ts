@@ -32,7 +32,7 @@ export function isTerm(filter: Filter): filter is Term {
   return filter.parts === undefined;
 }
 
-/** A checked term with its own copy of the operand. */
+/** Checks one term, and returns it with its own copy of the operand. */
 export function toTerm(operator: unknown, path: unknown, given: unknown): Term {
   const field = checkPath(path, 'INVALID_QUERY', 'Template');
   const refuse = (reason: string): SpaceError =>

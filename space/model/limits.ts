@@ -3,11 +3,14 @@ import { SpaceError } from './errors.js';
 import { type Rules, checkOptions, wholeNumber } from './options.js';
 import { MAX_DEPTH } from './values.js';
 
-/** Counts are for each partition, and sizes are in bytes. Past one, a call fails with `LIMIT_EXCEEDED`. */
+/**
+ * Counts are for each partition, and sizes are in bytes. A call that would exceed a limit fails with
+ * `LIMIT_EXCEEDED`.
+ */
 export interface Limits {
   readonly entryBytes: number;
   readonly entryDepth: number;
-  /** The conditions in a template, with each value of a `oneOf`. */
+  /** How many conditions a template may have. Each value of a `oneOf` counts as one. */
   readonly templateTerms: number;
   readonly resultEntries: number;
   readonly resultBytes: number;
@@ -26,7 +29,7 @@ export interface Limits {
   /** While this much is waiting to be sent to a client, its requests are left unread. */
   readonly sendBufferBytes: number;
   readonly connections: number;
-  /** For the whole process. By default, three quarters of what Node and the container allow it. */
+  /** The memory of the whole process. The default is three quarters of what Node and the container allow. */
   readonly memoryBytes: number;
 }
 
@@ -77,7 +80,10 @@ export function exceeded(name: keyof Limits, limit: number, what: string, advice
   );
 }
 
-/** Whether the error says that the node has no room, whatever the call. Only its message names the limit. */
+/**
+ * Whether the error says that the node is full, so that the call itself is not at fault. The message has to
+ * be searched, because nothing else in the error names the limit.
+ */
 export function isFullNode({ code, message }: SpaceError): boolean {
   return (
     code === 'LIMIT_EXCEEDED' && /^[^"]* is past the limit (memoryBytes|waiters|transactions) /.test(message)

@@ -4,9 +4,9 @@ export const ReadModifiers = Object.freeze({
   REPEATABLE_READ: 'REPEATABLE_READ',
   /** Like `REPEATABLE_READ`, and keeps locking readers out too. Needs a transaction. */
   EXCLUSIVE_READ_LOCK: 'EXCLUSIVE_READ_LOCK',
-  /** The last committed value. Takes no lock. */
+  /** Sees the last committed value, and takes no lock. */
   READ_COMMITTED: 'READ_COMMITTED',
-  /** The latest value, committed or not. Takes no lock. */
+  /** Sees the latest value, committed or not, and takes no lock. */
   DIRTY_READ: 'DIRTY_READ',
 } as const);
 export type ReadModifiers = keyof typeof ReadModifiers;

@@ -3,7 +3,7 @@ import { SpaceError, show } from './errors.js';
 import { isId, isPlainObject, isWellFormed } from './values.js';
 
 export interface Rule {
-  /** Completes "must be …". */
+  /** What a valid value is, in words that follow "must be" in an error message. */
   readonly expects: string;
   accepts(value: unknown): boolean;
 }

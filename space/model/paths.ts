@@ -14,7 +14,10 @@ export function checkPath(path: unknown, code: ErrorCode, label: string): string
 const isStep = (step: string): boolean => step !== '' && step !== '__proto__';
 const areSteps = (steps: string[]): boolean => steps.length < MAX_DEPTH && steps.every(isStep);
 
-/** An entry's own field. All that entries inherit, such as `constructor`, is a function. */
+/**
+ * Reads an entry's own field. Inherited properties, such as `constructor`, are all functions, which an entry
+ * can't hold, so that test is enough to leave them out.
+ */
 export function fieldOf(entry: Entry, name: string): Value | undefined {
   const value = entry[name];
   return typeof value === 'function' ? undefined : value;

@@ -1,8 +1,8 @@
-/** Time and randomness. All else gets them from here, so that tests and simulations can replace them. */
+/** Time and randomness. Other modules get them from here, so that tests and simulations can replace them. */
 
 export interface Timer {
   cancel(): void;
-  /** Whether the timer keeps the process running. A new one does. */
+  /** Sets whether the timer keeps the process running. A new timer does. */
   keepAlive(alive: boolean): void;
 }
 
@@ -18,9 +18,9 @@ export interface Runtime {
    */
   wallNow(now?: number): number;
   setTimer(delayMs: number, fire: () => void): Timer;
-  /** From 0 up to 1, for jitter. */
+  /** A random number from 0 up to 1, for jitter. */
   random(): number;
-  /** An unguessable string of letters, digits, `-` and `_`, worth six bits each. */
+  /** An unguessable string of letters, digits, `-` and `_`. Each character holds six random bits. */
   randomId(length: number): string;
 }
 
@@ -29,7 +29,10 @@ export type Clock = Pick<Runtime, 'now' | 'setTimer'>;
 
 const ALPHABET = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_';
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
-/** A step of the wall clock goes unnoticed for at most this long, so that a busy process reads only one clock. */
+/**
+ * The two clocks are compared at most this often, so that a busy process mostly reads only one. A jump of the
+ * wall clock can go unnoticed for this long.
+ */
 const COMPARE_CLOCKS_MS = 0.1;
 
 const origin = performance.timeOrigin;
@@ -40,8 +43,9 @@ let comparedAt = 0;
 
 function wallNow(now = monotonicNow()): number {
   if (Math.abs(now - comparedAt) >= COMPARE_CLOCKS_MS) {
-    // Date.now() drops the fraction, and is read at some moment between the other two readings. That gives a
-    // range for the offset, which moves only if it is outside, so the result is smooth between steps.
+    // Date.now() drops the fraction, and is read at some moment between the other two readings, so it gives
+    // only a range for the offset. The offset is changed only if it is outside that range, which keeps the
+    // result smooth unless the wall clock jumps.
     const before = monotonicNow();
     const wall = Date.now();
     comparedAt = monotonicNow();
@@ -66,7 +70,7 @@ export const systemRuntime: Runtime = {
     Array.from(crypto.getRandomValues(new Uint8Array(length)), (byte) => ALPHABET[byte & 63]).join(''),
 };
 
-/** What the promise gives, or undefined if that takes longer than `limitMs`. */
+/** Resolves with the promise's result, or with undefined if that takes longer than `limitMs`. */
 export function within<T>(runtime: Runtime, limitMs: number, promise: Promise<T>): Promise<T | undefined> {
   return new Promise((resolve, reject) => {
     const timer = runtime.setTimer(limitMs, () => resolve(undefined));

@@ -19,7 +19,7 @@ const asIs = (value: unknown): Value => value as Value;
 export class Shape {
   readonly definition: TypeDefinition;
   readonly name: string;
-  /** Whether the routing field is another than the id, so that it takes both to name an entry. */
+  /** Whether the routing field differs from the id field, so that both are needed to identify an entry. */
   readonly routed: boolean;
   readonly #fields: readonly FieldRule[];
   readonly #copier = new Copier();
@@ -39,7 +39,7 @@ export class Shape {
       }));
   }
 
-  /** A private copy of what a caller gave as an entry, checked against the value rules. */
+  /** Checks what a caller gave as an entry against the rules for values, and returns a private copy. */
   copy(entry: unknown): Entry {
     if (isPlainObject(entry)) return copyEntry(entry, this.name, this.#copier);
     throw new SpaceError(
@@ -48,7 +48,10 @@ export class Shape {
     );
   }
 
-  /** A new object with a stored entry's fields. Spreading would give each generation of copies another hidden class. */
+  /**
+   * Makes a shallow copy of a stored entry. It uses a copier where it can, because spreading would give each
+   * generation of copies another hidden class in V8.
+   */
   reissue(entry: Entry): Entry {
     const copy = this.#reissuer.copy(entry, asIs);
     if (copy) return copy;

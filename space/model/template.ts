@@ -46,7 +46,7 @@ type Tested<V> =
 
 type FieldTest<V> = Literal<V> | null | Condition<Tested<V>> | CombinedTest<V>;
 
-// Interfaces, because a type alias can't refer to itself in these places.
+// These are interfaces, because a type alias can't refer to itself in these places.
 /* eslint-disable @typescript-eslint/no-empty-object-type */
 interface CombinedTest<V> extends Combination<FieldTest<V>, unknown> {}
 interface CombinedTemplate<T> extends Combination<Template<T>, Path<T>> {}
@@ -95,7 +95,9 @@ function combine(combination: Combination<unknown, unknown>, translate: (part: u
   );
 }
 
-/** Alternative values for one field, as the `oneOf` that an index can serve. */
+/**
+ * If all the alternatives are values for the same field, returns them as a `oneOf`, which an index can serve.
+ */
 function asChoice(alternatives: readonly Filter[]): Filter | undefined {
   const first = alternatives[0]!;
   if (!isTerm(first)) return undefined;

@@ -55,7 +55,10 @@ const INDEX_OPTIONS = {
   ordered: BOOLEAN,
 };
 
-/** Checks what a program or a peer gives, and fills in the defaults. A definition passes as its own options. */
+/**
+ * Checks the options that a program or a peer gives, and fills in the defaults. A complete definition is also
+ * accepted as `options`.
+ */
 export function toDefinition(name: unknown, options: unknown): TypeDefinition {
   checkArgument('defineType', 'the name', name, NAME);
   const call = `defineType(${show(name)})`;
@@ -108,8 +111,9 @@ function distinct(indexes: readonly IndexDefinition[]): IndexDefinition[] {
 }
 
 /**
- * The definition that serves programs of both versions, or `stored` itself if `offered` adds nothing.
- * What `offered` leaves out still holds. It may add only what can't break an older program.
+ * Returns a definition that serves programs of both versions, or `stored` itself if `offered` adds nothing.
+ * Whatever `offered` leaves out of `stored` still holds, and it may add only what can't break an older
+ * program.
  */
 export function mergeDefinitions(stored: TypeDefinition, offered: TypeDefinition): TypeDefinition {
   const conflict = (what: string): SpaceError =>

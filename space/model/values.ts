@@ -23,7 +23,7 @@ export function isId(value: unknown): value is Id {
   return typeof value === 'string' || typeof value === 'bigint' || Number.isFinite(value);
 }
 
-/** True also for objects without a prototype, and for those of another realm (a `vm` context, Jest). */
+/** Also accepts objects without a prototype, and those of another realm, such as a `vm` context or Jest. */
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   const prototype = Object.getPrototypeOf(value) as object | null;
@@ -39,13 +39,19 @@ export function isWellFormed(text: string): boolean {
   return (text as string & { isWellFormed(): boolean }).isWellFormed();
 }
 
-/** Unwinds a copy, collecting the path on its way out so that a good value pays nothing for paths. */
+/**
+ * Thrown when a copy meets a value that can't be stored. It collects the path to that value as the stack
+ * unwinds, so that copying a valid value spends nothing on paths.
+ */
 class Refusal extends Error {
   readonly path: (string | number)[] = [];
   readonly containers: object[] = [];
 }
 
-/** A checked deep copy. `subject` names the value in the error; `depth` is how deep it will be placed. */
+/**
+ * Checks a value and returns a deep copy. `label` names the value in an error, and `depth` is how deep in an
+ * entry the copy will be placed.
+ */
 export function copyValue(value: unknown, code: ErrorCode, label: string, depth = 0): Value {
   try {
     return copy(value, depth);
@@ -56,13 +62,14 @@ export function copyValue(value: unknown, code: ErrorCode, label: string, depth 
   }
 }
 
-/** `copyValue` for an entry, by way of a copier that has met entries like it. */
+/** Does what `copyValue` does for an entry, but faster if the copier knows the entry's layout. */
 export function copyEntry(entry: Record<string, unknown>, label: string, copier: Copier): Entry {
   try {
     const known = copier.copy(entry, copyField);
     if (known) return known;
   } catch (error) {
-    if (!(error instanceof Refusal)) throw error; // The long way names the path, or drops an undefined field.
+    // After a refusal, the general copy below names the path at fault, or drops a field that is undefined.
+    if (!(error instanceof Refusal)) throw error;
   }
   const result = copyValue(entry, 'INVALID_ENTRY', label) as Entry;
   copier.learn(result);
@@ -136,7 +143,8 @@ function copyArray(array: unknown[], depth: number): Value[] {
   } catch (error) {
     throw located(error, array, result.length);
   }
-  return result.slice(); // Sheds the spare capacity that push leaves.
+  // Slicing drops the spare capacity that `push` leaves in an array.
+  return result.slice();
 }
 
 function copyObject(object: Record<string, unknown>, depth: number): Entry {

@@ -1,10 +1,15 @@
-/** The two ways in which code that counts time has to heed the wall clock. See `Runtime` for the clocks. */
+/**
+ * Helpers for code that measures time and must also follow the wall clock. `Runtime` describes the clocks.
+ */
 import type { Clock, Runtime } from './runtime.js';
 
 /** Timers run on the monotonic clock, so one that waits for a wall-clock time has to look again this often. */
 const RECHECK_MS = 1000;
 
-/** What `Deadlines` needs to keep wall-clock times. Its timers may fire early, which `Deadlines` allows for. */
+/**
+ * A clock with which `Deadlines` can keep wall-clock times. Its timers may fire early, which `Deadlines`
+ * allows for.
+ */
 export function wallClockOf(runtime: Runtime): Clock {
   return {
     now: () => runtime.wallNow(),
@@ -14,8 +19,9 @@ export function wallClockOf(runtime: Runtime): Clock {
 }
 
 /**
- * Times a promise that another machine has made, such as a lease, where counting too little would be unsafe.
- * The monotonic clock misses a suspend, and the wall clock may be set back, so it takes the greater count.
+ * Measures the age of a guarantee from another machine, such as a lease, where counting too little would be
+ * unsafe. The monotonic clock misses a suspend, and the wall clock may be set back, so it reads both and
+ * takes the longer time.
  */
 export class Stopwatch {
   readonly #runtime: Runtime;

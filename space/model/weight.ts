@@ -18,7 +18,8 @@ export function weightOf(value: Value | undefined, depth = Infinity): number {
   else {
     for (const key in value) {
       const field = value[key];
-      // Most fields are one of these two, and every write comes this way.
+      // Strings and numbers are weighed inline, because most fields are one of those and every write is
+      // weighed.
       weight +=
         key.length +
         (typeof field === 'string'
@@ -31,14 +32,14 @@ export function weightOf(value: Value | undefined, depth = Infinity): number {
   return weight;
 }
 
-/** How many items make a batch: no more than `most`, and at least one if there is any. */
+/** Returns how many items go into the next batch: no more than `most`, and at least one if there is any. */
 export function batchLength(most: number, weightAt: (at: number) => number): number {
   let length = 0;
   for (let weight = 0; length < most && weight < BATCH_BYTES; length++) weight += weightAt(length);
   return length;
 }
 
-/** Cuts a list into runs that each weigh no more than `most`, or are one value. */
+/** Splits a list into runs that each weigh no more than `most`. A heavier value gets a run of its own. */
 export function splitByWeight<T extends Value>(values: T[], most: number): T[][] {
   if (most === Infinity) return [values];
   const runs: T[][] = [];

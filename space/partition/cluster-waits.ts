@@ -16,7 +16,7 @@ export interface ClusterWait extends Dependency {
   readonly partition: number;
   /** The waiting call's sequence number on that partition. */
   readonly seq: number;
-  /** Rises with each gathering. */
+  /** Which call of `gather` reported this wait. Later calls have higher numbers. */
   readonly round: number;
 }
 
@@ -29,9 +29,9 @@ export interface ClusterWaitsOptions {
 
 export class ClusterWaits {
   readonly #options: ClusterWaitsOptions;
-  /** The partitions that have yet to answer a question. Each is asked only one at a time. */
+  /** The partitions that have yet to answer a request. Each is sent only one request at a time. */
   readonly #asking = new Set<number>();
-  /** Those that failed to answer the last one. They are asked, but not waited for. */
+  /** The partitions whose last request failed. They are still asked, but their answers aren't waited for. */
   readonly #away = new Set<number>();
   #round = 0;
 
@@ -70,7 +70,7 @@ export class ClusterWaits {
     this.#asking.add(partition);
     try {
       let report: WaitsData;
-      // Until a node has accepted the connection its version is unknown, and it is taken to be a new one.
+      // Until a node has accepted the connection its version is unknown, and it is assumed to be recent.
       if (connection.history === '' || connection.minor >= WaitsOf.since) {
         report = await ask(connection, WaitsOf, { xids });
       } else {
@@ -91,8 +91,8 @@ export class ClusterWaits {
 }
 
 /**
- * The waits that two gatherings agree on, each with the holders that it had in both. A transaction's `any`
- * waits count only if none of them has come, gone or changed.
+ * Returns the waits that two results of `gather` agree on, each with the holders that it had in both. A
+ * transaction's `any` waits count only if none of them has appeared, ended or changed in between.
  */
 export function inBoth(first: readonly ClusterWait[], second: readonly ClusterWait[]): ClusterWait[] {
   const identity = ({ partition, seq, xid, kind }: ClusterWait): string =>
@@ -121,7 +121,9 @@ function holdersOf(waits: readonly ClusterWait[]): readonly string[] {
   return waits.length === 1 ? waits[0]!.holders : [...new Set(waits.flatMap(({ holders }) => holders))];
 }
 
-/** Intersects lists of holders. The waits that share both lists also share the result. */
+/**
+ * Intersects lists of holders. Many waits share the same two lists, so the result is cached and shared too.
+ */
 class SharedHolders {
   readonly #results = new Map<readonly string[], { second: readonly string[]; both: string[] }>();
 

@@ -21,13 +21,18 @@ const PERIOD_MS = 10;
 /** For this long after a deadlock, more are expected. */
 const RECENT_DEADLOCK_MS = 1000;
 const FAST_PERIOD_MS = 1;
-/** While the same calls go on waiting, sweeps thin out to one in this long. */
+/** While the same calls go on waiting, the pause between sweeps grows, up to this long. */
 const LONGEST_PAUSE_MS = 200;
-/** A sweep is followed by a pause of a millisecond for each so many waits and holders that it has looked at. */
+/**
+ * After a sweep comes a cooldown of one millisecond for every this many waits and holders that it looked at.
+ */
 const STEPS_PER_MS = 500;
 /** A sweep stops choosing victims after about this many steps, and leaves the rest to the next. */
 const MOST_STEPS = 30_000;
-/** When one of a caller's `any` waits has been answered, the rest linger until it has acted on that. */
+/**
+ * When one of a caller's `any` waits has been answered, the others remain until the caller has cancelled
+ * them. So such waits count only once they have stood unchanged for this long.
+ */
 const LINGER_MS = 400;
 
 export interface DeadlockSweepOptions {
@@ -41,15 +46,18 @@ export class DeadlockSweep extends Ticker {
   readonly #options: DeadlockSweepOptions;
   readonly #waits: ClusterWaits;
   #sweeping = false;
-  /** The scheduler's counts of events when the last sweep began, and its count of all at the last tick. */
+  /** The scheduler's event counts when the last sweep began. */
   #swept = { all: 0, risky: 0 };
+  /** The scheduler's count of all events at the last tick. */
   #seen = 0;
   /** The sequence number of the oldest waiting call at the last tick. */
   #oldest = 0;
   #pauseMs = PERIOD_MS;
   #repeatAt = 0;
   #cooldownUntil = 0;
-  /** For each deadlocked transaction with `any` waits: what those are, and since when. */
+  /**
+   * For each deadlocked transaction with `any` waits, a signature of those waits and when it last changed.
+   */
   #alternatives = new Map<string, { signature: string; since: number }>();
 
   constructor(options: DeadlockSweepOptions) {
@@ -75,7 +83,7 @@ export class DeadlockSweep extends Ticker {
     const [seen, oldest] = [this.#seen, this.#oldest];
     this.#seen = events.all;
     this.#oldest = inTransactions.first()?.seq ?? 0;
-    // A deadlock's waits stay, so in the end one of them is the oldest.
+    // The waits of a deadlock never end, so sooner or later one of them is the oldest at two ticks in a row.
     if (
       this.#oldest === 0 ||
       (this.#oldest !== oldest && !this.#recentlyDeadlocked && runtime.now() < this.#repeatAt)
@@ -103,7 +111,10 @@ export class DeadlockSweep extends Ticker {
     });
   }
 
-  /** Gives the number of steps that it took. */
+  /**
+   * Follows the waits across partitions, and breaks the deadlocks that it finds. Returns how many steps it
+   * took.
+   */
   async #sweep(): Promise<number> {
     const { engine, runtime } = this.#options;
     const walk = new WaitWalk('cluster');
@@ -116,7 +127,8 @@ export class DeadlockSweep extends Ticker {
       const waits = await this.#waits.gather(xids);
       for (const wait of waits) known.push(wait);
       steps += known.length;
-      // A wait with a way out is judged with all its ways, so every partition must have been asked for those.
+      // An `any` wait is judged together with its alternatives, so it counts only once every partition has
+      // been asked about its transaction.
       const stuck = deadlocked(
         this.#settled(deadlocked(latest(known).filter(({ xid, kind }) => kind !== 'any' || asked.has(xid)))),
       );
@@ -133,11 +145,11 @@ export class DeadlockSweep extends Ticker {
     const again = await this.#waits.gather([...new Set(suspected.map(({ xid }) => xid))]);
     let waits = inBoth(suspected, again);
     let steps = 0;
-    // Each that gives way may free others.
+    // Breaking one wait may free others, so the remaining waits are judged again each time.
     for (let next = resolve(waits); next && !this.closed; next = resolve(waits)) {
       const { wait, holder } = next;
       this.#break(wait, holder);
-      // Whatever is left is looked at by the next sweep, which this brings forward.
+      // The next sweep looks at whatever is left, so it is brought forward.
       this.#pauseMs = 0;
       if ((steps += waits.length) > MOST_STEPS) break;
       waits = waits.filter((other) => (wait.kind === 'queue' ? other !== wait : other.xid !== wait.xid));
@@ -149,7 +161,7 @@ export class DeadlockSweep extends Ticker {
     const { engine, index, peers } = this.#options;
     if (partition === index)
       return engine.step(() => engine.scheduler.breakDeadlock({ seq, xid, holder, kind }));
-    // A node of minor version 0 finds the same victim by itself.
+    // A node of minor version 0 doesn't know this message, but finds the same victim by itself.
     const connection = peers[partition]!.connection();
     if (connection.minor >= BreakDeadlock.since) connection.post(BreakDeadlock, { seq, xid, holder, kind });
   }
@@ -185,7 +197,10 @@ function latest(waits: readonly ClusterWait[]): ClusterWait[] {
   return waits.filter(({ partition, xid, round }) => rounds.get(`${partition} ${xid}`) === round);
 }
 
-/** The holders that the asked transactions wait for, and that nobody has been asked about. */
+/**
+ * Returns the holders that the asked transactions wait for, directly or not, and that have yet to be asked
+ * about.
+ */
 function unaskedIn(waits: readonly ClusterWait[], asked: ReadonlySet<string>): string[] {
   const lists = new Map<string, (readonly string[])[]>();
   for (const { xid, holders } of waits) if (!lists.get(xid)?.push(holders)) lists.set(xid, [holders]);

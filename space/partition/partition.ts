@@ -13,20 +13,22 @@ import { Resolver } from './resolver.js';
 
 export interface PartitionOptions {
   readonly index: number;
-  /** The way to each partition of the cluster, in order. Its own is not used. */
+  /** A link to each partition of the cluster, in order. The link to this partition itself is not used. */
   readonly peers: readonly Link[];
   readonly runtime: Runtime;
   readonly logger: Logger;
-  /** Without one it has the default limits, and no bound on memory. */
+  /** Without a budget, the partition has the default limits and no bound on memory. */
   readonly budget?: Budget;
-  /** An invariant has broken, and the partition has stopped. */
+  /** Called when an invariant has broken, and the partition has stopped. */
   crashed(error: unknown): void;
 }
 
 interface Client {
   readonly key: string;
   readonly replies: ReplySink;
-  /** The request that named each of its types, by type id. */
+  /**
+   * The request that defined or declared each of the client's types, by type id, for replay in a new session.
+   */
   readonly types: Map<number, { kind: Message; args: unknown }>;
   session: Session | undefined;
 }
@@ -34,8 +36,9 @@ interface Client {
 type Request = [client: Client, callId: number, kind: Message, args: unknown];
 
 /**
- * A running partition: the engine, its clients, and the background tasks for which it has to talk to its peers.
- * A new one serves at once, from memory. One that keeps its data is `reset`, filled, and activated.
+ * A running partition: the engine, its clients, and the background tasks that talk to its peers. A new
+ * partition serves at once, from memory. One that has a disk or backups is first `reset`, then filled with
+ * its data, and then activated.
  */
 export class Partition {
   engine!: Engine;
@@ -44,7 +47,9 @@ export class Partition {
   readonly #clients = new Set<Client>();
   #journal: Journal | undefined;
   #tasks: readonly (Resolver | DeadlockSweep)[] = [];
-  /** While it doesn't serve, this holds the requests that wait for it to, or the error that each gets. */
+  /**
+   * Set while the partition isn't serving: either the requests that wait for it, or the error that they get.
+   */
   #halt: Request[] | SpaceError | undefined;
 
   constructor(options: PartitionOptions) {
@@ -53,7 +58,7 @@ export class Partition {
     this.#startTasks();
   }
 
-  /** How many entries and outcomes it holds. */
+  /** How many entries and outcomes the partition holds. */
   get size(): number {
     let size = this.engine.outcomes.size;
     for (const table of this.engine.tables.byName.values()) size += table.size;
@@ -82,7 +87,10 @@ export class Partition {
     this.#replaceEngine(history, { passive: true });
   }
 
-  /** Serves, with every change going through the journal. Clients that have stayed keep their types, and nothing else. */
+  /**
+   * Starts serving, with every change going through the journal. Clients that have stayed connected get new
+   * sessions, which keep only their types.
+   */
   activate(journal: Journal, history = this.history): void {
     this.history = this.engine.protocol.history = history;
     const waiting = Array.isArray(this.#halt) ? this.#halt : [];
@@ -94,7 +102,9 @@ export class Partition {
     for (const request of waiting) this.#handle(...request);
   }
 
-  /** Fails the calls that are parked, aborts all that isn't prepared, and has new requests wait. */
+  /**
+   * Stops serving: parked calls fail, transactions that aren't prepared are aborted, and new requests wait.
+   */
   deactivate(reason: SpaceError): void {
     this.#halt ??= [];
     this.#stopTasks();
@@ -102,14 +112,14 @@ export class Partition {
     for (const client of this.#clients) client.session = undefined;
   }
 
-  /** Until it is next activated, each request fails with this error, those that are waiting too. */
+  /** Fails the waiting requests with this error, and all later ones until the partition is next activated. */
   rejectRequests(error: SpaceError): void {
     const waiting = Array.isArray(this.#halt) ? this.#halt : [];
     this.#halt = error;
     for (const request of waiting) this.#handle(...request);
   }
 
-  /** Tells its clients why their answers are held back. */
+  /** Tells the clients why their answers are held back. */
   stalled(reason: string): void {
     for (const { replies } of [...this.#clients]) replies.stalled?.(reason);
   }
@@ -160,7 +170,8 @@ export class Partition {
       },
     });
     this.engine.tables.onDefined = (definition, earlier) => {
-      // While it doesn't serve, it is replaying changes that were logged when they were made.
+      // A partition that isn't serving is replaying old changes, which were reported when they were first
+      // made.
       if (!this.#halt)
         logger.info(
           { type: definition.name, definition, earlier },

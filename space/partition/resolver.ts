@@ -22,13 +22,16 @@ export interface ResolverOptions {
   readonly peers: readonly Link[];
   readonly runtime: Runtime;
   readonly logger: Logger;
-  /** Undefined for a partition that is kept in this process's memory alone. */
+  /** The partition's journal, or undefined if it has neither disk nor backups. */
   readonly journal: Journal | undefined;
 }
 
 export class Resolver extends Ticker {
   readonly #options: ResolverOptions;
-  /** What was already waiting at the last tick, and whether a request about it is under way. */
+  /**
+   * The transactions and outcomes that an earlier tick has seen, and whether a request about each is under
+   * way.
+   */
   readonly #seen = new WeakMap<Txn | KeptOutcome, 'waiting' | 'asking'>();
 
   constructor(options: ResolverOptions) {
@@ -65,13 +68,14 @@ export class Resolver extends Ticker {
   }
 
   /**
-   * | Home says | Prepared                                                  | Not prepared              |
-   * | --------- | --------------------------------------------------------- | ------------------------- |
-   * | active    | wait                                                      | wait                      |
-   * | committed | commit                                                    | abort: it was no part of it |
-   * | aborted   | abort                                                     | abort                     |
-   * | unknown   | wait for an operator; with neither disk nor backups, abort | abort                    |
-   * | nothing   | wait                                                      | abort                     |
+   * Acts on what the home has reported of a transaction. `report` is undefined if the home didn't answer.
+   *
+   * If the transaction is still active at its home, nothing happens. Otherwise a branch that isn't prepared
+   * is aborted, even after a commit, since it can have had no part in that.
+   *
+   * A prepared branch commits or aborts as the home says, and goes on waiting if there was no answer. If the
+   * home doesn't know the outcome, the branch is stranded until an operator decides; but on a partition with
+   * neither disk nor backups, it is aborted.
    */
   #applyOutcome(txn: Txn, report: OutcomeReport | undefined): void {
     const { engine, logger, journal } = this.#options;

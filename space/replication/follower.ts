@@ -20,7 +20,7 @@ export class Follower {
   #copying = false;
 
   constructor(
-    /** The partition's state in the epoch of the primary that it follows. */
+    /** The partition's state in etcd, for the epoch of the primary that is being followed. */
     readonly state: PartitionState,
     readonly replies: ReplySink,
     partition: Partition,
@@ -30,7 +30,7 @@ export class Follower {
     this.#copy = copy;
   }
 
-  /** Answers `Follow`, with a position that is safe here. */
+  /** Answers `Follow` with this copy's position, once that position is safe on this node. */
   reportPosition(callId: number): void {
     const { identity, whole, position } = this.#copy;
     this.#replyWhenSafe(callId, {
@@ -40,7 +40,10 @@ export class Follower {
     } satisfies CopyData);
   }
 
-  /** A SpaceError refuses the request. Anything else that is thrown means that the copy can't be trusted. */
+  /**
+   * Handles a request from the primary. If it throws a SpaceError, the request is refused. Any other
+   * exception means that the copy can't be trusted.
+   */
   handle(callId: number, kind: Message, args: unknown): void {
     if (kind === Append) return this.#append(callId, args as ArgsOf<typeof Append>);
     if (kind === BeginCopy) return this.#beginCopy(callId, args as ArgsOf<typeof BeginCopy>);

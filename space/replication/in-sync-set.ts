@@ -1,17 +1,18 @@
 /**
- * The primary's side of the in-sync set. It waits for every copy that etcd lists, or might come to list: a
- * copy is waited for before it is added there, and until etcd has confirmed that it is dropped.
+ * The primary's side of the in-sync set. Answers wait for every copy that etcd lists, or might come to list:
+ * a copy is waited for from before it is added in etcd until etcd has confirmed that it is dropped.
  *
- * A lost copy is dropped at once if enough others are left. With too few, changes are refused, so the lost copy
- * may well have all that is ever acknowledged. It then stays listed, and can be promoted, until an answer needs
- * a batch that it lacks. Putting off a drop is always safe, since answers wait for every listed copy.
+ * A lost copy is dropped at once if enough others are left. With too few, changes are refused, so the lost
+ * copy may well have every change that is ever acknowledged. It then stays listed, and can be promoted, until
+ * an answer needs a batch that it lacks. Putting off a drop is always safe, since answers wait for every
+ * listed copy.
  */
 import type { Runtime } from '../model/runtime.js';
 import type { Registry } from './registry.js';
 import { type PartitionState, stateKey } from './roster.js';
 import type { Shipper } from './shipper.js';
 
-/** How often the floor is raised in etcd, while there are changes. */
+/** How often `floor` in the partition's state is raised in etcd, while there are changes. */
 const FLOOR_EVERY_MS = 2000;
 
 export interface InSyncOptions {
@@ -21,23 +22,30 @@ export interface InSyncOptions {
   readonly ownCopy: string;
   readonly minCopies: number;
   shippers(): Iterable<Shipper>;
-  /** The primary's last batch, and its last safe one. */
+  /** The number of the primary's last batch. */
   lastNumber(): number;
+  /** The number of the primary's last safe batch. */
   safeThrough(): number;
   /** The last batch that an answer is waiting for, if any is. */
   neededThrough(): number | undefined;
-  /** A copy has been lost or is back, or etcd has confirmed a new state. No answer is given before this returns. */
+  /**
+   * Called when a copy is lost or is back, or etcd has confirmed a new state. No answer is sent before it
+   * returns.
+   */
   changed(): void;
   progress(): void;
 }
 
 /** Another copy that answers wait for. */
 interface Awaited {
-  /** The batch that it must have before it may be listed. */
+  /** The batch that the copy must have before it may be listed in etcd. */
   readonly admitAt: number;
-  /** The last stream that it followed. What it acknowledged there it still has, even if that has ended. */
+  /**
+   * The last stream that the copy followed. The copy still has what it acknowledged there, even if the stream
+   * has ended.
+   */
   stream?: Shipper;
-  /** When it was lost, unless it has followed since. */
+  /** When the copy was lost, unless it has followed a stream since. */
   lostAt?: number | undefined;
 }
 
@@ -47,7 +55,7 @@ export class InSyncSet {
   readonly #options: InSyncOptions;
   readonly #awaited = new Map<string, Awaited>();
   readonly #dropWatchers = new Map<string, (() => void)[]>();
-  /** A swap that failed may yet take effect, until a later one succeeds. */
+  /** Whether a swap may yet take effect. That holds even for one that failed, until a later one succeeds. */
   #uncertain = false;
   #swapping = false;
   #swappedAt = -Infinity;
@@ -60,7 +68,7 @@ export class InSyncSet {
     for (const copy of state.inSync) if (copy !== options.ownCopy) this.#awaited.set(copy, { admitAt: -1 });
   }
 
-  /** The last batch that all the copies that it waits for have. */
+  /** The last batch that every awaited copy has acknowledged. */
   get ackedByAll(): number {
     let least = Infinity;
     for (const { stream } of this.#awaited.values()) least = Math.min(least, stream?.acked ?? -1);
@@ -72,12 +80,12 @@ export class InSyncSet {
     return this.state.inSync.filter((copy) => this.#awaited.get(copy)?.lostAt !== undefined);
   }
 
-  /** How many copies are listed and not lost, with the primary's own. */
+  /** How many copies are listed and not lost, including the primary's own. */
   get copies(): number {
     return this.state.inSync.length - this.lost.length;
   }
 
-  /** When the first of the copies was lost that are still waited for, or Infinity. */
+  /** The earliest time at which a copy that is still awaited was lost, or Infinity if none is lost. */
   get lostAt(): number {
     return Math.min(...[...this.#awaited.values()].map(({ lostAt }) => lostAt ?? Infinity));
   }
@@ -90,24 +98,32 @@ export class InSyncSet {
     });
   }
 
-  /** Whether a copy is waited for that is yet to be listed. */
+  /** Whether some copy is already awaited, but has yet to be listed in etcd. */
   get admitting(): boolean {
     return this.#awaited.size >= this.state.inSync.length;
   }
 
-  /** Has etcd told of all that is safe, without the usual delay. Gives true once it knows. */
+  /**
+   * Raises the floor in etcd to the last safe batch, without the usual delay. Returns true once etcd has it.
+   */
   raiseFloor(): boolean {
     this.#swappedAt = -Infinity;
     this.reconcile();
     return this.state.floor >= this.#options.safeThrough();
   }
 
-  /** A swap of its own that seemed to fail has shown up in the roster. */
+  /**
+   * Adopts a newer state from the roster. That happens when a swap by this primary seemed to fail, but took
+   * effect.
+   */
   observe(state: PartitionState, revision: number): void {
     if (revision > this.revision && !this.#swapping) this.#adopt(state, revision);
   }
 
-  /** Moves etcd towards the copies that are following. After a failure, the next call tries again. */
+  /**
+   * Updates the in-sync set in etcd to match the copies that are following. If that fails, the next call
+   * tries again.
+   */
   reconcile(): void {
     const { registry, runtime, partition, ownCopy, minCopies, lastNumber, safeThrough, shippers } =
       this.#options;
@@ -145,7 +161,10 @@ export class InSyncSet {
     this.#stopped = true;
   }
 
-  /** Every earlier swap was conditional on an older revision, so none can take effect any more. */
+  /**
+   * Adopts a state that etcd has confirmed. Every earlier swap was conditional on an older revision, so none
+   * can take effect any more.
+   */
   #adopt(state: PartitionState, revision: number): void {
     const before = this.state;
     [this.state, this.revision, this.#uncertain] = [state, revision, false];
@@ -159,7 +178,10 @@ export class InSyncSet {
     this.#options.progress();
   }
 
-  /** Notes which copies follow. One that is listed and is being asked where it stands isn't lost yet. */
+  /**
+   * Notes which copies are following and which are lost. A listed copy that is still being asked for its
+   * position isn't lost yet.
+   */
   #followStreams(): void {
     const { runtime, shippers, changed } = this.#options;
     const before = this.copies;
@@ -172,7 +194,9 @@ export class InSyncSet {
     if (this.copies !== before) changed();
   }
 
-  /** One that is listed stays until it is lost. Any other must be level first. */
+  /**
+   * Whether a copy belongs in the set. A listed copy stays until it is lost; any other must catch up first.
+   */
   #belongs(copy: string): boolean {
     const { admitAt, stream, lostAt } = this.#awaited.get(copy)!;
     return lostAt === undefined && (this.state.inSync.includes(copy) || stream!.acked >= admitAt);

@@ -8,40 +8,43 @@ import { type StorageContext, Storage, type StoredPartition } from '../log/stora
 import type { Partition } from '../partition/partition.js';
 import { Tail } from './tail.js';
 
-/** It is there, with the boot's id in it, for as long as the log may have acknowledged batches that aren't synced. */
+/**
+ * The name of a file that exists for as long as the log may have acknowledged batches that aren't synced. It
+ * holds the boot id, so that a restart of the machine can be told from one of the process.
+ */
 const UNSYNCED = 'unsynced';
 
 export interface LocalCopyOptions {
   readonly partition: Partition;
-  /** Undefined for a copy in memory. */
+  /** The disk and its settings, or undefined for a copy that is only in memory. */
   readonly storageContext: StorageContext | undefined;
   readonly cluster: string;
-  /** Names this run of the operating system, if that can be known. */
+  /** The id of this boot of the operating system, if that can be known. */
   readonly bootId: string | undefined;
-  /** How much of the latest batches to keep for backups that return. */
+  /** How many bytes of the latest batches to keep for backups that return. */
   readonly tailBytes?: number | undefined;
 }
 
 export interface CopyObserver {
   /** Appends the records that are still being gathered. */
   cut(): void;
-  /** `safeThrough` has risen. */
+  /** Called when `safeThrough` has risen. */
   progress(): void;
   failed(error: unknown): void;
 }
 
 export class LocalCopy {
-  /** Its `history` is the lineage. */
+  /** The copy's identity. Its `history` is what etcd and the replication messages call the lineage. */
   identity: Identity;
   tail: Tail;
-  /** False from the start of a new copy until all of it is safe. */
+  /** Whether the copy is complete. It is false from the start of a new copy until all of that is safe. */
   whole = true;
   observer: CopyObserver = { cut() {}, progress() {}, failed() {} };
   readonly #options: LocalCopyOptions;
   #storage: Storage | undefined;
-  /** The batches that have come while a new copy's log is being made. */
+  /** The batches that arrive while a new copy's log file is being created. */
   #early: Batch[] | undefined;
-  /** Changes to the files, one after another. */
+  /** The chain of pending changes to the files, which run one after another. */
   #diskWork: Promise<unknown> = Promise.resolve();
 
   private constructor(options: LocalCopyOptions) {
@@ -56,7 +59,7 @@ export class LocalCopy {
     this.tail = new Tail(START, options.tailBytes);
   }
 
-  /** Leaves the partition passive. */
+  /** Opens the copy, and recovers it if there is a disk. The partition is left passive. */
   static async open(options: LocalCopyOptions): Promise<LocalCopy> {
     const copy = new LocalCopy(options);
     options.partition.reset(copy.identity.history);
@@ -78,13 +81,17 @@ export class LocalCopy {
     else this.#early?.push(batch);
   }
 
-  /** Drops the engine's state for a new copy. It has a new id, so nothing that etcd says of the old one applies to it. */
+  /**
+   * Drops the engine's state to begin a new copy. That gets a new id, so nothing that etcd says of the old
+   * copy applies to it.
+   */
   begin(lineage: string, position: Position): void {
     const { partition, tailBytes } = this.#options;
     const storage = this.#storage;
     this.whole = false;
     this.#storage = this.#early = undefined;
-    // An old snapshot that is still being written must not outrank the new copy's files.
+    // The old storage is closed first, or recovery might prefer a snapshot that it is still writing to the
+    // new copy's files.
     const closed = storage?.close().catch(() => {});
     this.#diskWork = Promise.all([this.#diskWork, closed]);
     this.identity = { ...this.identity, history: lineage, copy: partition.options.runtime.randomId(12) };
@@ -92,7 +99,10 @@ export class LocalCopy {
     partition.reset(lineage);
   }
 
-  /** Makes the engine's present state this copy's files. Gives false if another copy has been begun meanwhile. */
+  /**
+   * Writes the engine's present state as this copy's files. Returns false if another copy has been begun
+   * meanwhile.
+   */
   complete(): Promise<boolean> {
     const { identity } = this;
     const { storageContext } = this.#options;
@@ -124,7 +134,8 @@ export class LocalCopy {
     const { partition, storageContext } = this.#options;
     const storage = this.#storage;
     partition.close();
-    this.identity = { ...this.identity }; // Calls off a copy that is being completed.
+    // `complete` compares identities by reference, so a new object cancels one that is under way.
+    this.identity = { ...this.identity };
     await Promise.all([storage?.close(), this.#diskWork]);
     if (storage && this.whole) await storageContext!.disk.remove(UNSYNCED);
   }

@@ -1,6 +1,7 @@
 /**
- * A node's place in etcd. Several times a second it renews its lease and reads the whole roster. There is
- * no watch to fall behind or be compacted, and each round is proof that the node still holds its place.
+ * A node's registration in etcd. Several times a second the node renews its lease and reads the whole roster,
+ * which is called a round. There is no watch that could fall behind or be compacted, and each round proves
+ * that the node is still registered.
  */
 import { SpaceError, messageOf } from '../model/errors.js';
 import type { Runtime, Timer } from '../model/runtime.js';
@@ -17,15 +18,19 @@ import {
   nodeKey,
 } from './roster.js';
 
-/** The shortest that etcd grants with its default timing. */
+/** The shortest lease that etcd grants with its default timing. */
 export const LEASE_MS = 2000;
 const ROUND_MS = 200;
 /**
- * After a failed round the next comes this soon, to reach another member before the lease is in doubt. That would
- * not help after a refusal, and each login with a wrong password costs etcd a slow hash.
+ * After a failed round the next comes this soon, to reach another member before the lease is in doubt. A
+ * refusal gets the usual delay: another member would refuse too, and each login with a wrong password costs
+ * etcd a slow hash.
  */
 const RETRY_MS = 50;
-/** The lease is trusted for this share of its length, counted from before the renewal was sent, for clocks that drift. */
+/**
+ * To allow for clock drift, the lease is trusted for only this share of its length, counted from before the
+ * renewal was sent.
+ */
 const TRUSTED_LEASE_SHARE = 0.9;
 
 export interface MembershipOptions {
@@ -36,7 +41,7 @@ export interface MembershipOptions {
   info(): NodeInfo;
   /** Called after every round, with `roster` as it was after the last one that succeeded. */
   round(): void;
-  /** The cluster is not the one that this node was started for. */
+  /** Called when the cluster's configuration in etcd doesn't match this node's. */
   configMismatch(error: SpaceError): void;
 }
 
@@ -44,7 +49,7 @@ interface Registration {
   readonly lease: string;
   readonly incarnation: string;
   announced: string;
-  /** It runs from just before the last renewal that succeeded was sent. */
+  /** A stopwatch that was started just before the last successful renewal was sent. */
   renewed?: Stopwatch;
   /** The first roster that was read under this lease, and when. */
   first?: { readonly roster: Roster; readonly at: number };
@@ -70,7 +75,9 @@ export class Membership {
     return this.#registration?.incarnation;
   }
 
-  /** Whether that incarnation's key is certainly still there, so that nobody can have taken its role. */
+  /**
+   * Whether that incarnation's key is certainly still in etcd, so that no other node can have taken its role.
+   */
   holds(incarnation: string | undefined): boolean {
     const registration = this.#registration;
     return (
@@ -81,9 +88,10 @@ export class Membership {
   }
 
   /**
-   * Whether a primary whose key has gone can be taken to know it. An etcd leader that wakes from a stall
-   * may end all leases early. So a node gives the primary time to notice if it has lost its own lease, or
-   * had none when that key went. The only copy in sync has no other to wait for.
+   * Whether a primary whose key has gone can be assumed to have stopped answering. An etcd leader that wakes
+   * from a stall may end all leases early, while the primary still trusts its own. So this node waits for the
+   * length of a lease if it has lost its own lease too, or had none when the primary's key went. The second
+   * wait is skipped if only one copy is in sync, since there is then no other to wait for.
    */
   mayReplacePrimary(partition: number, { primary, inSync }: PartitionState): boolean {
     const [lost, first] = [this.#lost, this.#registration?.first];
@@ -109,7 +117,7 @@ export class Membership {
     }));
   }
 
-  /** Gives up its place at once, so that another needn't wait for the lease to run out. */
+  /** Revokes the lease, so that another node needn't wait for it to run out. */
   async leave(): Promise<void> {
     const registration = this.#registration;
     this.#left = true;
@@ -125,7 +133,7 @@ export class Membership {
       this.problem = undefined;
     } catch (error) {
       const problem = messageOf(error);
-      // The registry logs the calls that fail. Anything else comes from what was read.
+      // The registry logs the calls that fail. Any other error comes from the keys that were read.
       if (!registry.problem && problem !== this.problem && !this.#left)
         logger.error({ error: problem }, "can't make sense of the cluster's keys in etcd");
       this.problem = problem;
@@ -162,7 +170,10 @@ export class Membership {
     void this.refresh();
   }
 
-  /** The first node of a cluster writes its configuration. */
+  /**
+   * Returns whether the cluster's configuration matches this node's. If there is none yet, this node writes
+   * it.
+   */
   async #checkConfig(config: ClusterConfig | undefined): Promise<boolean> {
     const { registry, runtime, partitions, configMismatch } = this.#options;
     if (config?.format === ROSTER_FORMAT && config.partitions === partitions) return true;

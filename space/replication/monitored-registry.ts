@@ -1,6 +1,6 @@
 /**
- * Every call to etcd passes through here, so no failure goes unseen, whatever its caller does about it.
- * Reads and writes are followed apart, because an etcd that is out of space goes on serving reads.
+ * Every call to etcd passes through here, so no failure goes unseen, whatever its caller does about it. Reads
+ * and writes are tracked separately, because an etcd that is out of space goes on serving reads.
  */
 import { messageOf } from '../model/errors.js';
 import type { Runtime } from '../model/runtime.js';
@@ -25,8 +25,9 @@ export class MonitoredRegistry implements Registry {
   readonly #runtime: Runtime;
   readonly #logger: Logger;
   readonly #failures = new Map<Kind, Failure>();
-  /** When each recent cause was logged, and the causes that have been logged since etcd last worked. */
+  /** When each recent cause was logged. */
   readonly #loggedAt = new Map<string, number>();
+  /** The causes that have been logged since etcd last worked. */
   readonly #reported = new Set<string>();
   #closed = false;
 
@@ -56,7 +57,7 @@ export class MonitoredRegistry implements Registry {
     return this.#monitor('write', this.#registry.grantLease(ttlMs));
   }
 
-  /** This is a node's last call, and the lease ends by itself if it fails. So it is only logged. */
+  /** A failure here is only logged, because this is a node's last call, and the lease then ends by itself. */
   revokeLease(lease: string): Promise<void> {
     return this.#registry.revokeLease(lease).catch((error: unknown) => {
       this.#logger.warn({ error: messageOf(error) }, 'could not give up its lease in etcd');

@@ -1,20 +1,20 @@
-/** The little that replication needs of etcd, so that a simulator can stand in for it. */
+/** The few calls that replication needs of etcd, as an interface, so that a simulator can stand in for it. */
 
 export interface Stored {
   readonly value: string;
-  /** The revision of its last change. */
+  /** The revision at which the key was last changed. */
   readonly revision: number;
 }
 
 export interface Listing {
   readonly revision: number;
-  /** By their names below the cluster's prefix. */
+  /** The cluster's keys, by their names without the cluster's prefix. */
   readonly keys: ReadonlyMap<string, Stored>;
 }
 
-/** A call that has failed. Its message names the member. */
+/** The error of a failed call to etcd. Its message names the member that was called. */
 export class RegistryError extends Error {
-  /** The cause without any address, so that anybody may be told. */
+  /** The cause without any address in it, so that it can be shown to any caller. */
   readonly reason: string;
   /** Whether etcd was reached, and said no. */
   readonly refused: boolean;
@@ -26,17 +26,21 @@ export class RegistryError extends Error {
   }
 }
 
-/** Every call settles within about a second. One that rejects may still take effect, later too. */
+/** Every call settles within about a second. A call that rejects may still take effect, even afterwards. */
 export interface Registry {
   grantLease(ttlMs: number): Promise<string>;
   revokeLease(lease: string): Promise<void>;
-  /** The key goes when the lease does. */
+  /** Writes a key that is deleted when the lease ends. */
   put(key: string, value: string, lease: string): Promise<void>;
-  /** Writes the key if its revision is still this one, or with 0, if it is absent. Gives its new revision, or undefined. */
+  /**
+   * Compare-and-swap: writes the key if it still has this revision, where 0 means absent. Returns the key's
+   * new revision, or undefined if the comparison failed.
+   */
   swap(key: string, revision: number, value: string): Promise<number | undefined>;
   /**
-   * Renews the lease and then reads all keys, linearizably, both through the same member: one that has been
-   * cut off may still renew a lease, but can't serve that read. Undefined if the lease has ended.
+   * Renews the lease and then reads all keys linearizably. Both go through the same member, because one that
+   * has been cut off may still renew a lease, but can't serve that read. Returns undefined if the lease has
+   * ended.
    */
   renewAndRead(lease: string): Promise<Listing | undefined>;
   close(): void;

@@ -1,4 +1,7 @@
-/** What a replicated node does with a connection: it may be a client's, its primary's, or one that only asks who is who. */
+/**
+ * Serves a replicated node's connections. Each may come from a client, from the node's primary, or from a
+ * caller that only asks which node has which role.
+ */
 import { SpaceError } from '../model/errors.js';
 import type { Dismissible, Endpoint, ReplySink } from '../protocol/connection.js';
 import { type Welcome, peersOf } from '../protocol/handshake.js';
@@ -17,7 +20,7 @@ import type { Roster } from './roster.js';
 export class ReplicaService {
   #replica: Replica | undefined;
   #view: ClusterView | undefined;
-  /** Each connection's waiting `WatchCluster`. */
+  /** The call id of each connection's waiting `WatchCluster` request. */
   readonly #watchers = new Map<ReplySink, number>();
 
   serve(replica: Replica): void {
@@ -28,7 +31,10 @@ export class ReplicaService {
     return this.#view;
   }
 
-  /** Most revisions change nothing that a client would notice, and those aren't passed on. */
+  /**
+   * Passes a new roster on to the watchers, unless it changes nothing that a client would notice, as most
+   * don't.
+   */
   observe(roster: Roster): void {
     const view = roster.view();
     if (
@@ -75,7 +81,7 @@ export class ReplicaService {
       close: () => {
         client?.close();
         this.#watchers.delete(replies);
-        // Its primary may have handed over, which the roster will show.
+        // The primary has hung up, perhaps to hand over its role, so the roster is read at once.
         if (this.#replica?.follower?.replies === replies) void this.#replica.membership.refresh();
       },
     };
@@ -102,7 +108,10 @@ export class ReplicaService {
     return undefined;
   }
 
-  /** This is the fence: only the primary of the latest epoch that this node has read of is followed. */
+  /**
+   * Starts following a primary. This is the fencing check: the node follows only the primary of the latest
+   * epoch that it has read in etcd.
+   */
   async #follow(
     replies: ReplySink,
     callId: number,

@@ -1,12 +1,12 @@
 /**
- * A node of a replicated partition. etcd says who the primary is; this decides what the node does about it.
+ * A node of a replicated partition. etcd says who the primary is, and this class decides what the node does
+ * about it:
  *
- * | etcd says                                     | This node                                   | It                       |
- * | --------------------------------------------- | ------------------------------------------- | ------------------------ |
- * | the primary's key is gone, or is this node's  | is in sync, and not serving                 | tries for the next epoch |
- * | the primary's key is gone                     | isn't in sync                               | waits, and says why      |
- * | another is primary                            | is serving                                  | stops at once            |
- * | nothing, for longer than its lease            | is serving                                  | stops                    |
+ * - If the primary's key is gone or is this node's, and this node is in sync but not serving, it tries to
+ *   become the primary of the next epoch.
+ * - If the primary's key is gone and this node isn't in sync, it waits, and says why.
+ * - If another node is the primary while this one is serving, it stops at once.
+ * - If etcd doesn't answer for longer than the lease while this node is serving, it stops too.
  */
 import type { Position } from '../journal/batch.js';
 import { isSameAddress } from '../model/address.js';
@@ -28,14 +28,22 @@ import {
 } from './roster.js';
 import { Term } from './term.js';
 
-/** While its lease is in doubt a primary holds all answers. If etcd doesn't confirm it within this, it lets its clients go. */
+/**
+ * While its lease is in doubt a primary holds back all answers. If etcd doesn't confirm the lease within this
+ * time, the primary steps down and disconnects its clients.
+ */
 const STEP_DOWN_AFTER_MS = 1000;
-/** With its record gone, other copies may have epochs that this one never heard of. None may be used twice. */
+/**
+ * How many epochs a promotion skips if etcd has lost the partition's state. Other copies may then have epochs
+ * that this one has never seen, and no epoch may be used twice.
+ */
 const UNKNOWN_EPOCHS = 100_000;
 const JOIN_TIMEOUT_MS = 10_000;
-/** How long a primary that is asked to stop waits for a backup to catch up, and then for its last batches. */
+/** How long a primary that is asked to stop waits for a backup to catch up. */
 const SUCCESSOR_TIMEOUT_MS = 30_000;
+/** How long it then waits for its last batches to become safe. */
 const DRAIN_TIMEOUT_MS = 3000;
+/** How long it finally waits for etcd to record the last safe batch as the floor. */
 const FLOOR_TIMEOUT_MS = 500;
 
 export interface ReplicaOptions {
@@ -45,12 +53,12 @@ export interface ReplicaOptions {
   /** The URL at which others reach this node. */
   readonly url: string;
   readonly minCopies: number;
-  /** A new link to a node, which doesn't redial. */
+  /** Opens a new link to a node. The link doesn't redial. */
   dial(url: string): Link;
   soon(task: () => void): void;
-  /** The roster has been read again. */
+  /** Called each time that the roster has been read. */
   observed(roster: Roster): void;
-  /** The node can't go on, and has stopped serving. It should be closed. */
+  /** Called when the node can't go on, and has stopped serving. The caller should close it. */
   failed(error: unknown): void;
 }
 
@@ -106,13 +114,15 @@ export class Replica {
 
   /** Hands the primary's role over, if it has it, and leaves the roster. */
   async leave(): Promise<void> {
-    // A node that has only just joined, or a role that has only just come free, isn't in the last roster.
+    // The roster is read again, since the last one may lack a node that has just joined, or a role that has
+    // just come free.
     if (!this.#leaving) await this.membership.refresh();
     await this.#until(() => !this.#campaign && !this.term?.awaitsSuccessor, SUCCESSOR_TIMEOUT_MS);
     this.#leaving = true;
     this.term?.stopServing();
     await this.#until(() => this.term?.drained ?? true, DRAIN_TIMEOUT_MS);
-    // Clients first, then the lease, and only then the streams: a backup reads the roster when its stream ends.
+    // The clients go first, then the lease, and only then the streams. A backup reads the roster when its
+    // stream ends, and should find the role free by then.
     this.term?.dismissClients();
     await this.#until(() => this.term?.inSync.raiseFloor() ?? true, FLOOR_TIMEOUT_MS);
     await this.membership.leave();
@@ -121,7 +131,10 @@ export class Replica {
     this.registry.close();
   }
 
-  /** Makes this node the primary of a stranded partition, with whatever data it has, unless a running node has more. */
+  /**
+   * Makes this node the primary of a partition that has no running copy in sync, with whatever data it has.
+   * It refuses if another running node has more.
+   */
   async acceptLoss(): Promise<void> {
     const { partition, copy } = this.options;
     const { index, runtime, logger } = partition.options;
@@ -190,20 +203,21 @@ export class Replica {
     const info = { url, partition: index, copy: copy.identity.copy, hasData: number > 0, behind };
     const set = this.term?.inSync;
     if (set && set.lost.length > 0 && set.copies < this.options.minCopies) return { ...info, lost: set.lost };
-    // Only an operator's choice needs the position, and with a primary it would change in every round.
+    // The position is published only when an operator needs it to choose a node. While there is a primary, it
+    // would change in every round.
     const { roster } = this.membership;
     if (!roster || roster.isInSync(info) || (state && roster.nodes.has(state.primary))) return info;
     return { ...info, position: this.#usablePosition(state) };
   }
 
-  /** Null for a copy that is half made, or that comes from another cluster. */
+  /** Returns the copy's position, or null if the copy is incomplete or comes from another cluster. */
   #usablePosition(state: PartitionState | undefined): Position | null {
     const { whole, identity, position } = this.options.copy;
     const foreign = state !== undefined && position.number > 0 && !state.lineages.includes(identity.history);
     return whole && !foreign ? position : null;
   }
 
-  /** The other nodes would be overwritten with this copy, so none of them may have more. */
+  /** A promotion overwrites the other nodes with this copy, so it is refused if any of them may have more. */
   #refuseIfAnotherIsFurther(roster: Roster): void {
     const { url, partition } = this.options;
     const { index } = partition.options;
@@ -240,7 +254,8 @@ export class Replica {
 
     if (term) {
       const own = term.inSync.state;
-      const current = state?.epoch === own.epoch; // If not, it may have been read before this term was won.
+      // A roster with another epoch may simply have been read before this term was won.
+      const current = state?.epoch === own.epoch;
       const deposed = incarnation !== own.primary || (!current && roster.revision > term.inSync.revision);
       if (deposed) this.#stepDown();
       else if (!trusted && runtime.now() - this.#trustedAt > STEP_DOWN_AFTER_MS)
@@ -282,7 +297,10 @@ export class Replica {
       : { epoch: 1, primary, inSync: [copy], floor: 0, history, lineages: [history] };
   }
 
-  /** If the answer is lost, the roster names this node all the same, and it stands again. */
+  /**
+   * Tries to become the primary by a compare-and-swap in etcd. If the swap succeeds but its answer is lost,
+   * the next roster names this node as the primary, and it tries again with a new epoch.
+   */
   #runForPrimary(roster: Roster, state: PartitionState): Promise<boolean> {
     const { registry, membership } = this;
     const { partition, copy } = this.options;
@@ -295,7 +313,7 @@ export class Replica {
       .catch(() => undefined);
     return (this.#campaign = swap.then((revision) => {
       this.#campaign = undefined;
-      // A roster read since may show that the term is over already.
+      // A roster that was read during the swap may show that the term is over already.
       const latest = this.membership.roster!;
       const overtaken =
         latest.revisionOf(index) > (revision ?? 0) || this.membership.incarnation !== state.primary;

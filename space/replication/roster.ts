@@ -12,35 +12,44 @@ export interface ClusterConfig {
   readonly partitions: number;
 }
 
-/** A running node. Its key has its lease, and is named for its incarnation: a new one for each lease. */
+/**
+ * What a running node publishes in etcd. The key is bound to the node's lease, and is named for its
+ * incarnation, which is a new random id for each lease.
+ */
 export interface NodeInfo {
   readonly url: string;
   readonly partition: number;
   readonly copy: string;
   readonly hasData: boolean;
-  /** Its copy lacks batches that it once had, so being listed as in sync means nothing. */
+  /** Whether the copy lacks batches that it once had, in which case being listed as in sync means nothing. */
   readonly behind: boolean;
   /**
-   * Its last batch, or null if it has nothing to go on from. A node says this only while its partition has no
-   * primary and it can't become one, and a node of the first release never does.
+   * The node's last batch, or null if it has no usable copy. A node publishes this only while its partition
+   * has no primary and it can't become one. A node of the first release never does.
    */
   readonly position?: Position | null;
-  /** From a primary with too few copies: those that are listed but don't follow it, and so aren't shown as backups. */
+  /**
+   * Set by a primary that has too few copies: the copies that are listed as in sync but aren't following it,
+   * and so aren't shown as backups.
+   */
   readonly lost?: readonly string[];
 }
 
-/** Changed only by compare-and-swap. */
+/** A partition's state in etcd. It is changed only by compare-and-swap. */
 export interface PartitionState {
   readonly epoch: number;
   /** The incarnation that won this epoch. */
   readonly primary: string;
   /** The copies that have every acknowledged batch. Nothing is acknowledged until all of them have it. */
   readonly inSync: readonly string[];
-  /** They all have at least this batch, which shows up one that has been put back from an old backup. */
+  /** A batch that every in-sync copy has. A copy that lacks it must have been put back from older files. */
   readonly floor: number;
-  /** What transactions know the partition by. It changes when an operator accepts a loss. */
+  /** The id by which transactions know the partition's data. It changes when an operator accepts a loss. */
   readonly history: string;
-  /** Each empty start that its data has gone back to. A copy of any other is not this cluster's to overwrite. */
+  /**
+   * The lineages that the partition's data has had; each is the id that an empty copy began with. A copy of
+   * any other lineage isn't this cluster's, and must not be overwritten.
+   */
   readonly lineages: readonly string[];
 }
 
@@ -48,7 +57,10 @@ export const CONFIG_KEY = 'config';
 export const nodeKey = (incarnation: string): string => `nodes/${incarnation}`;
 export const stateKey = (partition: number): string => `partitions/${partition}`;
 
-/** A later epoch counts for more than a longer log: its primary began with all that had been acknowledged. */
+/**
+ * Whether position `one` is further on than `other`. A later epoch counts for more than a longer log, because
+ * its primary began with all that had been acknowledged.
+ */
 export function isFurther(one: NodeInfo['position'], other: NodeInfo['position']): boolean {
   if (!one || !other) return Boolean(one);
   return one.epoch === other.epoch ? one.number > other.number : one.epoch > other.epoch;
@@ -91,7 +103,10 @@ export class Roster {
     return [...this.nodes].filter(([, node]) => node.partition === partition);
   }
 
-  /** Its nodes but the primary. A node that has restarted has two keys until the old lease ends; the later counts. */
+  /**
+   * Returns the partition's nodes other than the primary. A node that has restarted has two keys until its
+   * old lease ends, and only the later key counts.
+   */
   backupsOf(partition: number): [incarnation: string, node: NodeInfo][] {
     const primary = this.state(partition)?.primary;
     const revision = (incarnation: string): number => this.#listing.keys.get(nodeKey(incarnation))!.revision;
@@ -102,7 +117,10 @@ export class Roster {
     );
   }
 
-  /** Whether a node's copy is known to have all that was acknowledged. A new partition starts from an empty one. */
+  /**
+   * Whether a node's copy is known to have all that was acknowledged. For a partition that has no state in
+   * etcd yet, that holds only while all its nodes are empty.
+   */
   isInSync({ partition, copy, behind, hasData }: NodeInfo): boolean {
     const state = this.state(partition);
     if (state) return state.inSync.includes(copy) && !behind;

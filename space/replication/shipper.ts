@@ -1,4 +1,7 @@
-/** The primary's end of the stream to one other node: it brings that node's copy level, and keeps it so. */
+/**
+ * The primary's end of the stream to one other node. It catches that node's copy up, and then ships each new
+ * batch.
+ */
 import type { Batch } from '../journal/batch.js';
 import { type SnapshotSlices, slicesOf } from '../journal/record-codec.js';
 import { SpaceError } from '../model/errors.js';
@@ -8,11 +11,17 @@ import { Append, BeginCopy, EndCopy, Follow, Part, Slice } from '../protocol/rep
 import type { LocalCopy } from './local-copy.js';
 
 const PART_BYTES = 4 * 1024 * 1024;
-/** A node that has owed an answer for this long, without giving any or taking in more of that request, is given up. */
+/**
+ * The stream is ended if a request has gone unanswered for this long, while the node has neither answered
+ * another nor received more of that one.
+ */
 const ACK_TIMEOUT_MS = 2000;
 /** A node that is further behind than this would hold up the primary if it counted as in sync. */
 const CAUGHT_UP_LAG_MS = 250;
-/** What a node hasn't answered may still be queued here, so one that falls this far behind is given up. */
+/**
+ * Unacknowledged batches may still be queued in this process, so the stream is ended if they grow beyond
+ * this.
+ */
 const MAX_UNACKED_BYTES = 256 * 1024 * 1024;
 
 export interface Source {
@@ -25,30 +34,38 @@ export interface Source {
   cut(): void;
   /** Appends a batch, empty if need be. */
   mark(): void;
-  /** Whether the primary's own copy, or one that follows, has this id. */
+  /** Whether the primary's own copy, or a copy that is following, has this id. */
   isTaken(copy: string): boolean;
   /** Resolves once etcd no longer lists the copy as in sync. */
   dropped(copy: string): Promise<void>;
-  /** `acked` has risen. */
+  /** Called when the shipper's `acked` has risen. */
   progress(): void;
-  /** Its stage has changed. */
+  /** Called when the shipper's stage has changed. */
   changed(): void;
 }
 
-/** `asking` where it stands; `copying` it anew; `following` with all earlier batches sent; `ended` for good. */
+/**
+ * The stages of a stream:
+ *
+ * - `asking`: the node is being asked for its position.
+ * - `copying`: it is being sent a full copy.
+ * - `following`: it has been sent all earlier batches, and gets each new one.
+ * - `ended`: the stream is over for good.
+ */
 export type Stage = 'asking' | 'copying' | 'following' | 'ended';
 
 export class Shipper {
   stage: Stage = 'asking';
-  /** The last batch that is safe there. It means something only while `following`. */
+  /** The last batch that is safe on the other node. It means something only in the stage `following`. */
   acked = -1;
   failure: unknown;
   readonly #source: Source;
   readonly #link: Link;
   readonly #connection: Connection;
   #streaming = false;
-  /** When each unanswered request was sent, and when the node last showed progress. */
+  /** When each unanswered batch was sent, oldest first. */
   readonly #sentAt: number[] = [];
+  /** When the node last showed progress. */
   #heardAt: number;
   #answered = 0;
   #unackedBytes = 0;
@@ -93,7 +110,8 @@ export class Shipper {
       {
         resolve,
         reject: (error) => this.end(error),
-        // Only the oldest counts. A node whose disk hangs goes on taking in later batches.
+        // Only progress on the oldest request counts, because a node whose disk hangs goes on receiving later
+        // batches.
         arriving: () => turn === this.#answered + 1 && (this.#heardAt = runtime.now()),
       },
     );
@@ -122,19 +140,24 @@ export class Shipper {
     const theirs = await ask(this.#connection, Follow, { epoch, incarnation }, Infinity);
     if (this.stage === 'ended') return;
     this.copy = theirs.copy;
-    // A copied directory has its original's id. It needs one of its own, or it would pass for in sync.
+    // A copied data directory has the id of its original. It needs an id of its own, or it would pass for in
+    // sync.
     if (this.#source.isTaken(theirs.copy)) return this.#copyAnew();
     const missing = theirs.lineage === own.identity.history ? own.tail.after(theirs) : undefined;
     if (!missing) return this.#replace();
     this.acked = theirs.number;
     this.#streaming = true;
     for (const batch of missing) this.ship(batch);
-    // This lifts the floor above every earlier state of its directory, even if nothing has changed since.
+    // A new batch lifts the floor above every earlier state of the node's directory, even if no data has
+    // changed. So if older files are put back there, the copy is seen to be behind.
     this.#source.mark();
     this.#enter('following');
   }
 
-  /** The node is far behind, or has batches that were never acknowledged. It must not count as in sync while it is emptied. */
+  /**
+   * Replaces the copy of a node that is far behind, or has batches that were never acknowledged. The copy is
+   * first dropped in etcd, since it must not count as in sync while it is emptied.
+   */
   async #replace(): Promise<void> {
     this.#enter('copying');
     await this.#source.dropped(this.copy);
@@ -168,7 +191,10 @@ export class Shipper {
     this.#enter('following');
   }
 
-  /** Sends all but the last part, and gives that. */
+  /**
+   * Splits large bytes into parts, sends all but the last, and returns the last for the request itself to
+   * carry.
+   */
   #sendParts(bytes: Uint8Array): Uint8Array {
     const size = Math.min(PART_BYTES, Math.floor(this.#connection.frameBytes / 2));
     let at = 0;

@@ -3,9 +3,9 @@ import type { Batch, Position } from '../journal/batch.js';
 const MOST_BYTES = 32 * 1024 * 1024;
 const BYTES_PER_BATCH = 256;
 
-/** A copy's latest batches. A node that lacks only some of these needs no new copy. */
+/** A copy's latest batches. A node that lacks only some of these can catch up without a full copy. */
 export class Tail {
-  /** The position just before the first of them. */
+  /** The position just before the first batch that is kept. */
   #base: Position;
   readonly #batches: Batch[] = [];
   #bytes = 0;
@@ -32,7 +32,9 @@ export class Tail {
     this.#base = { epoch, number };
   }
 
-  /** Undefined if the position is too old, or no part of this history. */
+  /**
+   * Returns the batches after a position, or undefined if the position is too old or no part of this history.
+   */
   after({ epoch, number }: Position): Batch[] | undefined {
     const count = number - this.#base.number;
     const own = count === 0 ? this.#base : this.#batches[count - 1];

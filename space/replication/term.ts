@@ -12,7 +12,10 @@ import type { MonitoredRegistry } from './monitored-registry.js';
 import type { PartitionState, Roster } from './roster.js';
 import { Shipper, type Source } from './shipper.js';
 
-/** Callers that give up and try again would otherwise add to the held answers for as long as a stall lasts. */
+/**
+ * During a stall, the held answers are given up beyond this count. Callers that time out and try again would
+ * otherwise add to them without bound.
+ */
 const MOST_STALLED_ANSWERS = 100_000;
 
 export interface TermOptions {
@@ -21,7 +24,7 @@ export interface TermOptions {
   readonly membership: Membership;
   readonly registry: MonitoredRegistry;
   readonly minCopies: number;
-  /** A new link to a node, which doesn't redial. */
+  /** Opens a new link to a node. The link doesn't redial. */
   dial(url: string): Link;
   soon(task: () => void): void;
 }
@@ -34,7 +37,10 @@ export class Term implements BatchSink {
   readonly #shippers = new Map<string, Shipper>();
   readonly #source: Source;
   readonly #clients = new Map<Dismissible, Endpoint>();
-  /** What parked calls are failed with when it ends. They never hear it: the dismissal says more. */
+  /**
+   * The error with which parked calls fail when the term ends. It isn't sent as their answer, because the
+   * goodbye that ends the connection tells the client more.
+   */
   readonly #endedError: SpaceError;
   readonly #reported = new Map<string, string>();
   #listed: number;
@@ -43,7 +49,10 @@ export class Term implements BatchSink {
   #serving = true;
   #ended = false;
 
-  /** It answers nothing until its first batch is safe, and so until each other in-sync copy matches this one or is dropped. */
+  /**
+   * A new term answers nothing until its first batch is safe, and so until every other in-sync copy matches
+   * this one or is dropped.
+   */
   constructor(state: PartitionState, revision: number, options: TermOptions) {
     const { partition, copy, registry, minCopies, soon } = (this.#options = options);
     const { runtime, index } = partition.options;
@@ -88,7 +97,7 @@ export class Term implements BatchSink {
     return this.#serving;
   }
 
-  /** Whether another node is there that could take over, but only once it is in sync. */
+  /** Whether the partition has other nodes, but none that is in sync yet and so could take over. */
   get awaitsSuccessor(): boolean {
     const { membership, partition } = this.#options;
     const others = membership.roster!.backupsOf(partition.options.index);
@@ -157,7 +166,7 @@ export class Term implements BatchSink {
     this.#reviewStall();
   }
 
-  /** Takes no more requests. What has been done goes on becoming safe, and being answered. */
+  /** Stops taking requests. Changes that were already made still become safe, and are still answered. */
   stopServing(): void {
     if (!this.#serving) return;
     this.#serving = false;
@@ -169,7 +178,7 @@ export class Term implements BatchSink {
     this.#dismissAll(reason, this.drained ? 'clean' : 'abrupt');
   }
 
-  /** Leaves the engine passive, and equal to the copy's batches. */
+  /** Ends the term. The engine is left passive, with exactly the state that the copy's batches describe. */
   end(reason: SpaceError = this.#endedError): void {
     if (this.#ended) return;
     this.#ended = true;
@@ -190,7 +199,10 @@ export class Term implements BatchSink {
       if (this.#isInSync(this.#shippers.get(incarnation))) this.#reported.delete(url);
   }
 
-  /** Refuses changes while they would have too few copies, or would only join a stall. */
+  /**
+   * Refuses changes while too few copies are in sync, or while they would only stall because a lost copy
+   * can't be dropped.
+   */
   #reviewCopies(): void {
     const { partition, minCopies } = this.#options;
     const { index, runtime, logger } = partition.options;
@@ -212,7 +224,8 @@ export class Term implements BatchSink {
     this.refusal = partition.engine.recorder.refusal = message
       ? new SpaceError('UNAVAILABLE', message)
       : undefined;
-    // The changes that were waiting for the lost copy have too few to be acknowledged, and can't be taken back.
+    // The changes that were waiting for the lost copy now have too few copies to be acknowledged, and can't
+    // be undone, so their answers are given up.
     if (this.#tooFew && hadEnough && this.journal.backlog) this.#giveUpAnswers(this.refusal!);
   }
 

@@ -29,7 +29,10 @@ export function hostnameOf(url: string): string | undefined {
   return URL.canParse(url) ? new URL(url).hostname.replace(/^\[|\]$/g, '') : undefined;
 }
 
-/** Digests have one length, so that comparing them tells nothing of the token's. */
+/**
+ * Tokens are compared by digest. All digests are equally long, so a comparison reveals nothing of a token's
+ * length.
+ */
 const digest = (token: string): Buffer => createHash('sha256').update(token).digest();
 
 export class Access {
@@ -49,7 +52,7 @@ export class Access {
     return this.#full !== undefined;
   }
 
-  /** Throws `UNAUTHORIZED`. No message ever has a token in it. */
+  /** Returns what a token allows, or throws `UNAUTHORIZED`. No error message ever contains a token. */
   grantFor(token: string | undefined): Grant {
     if (!this.#full) return 'full';
     if (token === undefined)
@@ -67,8 +70,9 @@ export class Access {
   }
 
   /**
-   * Throws `FORBIDDEN` for a request that a web page may have made without its user's wish. A page can point
-   * its own name at this address and so share the node's origin; without a token, only the name gives that away.
+   * Throws `FORBIDDEN` for a request that a web page may have made without its user's consent. By DNS
+   * rebinding, a page can point its own name at this address and so share the node's origin. If the node has
+   * no token, only the Host header gives that away.
    */
   checkHostAndOrigin({ headers: { host, origin }, socket }: IncomingMessage): void {
     const name = hostnameOf(`http://${host ?? ''}`);

@@ -1,4 +1,7 @@
-/** The port of a partition or a manager: WebSocket connections, and plain HTTP requests for whoever serves those. */
+/**
+ * The port of a partition or a manager. It accepts WebSocket connections, and passes plain HTTP requests to a
+ * handler.
+ */
 import { type IncomingMessage, STATUS_CODES, type ServerResponse, createServer } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import type { AddressInfo, DropArgument, Socket } from 'node:net';
@@ -13,14 +16,17 @@ import { type Access, OPEN_ON_LOOPBACK } from './access.js';
 import type { Logger } from '../model/logger.js';
 import { type Service, SocketSession } from './socket-session.js';
 
-/** How long a closing node waits for the clients that it has said goodbye to. */
+/** How long a closing node waits for clients to hang up after it has sent them a goodbye. */
 const CLOSE_TIMEOUT_MS = 500;
 /** This many connections past the limit are told why they are refused. Any more are just dropped. */
 const SPARE_CONNECTIONS = 256;
-/** A connection that doesn't say what it wants in this time is dropped. */
+/** A connection that hasn't sent its request's headers within this time is dropped. */
 const HEADERS_TIMEOUT_MS = 10_000;
 
-/** It is given a `refusal` for a request that it must not serve, so that it can answer in its own form. */
+/**
+ * Handles a plain HTTP request. If `refusal` is set, the handler must not serve the request, and reports that
+ * error in its own format.
+ */
 export type RequestHandler = (
   request: IncomingMessage,
   response: ServerResponse,
@@ -40,7 +46,7 @@ export interface ListenOptions {
 
 export interface Listener {
   readonly url: string;
-  /** How many connections are open, of either kind. */
+  /** How many connections are open, WebSocket and HTTP together. */
   readonly connections: number;
   close(): Promise<void>;
 }
@@ -93,7 +99,8 @@ export async function listen(options: ListenOptions): Promise<Listener> {
   server.on('drop', (peer?: DropArgument) =>
     logger.warn({ address: peer?.remoteAddress }, 'dropped a connection that was far over the limit'),
   );
-  // Node answers what isn't HTTP by itself, and then ends the stream with the error.
+  // Node itself answers bytes that aren't HTTP, and then ends the stream with the error, which is logged
+  // here.
   const logFailure = (address: string | undefined, error: NodeJS.ErrnoException): void =>
     logger.warn({ address, error: error.code ?? error.message }, 'a connection failed');
   server.on('tlsClientError', (error: Error, stream: Socket) => logFailure(stream.remoteAddress, error));
@@ -168,7 +175,10 @@ const socketsOnly =
     );
   };
 
-/** The body is a handshake, so that a client in Node can give the reason. */
+/**
+ * Refuses a WebSocket upgrade. The body has the form of a handshake, so that a client in Node can report the
+ * reason.
+ */
 function refuseUpgrade(stream: Duplex, refusal: SpaceError): void {
   const [status, body] = [statusOf(refusal), writeHandshake(refusal)];
   const head = [

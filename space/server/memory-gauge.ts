@@ -1,6 +1,6 @@
 /**
- * Says when the process is too near its memory limit to take more entries. The heap's size counts garbage
- * too, so before it says "full" it has the garbage collected; as that is slow, it does so only now and then.
+ * Says when the process is too near its memory limit to take more entries. The heap's size includes garbage,
+ * so the gauge forces a collection before it says "full". As that is slow, it does so only now and then.
  */
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
@@ -9,7 +9,7 @@ import { oldGenerationLimit } from './heap-limit.js';
 
 const MIB = 1024 * 1024;
 const SAMPLE_EVERY_BYTES = MIB / 4;
-/** Collections take at most a tenth of the time, unless the heap is this far past the limit. */
+/** Forced collections take at most a tenth of the time, unless the heap exceeds the limit by this factor. */
 const OVERSHOOT = 1.1;
 
 export class MemoryGauge implements Gauge {

@@ -14,15 +14,18 @@ const EARLY_FLUSH_REPLIES = 24;
 const FRAME_BYTES = 1024 * 1024;
 
 export class Outbox {
-  /** The socket holds too much, so it has been paused, and nothing more is put in it. */
+  /**
+   * Whether the socket's send buffer is too full. The socket is then paused, and nothing more is written to
+   * it.
+   */
   congested = false;
-  /** The client has asked for large frames in pieces. */
+  /** Whether the client has asked for large frames to be sent in pieces. */
   inPieces = false;
   readonly #socket: WebSocket;
   readonly #bufferBytes: number;
   readonly #failed: (error: SpaceError) => void;
   readonly #encoder = new Encoder();
-  /** Pairs of call id and content. */
+  /** The queued replies, flat as on the wire: a call id, negated for an error, and then its content. */
   #replies: unknown[] = [];
   #entries = 0;
   #perFrame = 8;
@@ -47,7 +50,10 @@ export class Outbox {
     if (this.#replies.length > 0 && !this.congested) this.#sendQueued(this.#bufferBytes);
   }
 
-  /** The replies to a full frame go at once, so that both ends work. A few wait for those to the frames that came with theirs. */
+  /**
+   * Called after each frame of requests. Many replies are sent at once, so that both ends have work. A few
+   * are kept, to share a frame with the replies to any other frames that arrived in the same tick.
+   */
   flushIfWorthwhile(): void {
     if (this.#replies.length >= 2 * EARLY_FLUSH_REPLIES) this.flush();
   }
@@ -57,7 +63,10 @@ export class Outbox {
     this.flush();
   };
 
-  /** Before a goodbye, which may say that whatever is unanswered had no effect. */
+  /**
+   * Sends all replies, however full the socket is. This must precede a goodbye, which may tell the client
+   * that its unanswered requests had no effect.
+   */
   flushAll(): void {
     this.#sendQueued(Infinity);
   }
@@ -67,7 +76,7 @@ export class Outbox {
     this.flush();
   }
 
-  /** A sign of life, which may carry a notice. */
+  /** Sends a heartbeat, which may carry a notice. */
   beat(notice?: Notice): void {
     this.#send(notice ? [0, notice] : []);
   }
@@ -100,7 +109,7 @@ export class Outbox {
   #send(replies: unknown[]): number {
     try {
       const bytes = this.#encoder.encode(replies);
-      // A frame that has to queue may be kept for long.
+      // A frame that has to queue may be kept for long, so it gets a buffer of its own.
       const frame = this.#socket.bufferedAmount > 0 ? detached(bytes) : bytes;
       if (this.inPieces) for (const piece of piecesOf(frame)) this.#socket.send(piece);
       else this.#socket.send(frame);

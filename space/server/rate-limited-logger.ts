@@ -1,7 +1,8 @@
 /**
- * Keeps a repeated error from flooding the log, so that no caller of a logger has to. A message's first line opens
- * a window. In it a line is suppressed if it repeats an earlier one, or if the message has had its share. When
- * the window ends, the last such line is written with the count of them. Messages are constants, so this is bounded.
+ * Keeps a repeated error from flooding the log, so that callers needn't limit themselves. The first line with
+ * a given message opens a time window. In that window a line is suppressed if it repeats an earlier one, or
+ * if the message has used up its lines. When the window ends, the last suppressed line is written with their
+ * count. Messages are constants, so the number of windows is bounded.
  */
 import type { Runtime, Timer } from '../model/runtime.js';
 import type { Logger } from '../model/logger.js';
@@ -67,7 +68,7 @@ export class RateLimitedLogger implements Logger {
     timer.cancel();
     this.#windows.delete(message);
     if (!last) return;
-    // The line comes late, so it must not be taken for the present state.
+    // The line is written late, so it says how old it is, lest it be taken for the present state.
     const lastAgoMs = Math.round(this.#runtime.now() - last.at);
     this.#target[last.level]({ ...last.fields, suppressed, lastAgoMs }, message);
   }

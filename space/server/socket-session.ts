@@ -17,8 +17,9 @@ import { Outbox } from './outbox.js';
 /** A caller that hasn't shown a token yet can't make the node buffer more than this. */
 const HELLO_BYTES = 16 * 1024;
 /**
- * How long the node bears with a client whose heartbeats are stuck behind requests that the node has stopped reading. Its only
- * sign of life is then that replies drain, which the system may show only once in a megabyte.
+ * How many silent heartbeats the node allows a client whose own heartbeats are stuck behind requests that the
+ * node has stopped reading. The only sign of life is then that replies drain, which the operating system may
+ * show only once in a megabyte.
  */
 const BLOCKED_DEAD_AFTER_BEATS = 60;
 
@@ -50,13 +51,17 @@ export class SocketSession implements Dismissible {
   #takesNotices = false;
   #ended = false;
 
-  /** Frames that are yet to be served, and the one that is being served. */
+  /** The frames that are yet to be served. */
   readonly #inbox: Buffer[] = [];
+  /**
+   * The frame that is being served, flat as on the wire: a call id, a message code and arguments for each
+   * request.
+   */
   #requests: unknown[] = [];
   #next = 0;
 
   #silentBeats = 0;
-  /** As they were at the last beat. */
+  /** The stream's progress in each direction, as it was at the last heartbeat. */
   #bytesRead = 0;
   #bytesSent = '';
   #lastCallId = 0;
@@ -69,7 +74,7 @@ export class SocketSession implements Dismissible {
     socket.on('message', (data: Buffer, isBinary) => this.#receive(data, isBinary));
     socket.on('error', (error) => {
       logger.warn({ address: stream.remoteAddress, error: error.message }, 'dropped a connection');
-      // Nothing more can be sent on it, though it may stay open for a while.
+      // Nothing more can be sent on the socket, though it may stay open for a while.
       this.#stopServing();
     });
     socket.on('pong', () => (this.#pongDue = false));
@@ -109,7 +114,10 @@ export class SocketSession implements Dismissible {
     if (this.#takesNotices && !this.#ended && !this.#outbox.congested) this.#outbox.beat({ stalled: reason });
   }
 
-  /** A client is alive if it sends anything, or, while it is behind with its reading, reads anything. */
+  /**
+   * Sends a heartbeat, or drops a client that has been silent for too long. A client counts as alive if it
+   * sends anything, or if it reads anything while it is behind with its reading.
+   */
   beat(): void {
     const { stream, logger } = this.#options;
     const sent = this.#outbox.congested ? bytesSent(stream) : '';
@@ -130,7 +138,10 @@ export class SocketSession implements Dismissible {
     this.#outbox.beat(heard && this.#takesNotices ? { readThrough: this.#lastCallId } : undefined);
   }
 
-  /** A client that doesn't hang up in turn is dropped by the heartbeat. */
+  /**
+   * Sends a goodbye and starts to close the socket. A client that doesn't hang up in turn is dropped by
+   * `beat`.
+   */
   dismiss(reason: SpaceError, manner: 'clean' | 'abrupt'): void {
     if (this.#ended) return;
     this.#outbox.flushAll();
@@ -140,7 +151,10 @@ export class SocketSession implements Dismissible {
     this.#socket.close(reason.code === 'UNAVAILABLE' ? 1001 : 1002);
   }
 
-  /** Whether it has said goodbye. Cutting the socket now could lose what the client hasn't read yet. */
+  /**
+   * Whether the socket is in its closing handshake. Destroying it now could lose what the client hasn't read
+   * yet.
+   */
   get closing(): boolean {
     return this.#socket.readyState === this.#socket.CLOSING;
   }
@@ -200,7 +214,10 @@ export class SocketSession implements Dismissible {
     }
   }
 
-  /** Bad arguments fail their call. Only a frame that can't be followed ends the connection. */
+  /**
+   * Serves the next request. Bad arguments fail only their call; a frame that can't be parsed ends the
+   * connection.
+   */
   #serveOne(endpoint: Endpoint): void {
     const callId = this.#requests[this.#next++];
     const code = this.#requests[this.#next++];
@@ -229,7 +246,7 @@ export class SocketSession implements Dismissible {
     this.#serve();
   }
 
-  /** Tells the client why, and hangs up. */
+  /** Tells the client why it is refused, and hangs up. */
   #refuse(cause: unknown): void {
     const error =
       cause instanceof SpaceError
@@ -247,7 +264,10 @@ interface Handle {
   readonly _parent?: Handle;
 }
 
-/** `writableLength` falls only when a whole write is done. The handle shows a large one getting on. */
+/**
+ * Returns a text that changes whenever the stream has sent any bytes. `writableLength` falls only when a
+ * whole write is done, so the handle's queue is included to show the progress of a large write.
+ */
 function bytesSent(stream: Socket): string {
   const { _handle: handle } = stream as { _handle?: Handle | null };
   return `${stream.bytesWritten - stream.writableLength} ${(handle?._parent ?? handle)?.writeQueueSize}`;

@@ -2,9 +2,12 @@
 import { GrpcChannel, StatusError, type TlsFiles } from './grpc-channel.js';
 import { type Fields, field } from './protobuf.js';
 
-/** Short enough to try a second member before a lease is in doubt. */
+/** The timeout is short enough for a node to try a second member before its lease is in doubt. */
 const CALL_TIMEOUT_MS = 700;
-/** What etcd says, before it does anything, of a token that has expired or predates a change of permissions. */
+/**
+ * The errors for a token that has expired or predates a change of permissions. etcd gives them before it does
+ * anything, so the call can be sent again.
+ */
 const STALE_TOKEN = /invalid auth token|revision of auth store is old|revision in header is old/;
 
 export interface Login {

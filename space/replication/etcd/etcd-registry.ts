@@ -17,7 +17,7 @@ import { type Fields, field } from './protobuf.js';
  * resource exhausted, failed precondition and unauthenticated.
  */
 const REFUSALS = [3, 5, 7, 8, 9, 16];
-/** These have such a status too, but another member may well serve the call. */
+/** These errors have one of those statuses too, but another member may well serve the call. */
 const OF_ONE_MEMBER = /not supported for learner|too many requests/;
 const COMPARE_MOD_REVISION = 2n;
 

@@ -19,7 +19,7 @@ export interface TlsFiles {
   readonly key?: Buffer;
 }
 
-/** The server has answered, with a status other than OK. */
+/** The error for a call that the server answered with a status other than OK. */
 export class StatusError extends Error {
   constructor(
     readonly status: number,
@@ -90,7 +90,7 @@ export class GrpcChannel {
     }).then(messageIn);
   }
 
-  /** Calls that are under way fail with `reason`. */
+  /** Closes the connection. Calls that are under way fail with `reason`. */
   close(reason: Error): void {
     this.#failure ??= reason;
     this.#session.destroy();
@@ -99,7 +99,7 @@ export class GrpcChannel {
 
 function refusalIn(headers: IncomingHttpHeaders): Error | undefined {
   const { 'grpc-status': status, 'grpc-message': text = `gRPC status ${String(status)}` } = headers;
-  // A status message is percent-encoded. What isn't ASCII is left so.
+  // A status message is percent-encoded. Only the escapes of ASCII characters are decoded.
   const decode = (escape: string): string => decodeURIComponent(escape);
   if (status !== undefined)
     return new StatusError(Number(status), String(text).replace(/%[0-7][0-9a-f]/gi, decode));

@@ -5,7 +5,10 @@ const DELIMITED = 2;
 /** The widths of the other wire types, which a later etcd might use for fields that are of no interest here. */
 const FIXED_WIDTHS: Readonly<Record<number, number>> = { 1: 8, 5: 4 };
 
-/** A message is its fields one after another, so a field's value may be a list of fields. */
+/**
+ * Encodes one field. A message is just its fields one after another, so a nested message is given as a list
+ * of fields.
+ */
 export function field(number: number, value: bigint | string | readonly Uint8Array[]): Uint8Array {
   const tag = (wireType: number): Uint8Array => varint(BigInt(8 * number + wireType));
   if (typeof value === 'bigint') return Buffer.concat([tag(VARINT), varint(value)]);
