@@ -36,7 +36,8 @@ const transport: Transport = {
       received: 0,
       send: (data) => socket.send(data),
       close: () => socket.close(),
-      // A browser can't cut a socket, and may wait long for a dead peer's goodbye.
+      // A browser can't destroy a socket, and may wait long for a dead peer to close it, so the end is
+      // reported now.
       destroy: () => (socket.close(), queueMicrotask(() => closed('it was cut'))),
     };
   },

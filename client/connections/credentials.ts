@@ -6,7 +6,7 @@ type Pem = string | Uint8Array;
 export interface Credentials {
   /** The cluster's token, or its read-only one. */
   readonly token?: string;
-  /** For `wss` URLs in Node. A browser decides by itself whom it trusts. */
+  /** TLS settings for `wss` URLs in Node. A browser decides by itself whom it trusts. */
   readonly tls?: {
     /** The authorities to trust, as PEM text, in place of the system's. */
     readonly ca?: Pem | readonly Pem[];
@@ -30,7 +30,7 @@ export function checkCredentials(call: string, { token, tls }: Credentials): voi
   });
 }
 
-/** A token must fit in an HTTP header. The error never shows it. */
+/** Checks that a token fits in an HTTP header. The error never shows the token. */
 export function checkToken(call: string, name: string, token: unknown): void {
   if (token === undefined || (typeof token === 'string' && /^[!-~]{1,512}$/.test(token))) return;
   throw new SpaceError(

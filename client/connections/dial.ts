@@ -50,7 +50,8 @@ export class Dialling {
     this.#redialUntil = runtime.now() + redialMs;
     this.done = new Promise((...settlers) => ([this.#resolve, this.#reject] = settlers));
     this.#deadline = runtime.setTimer(connectTimeoutMs, () => {
-      // An attempt that has only just begun says less than the refusals before it.
+      // An attempt that has only just begun says less than the refusals before it, so it doesn't replace
+      // their reason.
       const silent = this.#socket && runtime.now() - this.#attemptedAt > connectTimeoutMs / 2;
       if (this.#socket && (silent || !this.#tried.has(this.#url!)))
         this.#note(
@@ -61,13 +62,13 @@ export class Dialling {
     this.#attempt();
   }
 
-  /** What is being dialled, for messages. */
+  /** A description of what is being dialled, for error messages. */
   get target(): string {
     const { url, finder } = this.#options;
     return finder && this.#url !== undefined ? `${url} at ${this.#url}` : url;
   }
 
-  /** Does nothing once the node has accepted. */
+  /** Stops dialling, and rejects `done`. It does nothing once the node has accepted the connection. */
   cancel(error: SpaceError): void {
     if (this.#state !== 'dialling') return;
     this.#state = 'failed';

@@ -21,7 +21,7 @@ export interface LocalPartition {
 interface Pending {
   readonly kind: Message;
   readonly reply: Reply;
-  /** Its timeout, less the time for which it has been stalled. */
+  /** The call's timeout, less the time for which it has been stalled. */
   leftMs: number;
 }
 
@@ -34,11 +34,13 @@ export class DirectLink implements Link, Connection, ReplySink {
   #endpoint: Endpoint | undefined;
   #failure: SpaceError | undefined;
   #lastId = 0;
-  /** The latest call stays out of the map unless it has to wait. */
+  /** The latest call. Most are answered at once, so it is put in `#waiting` only if it turns out to wait. */
   #latest: Pending | undefined;
   readonly #waiting = new ChurnMap<number, Pending>();
 
-  /** `partition` is first called on first use, so that partitions can be linked to each other. */
+  /**
+   * `partition` isn't called until the link is first used, so that partitions can be linked to each other.
+   */
   constructor(key: string, partition: () => LocalPartition) {
     this.#key = key;
     this.#partition = partition;
@@ -81,7 +83,10 @@ export class DirectLink implements Link, Connection, ReplySink {
     this.#take(callId)?.reply.reject(error);
   }
 
-  /** Reading the clock would slow every call, so a call's timeout is counted from the first notice that it sees. */
+  /**
+   * Fails the calls that have been stalled for longer than their timeouts. Reading the clock would slow every
+   * call, so a timeout is counted from the first notice of a stall that the call sees.
+   */
   stalled(reason: string): void {
     this.#fileLatest();
     for (const callId of this.#waiting.keys()) {

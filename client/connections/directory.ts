@@ -1,6 +1,7 @@
 /**
- * What a caller knows of a replicated cluster's nodes. It needs no etcd: every node passes on what it has
- * read there, in its handshake and whenever that changes. When a primary is missed, others are asked.
+ * What a caller knows of a replicated cluster's nodes. The caller needs no access to etcd: every node passes
+ * on what it has read there, in its handshake and whenever that changes. When a primary doesn't answer, other
+ * nodes are asked.
  */
 import { SpaceError, closedError } from '../../space/model/errors.js';
 import type { Welcome } from '../../space/protocol/handshake.js';
@@ -9,14 +10,16 @@ import { URL_SOURCES } from './dial.js';
 import type { Dialler } from './discovery.js';
 import { SocketConnection } from './socket-connection.js';
 
-/** No node is asked more often than this. */
+/** The nodes are asked about one partition no more often than this. */
 const ASK_EVERY_MS = 100;
 /** What a node has said of its trouble with etcd is believed for this long. */
 const PROBLEM_MS = 1500;
 
 export class Directory {
   view: ClusterView | undefined;
-  /** The limit that a node last stated. Calls are cut to it while the next primary is yet to state its own. */
+  /**
+   * The frame limit that a node last stated. Calls are split to fit it until the next primary states its own.
+   */
   frameBytes: number | undefined;
   readonly listeners = new Set<(view: ClusterView) => void>();
   readonly #dialler: Dialler;
@@ -31,7 +34,7 @@ export class Directory {
     this.#seeds = seeds;
   }
 
-  /** Keeps the later of the two views. One of another cluster is ignored. */
+  /** Adopts a view if it is later than the known one. A view of another cluster is ignored. */
   learn(view: ClusterView): void {
     const known = this.view;
     if (known && (view.id !== known.id || view.revision <= known.revision)) return;
@@ -39,7 +42,7 @@ export class Directory {
     for (const listener of [...this.listeners]) listener(view);
   }
 
-  /** Takes in a node's handshake. */
+  /** Notes the view in a node's handshake, and any problem that the node reports with etcd. */
   noteWelcome({ partition, replica }: Welcome): void {
     if (!replica) return;
     this.learn(replica.view);
@@ -58,13 +61,16 @@ export class Directory {
     );
   }
 
-  /** For a node, which has it from etcd: that may have been set up afresh. */
+  /**
+   * Like `learn`, but also accepts a view with another cluster id. A node calls this with the view that it
+   * has read from etcd itself, where the cluster may have been set up afresh under a new id.
+   */
   replace(view: ClusterView): void {
     if (view.id !== this.view?.id) this.view = undefined;
     this.learn(view);
   }
 
-  /** Asks the partition's own nodes, and in turn one of the rest. */
+  /** Asks for a newer view: from all of the partition's own nodes, and from one more node, which rotates. */
   inquire(partition: number): void {
     const now = this.#dialler.runtime.now();
     if (now - (this.#askedAt.get(partition) ?? 0) < ASK_EVERY_MS) return;
@@ -83,7 +89,7 @@ export class Directory {
 
   #ask(url: string): void {
     if (this.#asking.has(url)) return;
-    // The handshake says it all, so the connection is refused from this end.
+    // The handshake has all that is needed, so this end then drops the connection by throwing.
     const verify = (welcome: Welcome): never => {
       this.noteWelcome(welcome);
       throw ANSWERED;

@@ -1,4 +1,6 @@
-/** From one node's URL to links to all: learns the cluster, and makes sure that its nodes agree about it. */
+/**
+ * Turns one node's URL into links to all partitions, and makes sure that the nodes agree about the cluster.
+ */
 import { isSameAddress } from '../../space/model/address.js';
 import { SpaceError, closedError, hasCode, show } from '../../space/model/errors.js';
 import { within } from '../../space/model/runtime.js';
@@ -15,20 +17,22 @@ const REDIAL_MS = 1000;
 /** How long `connect` waits to hear whether the other nodes agree. They are checked again at each use. */
 const PROBE_MS = 1000;
 
-/** Its `source` is that of the URLs which the caller gives along with it. */
+/**
+ * The connection options that are the same for every node. `source` says where the caller's URLs came from.
+ */
 export type Dialler = Omit<ConnectionOptions, 'url' | 'verify' | 'redialMs' | 'finder'>;
 
 export interface Topology {
   readonly links: readonly Link[];
-  /** Only for a replicated cluster. */
+  /** What is known of the nodes. Only a replicated cluster has a directory. */
   readonly directory?: Directory;
   /** For a fixed cluster, the URL in use for each partition. */
   readonly urls: readonly string[];
-  /** The nodes' own list of themselves. Empty for a node that stands alone. */
+  /** The list of peers that the nodes report. It is empty for a node that stands alone. */
   readonly peers: readonly string[];
 }
 
-/** Gives a URL in its standard spelling, with the path and query that it had. */
+/** Checks a WebSocket URL, and returns it in its standard spelling, with the path and query that it had. */
 export function checkUrl(call: string, given: unknown): string {
   const url = typeof given === 'string' && URL.canParse(given) ? new URL(given) : undefined;
   if (url && (url.protocol === 'ws:' || url.protocol === 'wss:') && url.hash === '' && url.password === '') {
@@ -40,7 +44,10 @@ export function checkUrl(call: string, given: unknown): string {
   );
 }
 
-/** Checks that a node is the given partition (or with null, a manager) of the cluster of `peers`. */
+/**
+ * Returns a check that a node is the given partition of the cluster of `peers`, or with null, a manager of
+ * it.
+ */
 export function expecting(partition: number | null, peers: readonly string[]): (welcome: Welcome) => void {
   const role = (index: number | null, list: readonly string[]): string =>
     `${index === null ? 'a manager' : `partition ${index}`} of ${list.length === 0 ? 'a single node' : `[${list.join(', ')}]`}`;
@@ -76,7 +83,8 @@ export async function discover(dialler: Dialler, seeds: readonly string[]): Prom
     directory.frameBytes = seed.frameBytes;
     directory.learn(replica.view);
     const links = replica.view.partitions.map((_, index) => new PrimaryLink(dialler, directory, index));
-    // An open connection keeps the directory fresh, for when the nodes that it knows now have all gone.
+    // Connecting at once keeps the directory up to date, in case all the nodes that it now lists are
+    // replaced.
     for (const link of links) link.connection();
     return { links, urls: [], peers, directory };
   }

@@ -79,7 +79,10 @@ export class PrimaryLink extends ReconnectingLink {
     connection.send(WatchCluster, { revision: this.#directory.view!.revision }, { resolve, reject() {} });
   }
 
-  /** A primary that is frozen or cut off doesn't hang up, and isn't waited for once it has a successor. */
+  /**
+   * Drops the connection once its primary has a successor, because a primary that is frozen or cut off
+   * doesn't hang up.
+   */
   readonly #viewChanged = ({ partitions }: ClusterView): void => {
     if ((partitions[this.#partition]?.epoch ?? 0) > this.#epoch)
       this.current?.abandon('another node has become the primary');

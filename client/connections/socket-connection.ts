@@ -22,7 +22,7 @@ const TICK_MS = 250;
 const TICKS_PER_BEAT = HEARTBEAT_MS / TICK_MS;
 /** A call is given up this long after its own timeout, and only if the node has missed a heartbeat or is stalled. */
 const OVERDUE_TICKS = 5;
-/** A stall is over when the node has not spoken of it for this long. */
+/** A stall counts as over when the node has sent no notice of it for this long. */
 const STALL_TICKS = 6;
 /** Sending part of a burst early lets both ends work at once. */
 const CALLS_PER_FRAME = 32;
@@ -32,11 +32,11 @@ const CLOSE_TIMEOUT_MS = 500;
 
 /** Finds the node that has a role, such as a partition's primary, which moves between nodes. */
 export interface Finder {
-  /** It gives undefined while no node is known to have the role. */
+  /** Returns the URL of the node that has the role, or undefined while none is known. */
   url(): string | undefined;
-  /** Why no node has it, if that is known. */
+  /** Says why no node has the role, if that is known. */
   trouble(): string | undefined;
-  /** The node doesn't answer, so the role may have moved. */
+  /** Called when the node doesn't answer, so the role may have moved. */
   missed(): void;
 }
 
@@ -53,9 +53,12 @@ export interface ConnectionOptions {
   readonly connectTimeoutMs: number;
   /** How long to go on trying a node that refuses. */
   readonly redialMs: number;
-  /** Throws if the node isn't the one that was meant; with `UNAVAILABLE`, if it may be worth trying again. */
+  /**
+   * Throws if the node isn't the one that was meant. The code `UNAVAILABLE` says that it is worth trying
+   * again.
+   */
   verify(welcome: Welcome): void;
-  /** The connection couldn't be made, or has ended other than by `close`. */
+  /** Called when the connection couldn't be made, or has ended other than by `close`. */
   failed?(error: SpaceError): void;
 }
 
@@ -71,7 +74,7 @@ export class SocketConnection implements Connection {
   minor = 0;
   frameBytes = DEFAULT_LIMITS.frameBytes;
   stall: string | undefined;
-  /** Settles when the node has accepted the connection, or can't be had. */
+  /** Resolves when the node has accepted the connection, and rejects if it refuses or can't be reached. */
   readonly ready: Promise<Welcome>;
   readonly #options: ConnectionOptions;
   readonly #encoder = new Encoder();
@@ -83,7 +86,10 @@ export class SocketConnection implements Connection {
   #failure: SpaceError | undefined;
   #hungUp: (() => void) | undefined;
 
-  /** Requests that are yet to be sent, three values each. */
+  /**
+   * The requests that are yet to be sent, flat as on the wire: a call id, a message code and arguments for
+   * each.
+   */
   #outbox: unknown[] = [];
   #flushScheduled = false;
   #drainTimer: Timer | undefined;
@@ -230,7 +236,10 @@ export class SocketConnection implements Connection {
     }
   }
 
-  /** If the result is malformed, the call stays pending, and so fails with the connection. */
+  /**
+   * Resolves a call. If its result is malformed, this throws and the call stays pending, to fail with the
+   * connection.
+   */
   #resolve(callId: number, packed: unknown): void {
     const pending = this.#pending.get(callId);
     if (!pending) return;
@@ -269,7 +278,8 @@ export class SocketConnection implements Connection {
       [this.#received, this.#heardAtTick] = [socket.received, this.#tick];
     const silence = ++this.#tick - this.#heardAtTick;
     if (silence >= DEAD_AFTER_BEATS * TICKS_PER_BEAT) return this.abandon('it has gone silent');
-    // On a slow link the node's pings are stuck behind its replies, so pongs alone wouldn't show life.
+    // The client sends heartbeats of its own. On a slow link the node's pings are stuck behind its replies,
+    // so pongs alone wouldn't show that the client is alive.
     if (this.#tick % TICKS_PER_BEAT === 0 && socket.buffered === 0) this.#transmit(socket, []);
     if (this.#tick - this.#stalledAtTick > STALL_TICKS) this.stall = undefined;
     if (silence <= TICKS_PER_BEAT + 1) return;
@@ -282,7 +292,7 @@ export class SocketConnection implements Connection {
       if ((this.#pending.get(callId)?.dueTick ?? Infinity) > this.#tick) continue;
       const reply = this.#take(callId)!;
       this.post(Cancel, { callId });
-      // Even a request that is still queued here counts as sent: it will be.
+      // Even a request that is still queued here counts as sent, because it will go out later.
       reply.reject(new ConnectionError(message, { sent: true }));
     }
   }

@@ -44,7 +44,8 @@ export class SocketLink extends ReconnectingLink {
 
   protected open(): SocketConnection {
     const connection = new SocketConnection(this.#options);
-    // Batches are cut to size before the node can say it again.
+    // The last known frame limit is carried over, because calls are split to fit it before the new handshake
+    // arrives.
     connection.frameBytes = this.current?.frameBytes ?? connection.frameBytes;
     return connection;
   }

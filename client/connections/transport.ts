@@ -1,9 +1,14 @@
-/** The little that a connection needs of a WebSocket, so that Node, a browser and a simulator can each supply it. */
+/**
+ * The part of a WebSocket that a connection needs, so that Node, a browser and a simulator can each supply
+ * it.
+ */
 
 export interface Socket {
   /** Bytes accepted by `send` and not yet handed to the network. */
   readonly buffered: number;
-  /** Bytes received so far, where the platform tells: it shows that a large frame is on its way. */
+  /**
+   * Bytes received so far, if the platform reports them. A rising count shows that a large frame is arriving.
+   */
   readonly received: number;
   send(data: string | Uint8Array): void;
   /** Sends what is buffered, then hangs up. */
@@ -12,7 +17,7 @@ export interface Socket {
   destroy(): void;
 }
 
-/** None is called before `open` has returned. */
+/** A socket's callbacks. None is called before `Transport.open` has returned. */
 export interface SocketEvents {
   opened(): void;
   message(data: string | Uint8Array): void;
@@ -20,7 +25,7 @@ export interface SocketEvents {
 }
 
 export interface Transport {
-  /** Set where `received` stays 0. Nodes are then asked to send large frames in pieces. */
+  /** True on a platform where `received` stays 0. Nodes are then asked to send large frames in pieces. */
   readonly hidesProgress?: boolean;
   open(url: string, events: SocketEvents): Socket;
   /** Runs a task once the present burst of calls is over, so that they share a frame. */

@@ -1,4 +1,4 @@
-/** Copies a whole space as it was at one moment, by holding every type still in one serializable transaction. */
+/** Copies a whole space as it was at one moment, by locking every type in one serializable transaction. */
 import type { EntryType } from '../../client/types/entry-type.js';
 import type { Space } from '../../client/api/space.js';
 import type { Transaction } from '../../client/transactions/transaction.js';
@@ -10,7 +10,10 @@ import { storedTypes, typeFor } from '../types/stored-types.js';
 import { BackupWriter } from './format.js';
 
 const PAGE_ENTRIES = 2000;
-/** Renewed only by progress, so that a backup whose output has stalled doesn't block writers for ever. */
+/**
+ * The lease is renewed only on progress, so that a backup whose output has stalled doesn't block writers for
+ * ever.
+ */
 const LEASE_MS = 60_000;
 
 export interface BackupOptions {
@@ -57,8 +60,9 @@ export async function backUp(
 }
 
 /**
- * Asks for the types again until all are locked. A transaction defines a type before it commits a change to it, so
- * one that appears later still can have no part in what the locked types show.
+ * Locks every type by counting it, and lists the types again until no new one appears. A transaction defines
+ * a type before it commits a change to it, so one that defines a type even later can't have changed the
+ * locked types.
  */
 async function lockAll(
   space: Space,

@@ -18,7 +18,7 @@ import { parseJson, stringifyJson } from '../json/values.js';
 const FORMAT = 1;
 const MAGIC = Buffer.from('{"tuplegrid":"backup",');
 const LF = 0x0a;
-/** No string is longer, so no line that was written is. */
+/** Each line is written from one string, so no line of a backup is longer than the longest string. */
 const MAX_LINE_BYTES = constants.MAX_STRING_LENGTH;
 
 export class BackupWriter {
@@ -56,7 +56,10 @@ export class BackupWriter {
   }
 }
 
-/** Gives each type, and then its entries. Nothing that it gives is to be trusted before it has ended without an error. */
+/**
+ * Yields each type, and then its entries. The checksum comes last, so nothing that is yielded can be trusted
+ * until the generator has ended without an error.
+ */
 export async function* readBackup(
   chunks: AsyncIterable<Buffer>,
   name: string,
@@ -111,7 +114,10 @@ function toSaved(value: Value): SavedEntry | undefined {
   return isEntry(entry) && typeof expiresAt === 'number' ? { entry, expiresAt } : undefined;
 }
 
-/** Each with its line end. The last may lack one, as does one that is too long to be a backup's. */
+/**
+ * Splits the input into lines, and yields each with its line feed. The last line may lack one. Reading stops
+ * at a line that is too long for a backup, which is also yielded without one.
+ */
 async function* linesOf(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let [parts, length] = [[] as Buffer[], 0];
   for await (const chunk of chunks) {

@@ -21,11 +21,11 @@ export interface Contents {
 
 export interface Restored {
   entries: number;
-  /** Those left out because their leases have run out since the backup. */
+  /** How many entries were left out because their leases have run out since the backup. */
   expired: number;
 }
 
-/** Reads all of a backup. */
+/** Reads a whole backup to check that it is intact, and returns what it holds. */
 export async function verifyBackup(
   chunks: AsyncIterable<Buffer>,
   name: string,
@@ -40,7 +40,10 @@ export async function verifyBackup(
   return { definitions, entries };
 }
 
-/** Refuses a space that has entries of these types, or other ideas of them. It changes nothing. */
+/**
+ * Throws if the space already has entries of the backup's types, or conflicting definitions of them. It
+ * changes nothing.
+ */
 export async function checkRoom(space: Space, { definitions }: Contents): Promise<void> {
   const stored = new Map((await storedTypes(space)).map((type) => [type.definition.name, type]));
   for (const definition of definitions) {
@@ -57,7 +60,9 @@ export async function checkRoom(space: Space, { definitions }: Contents): Promis
   }
 }
 
-/** `restored` counts what the partitions have confirmed, also when this fails. */
+/**
+ * Writes a backup into the space. `restored` counts what the partitions have confirmed, even if this fails.
+ */
 export async function restore(
   space: Space,
   chunks: AsyncIterable<Buffer>,
@@ -92,7 +97,10 @@ export async function restore(
   for (const definition of definitions) await space.count(typeFor(definition), {});
 }
 
-/** In the first release, an optional field could be declared after entries that break its rule were written. */
+/**
+ * Entries are loaded without the rules for optional fields. In the first release such a field could be
+ * declared after entries that break its rule had been written, and those must still be restored.
+ */
 function withoutOptionalFields(definition: TypeDefinition): TypeDefinition {
   const required = Object.entries(definition.fields).filter(([, kind]) => !kind.endsWith('?'));
   return { ...definition, fields: Object.fromEntries(required) };

@@ -1,4 +1,4 @@
-/** The `tuplegrid` command, tied to the process that forked it: it stops when that has gone, however that went. */
+/** The `tuplegrid` command as a child process. It stops when its parent has ended, in whatever way. */
 const STOP_TIMEOUT_MS = 3000;
 
 function stop(): void {

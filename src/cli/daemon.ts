@@ -8,12 +8,15 @@ import { VERSION } from './version.js';
 /** While stderr takes no writes, this much of the log waits, and the rest is dropped. */
 const BACKLOG_BYTES = 1024 * 1024;
 
-/** JSON lines on stderr. Stdout is for the ready line alone. */
+/**
+ * Returns a logger that writes JSON lines to stderr. Stdout is kept for the line that says the daemon is
+ * ready.
+ */
 export function daemonLogger(): Logger {
   const stderr = destination({ dest: 2, sync: true, maxLength: BACKLOG_BYTES });
   // A log on a full disk must not stop the node, and there is nowhere left to report it.
   stderr.on('error', () => {});
-  // Only a line that fits has the backlog tried again, and an empty one always fits.
+  // The stream retries its backlog only when it is given a line that fits, and an empty line always fits.
   stderr.on('drop', () => stderr.write(''));
   const logger = new RateLimitedLogger(pino({ base: { pid: process.pid } }, stderr), systemRuntime);
   process.on('exit', () => logger.flush());

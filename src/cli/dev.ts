@@ -3,7 +3,7 @@ import { checkArgument, wholeNumber as between } from '../../space/model/options
 import { flag, wholeNumber } from './flags/flags.js';
 import { startLocalCluster } from './local/local-cluster.js';
 
-/** Each is a Node process, so a slip of the keyboard could otherwise exhaust the machine. */
+/** Each node is a process, so without a bound a typing slip could exhaust the machine. */
 const MAX_NODES = 64;
 
 export function addDev(program: Command): void {

@@ -17,7 +17,8 @@ export function addPromote(program: Command): void {
         'the node whose data the partition goes on from; no running node may be further on',
       ).makeOptionMandatory(),
     )
-    // Not a flag(): an environment variable must not be able to consent for an operator.
+    // This isn't made with flag(), because an environment variable must not be able to consent for an
+    // operator.
     .requiredOption('--accept-loss', 'acknowledged changes that this node lacks are lost for good')
     .action(promote);
 }

@@ -53,7 +53,10 @@ export function addServe(program: Command): void {
     });
 }
 
-/** What the log says of a node. The options are picked one by one, since some are secrets. */
+/**
+ * Returns the fields of a node's "started" log line. The options are picked one by one, since some are
+ * secrets.
+ */
 function describe(options: ServeOptions): { role: string } & Record<string, unknown> {
   const {
     etcd,
@@ -74,7 +77,7 @@ function describe(options: ServeOptions): { role: string } & Record<string, unkn
   };
 }
 
-/** K, M and G are powers of 1,024. */
+/** Parses the value of `--limits`. The suffixes K, M and G are powers of 1,024. */
 function limits(text: string, earlier: object = {}): object {
   const pairs = list(text).map((pair) => {
     const parts = /^(\w+)=(\d{1,15})([KMG]?)$/.exec(pair);

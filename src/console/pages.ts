@@ -33,7 +33,10 @@ const headers = {
 
 let loading: Promise<Map<string, Page>> | undefined;
 
-/** A request's path is only ever a key here, and never part of a file's name. */
+/**
+ * Serves the console's files. A request's path is only ever used as a key in a map, and never as part of a
+ * file's name.
+ */
 export const consolePages: Pages = async (path) => {
   if (path !== '/' && !path.startsWith('/console/')) return undefined;
   loading ??= load().catch((cause: unknown) => {

@@ -10,13 +10,13 @@ import { audit, load, settle } from './settlement.js';
 const PARTITIONS = 3;
 const WORKERS = 32;
 const GENERATED_ORDERS = 5000;
-/** Pino's levels: a line that is only information starts like this. */
+/** How a line of a daemon's log begins at the level `info`. */
 const INFORMATION = '{"level":30,';
 
 const figure = (count: number): string => Math.round(count).toLocaleString('en-US');
 
 async function run(file: string | undefined): Promise<void> {
-  // npm runs its scripts in the package's folder, and says where the user was.
+  // npm runs its scripts in the package's folder, and puts the user's own folder in INIT_CWD.
   const folder = (process.env.npm_lifecycle_event === 'start' && process.env.INIT_CWD) || '.';
   const orders =
     file === undefined ? generateOrders(GENERATED_ORDERS) : await readOrders(resolve(folder, file));

@@ -53,7 +53,7 @@ function toOrder(value: unknown, refuse: (problem: string) => SpaceError): Order
   const name = (field: string): Name => {
     const given = value[field];
     if (typeof given === 'string' && given.trim() !== '' && isWellFormed(given)) return given;
-    // A longer number has been rounded, and could now be another's.
+    // A larger number has been rounded, and could now equal another order's.
     if (Number.isSafeInteger(given)) return given as number;
     throw wrong(field, 'text, or a whole number below 2^53');
   };

@@ -31,7 +31,7 @@ export async function load(space: Space, orders: readonly Order[]): Promise<void
   await writeAll(Orders, orders);
 }
 
-/** Gives how many commits there were of each kind. */
+/** Settles all orders with concurrent workers, and returns how many commits there were of each kind. */
 export async function settle(space: Space, workers: number): Promise<{ local: number; distributed: number }> {
   const commits = { local: 0, distributed: 0 };
   const settleOne = (): Promise<keyof typeof commits | undefined> =>
@@ -57,7 +57,7 @@ export async function settle(space: Space, workers: number): Promise<{ local: nu
 
 export interface Audit {
   readonly accounts: number;
-  /** As the space holds them. */
+  /** The banks' balances, as the space holds them. */
   readonly banks: readonly Balance[];
   /** Where the space differs from what the orders, each settled once, would leave. */
   readonly discrepancies: readonly string[];

@@ -37,7 +37,10 @@ export class BodyReader {
     throw new SpaceError('INVALID_ARGUMENT', `The body must be a JSON object, not ${show(body)}.`);
   }
 
-  /** After a refusal the rest is read and dropped, so that the caller gets to see the answer. */
+  /**
+   * Reads a body's bytes. After a refusal the rest is read and dropped, so that the caller gets to see the
+   * answer.
+   */
   async #receive(request: IncomingMessage, signal: AbortSignal): Promise<Buffer> {
     const { frameBytes } = this.#budget.limits;
     const tooLarge = (): HttpError =>
@@ -75,7 +78,10 @@ function decode(bytes: Buffer): string {
   }
 }
 
-/** A generous guess. Two bytes of text, `{}`, become an object of over fifty, which is then copied. */
+/**
+ * Estimates generously how much memory a body takes once it is parsed. Two bytes of text, `{}`, become an
+ * object of over fifty bytes, which is then copied.
+ */
 function parsedSize(bytes: Buffer): number {
   let size = 3 * bytes.length;
   for (let at = 0; at < bytes.length; at++) {

@@ -17,13 +17,13 @@ export interface HandlerOptions {
   readonly access: Access;
   readonly bodies: BodyReader;
   readonly logger: Logger;
-  /** Throws while the node is starting. */
+  /** Returns the handle for callers with this grant. It throws while the node is starting or stopping. */
   spaceFor(grant: Grant): Space;
-  /** `route` is the name of one, or `other`. */
+  /** Called for each answer. `route` is the route's name, or `other` if no route matched. */
   answered(route: string, status: number, code: string | undefined): void;
 }
 
-/** Not found, and conflicts: they come up in a healthy program. */
+/** "Not found" and conflicts come up in a healthy program, so they aren't logged. */
 const ORDINARY_STATUSES = new Set([404, 409]);
 
 const PREFLIGHT = new Answer(204, {
@@ -139,7 +139,10 @@ class Exchange {
     return grant;
   }
 
-  /** An empty header is not taken for none: a script's unset variable must not move a call out of its transaction. */
+  /**
+   * Returns the secret in the transaction header. An empty header doesn't count as absent, because a script's
+   * unset variable must not move a call out of its transaction.
+   */
   #secretFor({ transaction, name }: Route, grant: Grant): string | undefined {
     const secret = this.request.headers[TRANSACTION_HEADER.toLowerCase()] as string | undefined;
     if (secret === undefined ? transaction === 'required' : !transaction) {
@@ -151,7 +154,10 @@ class Exchange {
     return secret;
   }
 
-  /** What a caller got wrong may quote its data, so only the code of that is logged. */
+  /**
+   * Logs a failed request. The message for a caller's mistake may quote its data, so then only the code is
+   * logged.
+   */
   #logFailure(status: number, { code, message }: SpaceError | HttpError): void {
     if (ORDINARY_STATUSES.has(status) && code !== 'TYPE_CONFLICT') return;
     const address = this.request.socket.remoteAddress;
@@ -166,7 +172,10 @@ class Exchange {
   }
 }
 
-/** Of a request that has passed the screening. The node's own origin needs no CORS, so this is one of those allowed. */
+/**
+ * Returns the origin to name in a CORS header, or undefined for the node's own origin, which needs none. The
+ * request must have passed `Access.checkHostAndOrigin`, so any other origin is an allowed one.
+ */
 function foreignOrigin({ headers: { origin, host }, socket }: IncomingMessage): string | undefined {
   return origin === `${'encrypted' in socket ? 'https' : 'http'}://${host}` ? undefined : origin;
 }

@@ -1,4 +1,7 @@
-/** Tells each request when its caller has gone. A pipelined request's own events don't, so the socket is watched. */
+/**
+ * Tells each request when its caller has hung up. A pipelined request gets no event for that, so the socket
+ * is watched.
+ */
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { SpaceError } from '../../space/model/errors.js';
@@ -7,7 +10,10 @@ const MOST_PIPELINED = 128;
 const HUNG_UP = new SpaceError('CLOSED', 'The caller has hung up.');
 const watched = new WeakMap<Socket, Set<AbortController>>();
 
-/** Pipelined requests take turns, so that they keep their order and a connection has one unsent answer at most. */
+/**
+ * Runs `work` with a signal that is aborted if the caller hangs up. Pipelined requests take turns, so that
+ * they keep their order and a connection has one unsent answer at most.
+ */
 export async function whileConnected<R>(
   response: ServerResponse,
   work: (signal: AbortSignal) => Promise<R>,
@@ -16,7 +22,8 @@ export async function whileConnected<R>(
   const calls = watched.get(socket) ?? watch(socket);
   const call = new AbortController();
   calls.add(call);
-  // An answer would only queue up behind those that are waiting.
+  // Too many pipelined requests end the connection, since a refusal would only queue up behind those that
+  // wait.
   if (calls.size > MOST_PIPELINED) socket.destroy();
   if (socket.destroyed) for (const each of calls) each.abort(HUNG_UP);
   try {

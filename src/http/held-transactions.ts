@@ -1,6 +1,7 @@
 /**
- * The transactions that this node holds for HTTP callers, each under a secret. The node hears every outcome,
- * so the partitions forget it; but the caller may not have, so it is remembered here.
+ * The transactions that this node holds for HTTP callers, each under a secret. The partitions forget an
+ * outcome once this node has learned it. The HTTP caller may have missed it, though, so it is remembered
+ * here.
  */
 import { createHash, randomBytes } from 'node:crypto';
 import type { Space } from '../../client/api/space.js';
@@ -19,11 +20,11 @@ interface Ended {
   readonly id: string;
   readonly until: number;
   readonly outcome: Outcome;
-  /** What a further call is told. */
+  /** The error that any further call in the transaction gets. */
   readonly refusal: ErrorData;
 }
 
-/** Secrets are looked up by digest, so that the time taken says nothing of them. */
+/** Secrets are looked up by digest, so that the time that a lookup takes reveals nothing about them. */
 const keyOf = (secret: string): string => createHash('sha256').update(secret).digest('base64');
 
 export class HeldTransactions {
@@ -31,7 +32,10 @@ export class HeldTransactions {
   readonly #open = new Map<string, Transaction>();
   readonly #ended = new Map<string, Ended>();
   readonly #endedById = new Map<string, Ended>();
-  /** Stands at the oldest. A new iterator would step over every deleted slot again. */
+  /**
+   * An iterator that rests at the oldest ended transaction. A new iterator would step over every deleted slot
+   * again.
+   */
   readonly #byAge = this.#ended.values();
   #beginning = 0;
 
@@ -56,7 +60,7 @@ export class HeldTransactions {
     return { tx, secret };
   }
 
-  /** Throws if it has ended. */
+  /** Returns the open transaction with this secret. Throws if it has ended or is unknown. */
   get(secret: string): Transaction {
     const key = keyOf(secret);
     const tx = this.#open.get(key);
@@ -69,7 +73,7 @@ export class HeldTransactions {
     );
   }
 
-  /** It can be repeated, by a caller that missed the answer. Gives the id. */
+  /** Commits the transaction, and returns its id. A caller that missed the answer can repeat the call. */
   async commit(secret: string, options: { timeout?: number }): Promise<string> {
     const key = keyOf(secret);
     const ended = current(this.#ended.get(key));
@@ -84,7 +88,7 @@ export class HeldTransactions {
     return tx.id;
   }
 
-  /** It can be repeated too. */
+  /** Aborts the transaction, and returns its id. Like `commit`, the call can be repeated. */
   async abort(secret: string): Promise<string> {
     const ended = current(this.#ended.get(keyOf(secret)));
     if (ended?.outcome === 'aborted') return ended.id;
@@ -93,7 +97,7 @@ export class HeldTransactions {
     return tx.id;
   }
 
-  /** For an operator: the transaction with this public id, if it is held here. */
+  /** Finds a transaction by its public id, which is all that an operator has, if it is held here. */
   withId(id: string): Transaction | undefined {
     for (const tx of this.#open.values()) if (tx.id === id) return tx;
     return undefined;

@@ -1,4 +1,7 @@
-/** Counts the requests that reach a node's partition. On their path it adds to integers, and times only a sample. */
+/**
+ * Counts the requests that reach a node's partition. To keep them fast, it only increments counters for most
+ * of them, and times just a sample.
+ */
 import type { LocalPartition } from '../../client/connections/direct-link.js';
 import type { ErrorCode, SpaceError } from '../../space/model/errors.js';
 import { MESSAGES } from '../../space/protocol/catalogue.js';
@@ -18,13 +21,13 @@ export const LATENCY_BOUNDS_MS = [
 const SAMPLE_GAP_MS = 1;
 const LONGEST_STRIDE = 256;
 
-/** What users ask for, as opposed to what nodes and tools ask of each other. */
+/** The messages that users' calls send, as opposed to those that nodes and tools send to each other. */
 const WORK: readonly Message[] = [...DATA_MESSAGES, Commit];
 const CODES = 1 + Math.max(...[...MESSAGES.values()].map(({ code }) => code));
 const IS_WORK = Array.from({ length: CODES }, (_, code) => WORK.some((kind) => kind.code === code));
 
 export class Meter {
-  /** By message code. */
+  /** The number of requests so far, indexed by message code. */
   readonly requests = new Float64Array(CODES);
   readonly errors = new Map<ErrorCode, number>();
   /** How many calls pass before the next is timed. */
@@ -34,7 +37,7 @@ export class Meter {
   #sumMs = 0;
   #stride = 1;
   #sampledAt = 0;
-  /** Hears each latency that is measured. */
+  /** Called with each latency that is measured. */
   observer: (latencyMs: number) => void = () => {};
 
   wrap(service: Service): Service {
@@ -61,7 +64,10 @@ export class Meter {
     };
   }
 
-  /** Gives the time. The stride is uneven, so that it can't fall in step with a workload. */
+  /**
+   * Starts timing a call, and returns the present time. The gap until the next sample is random, so that it
+   * can't fall in step with a workload.
+   */
   beginSample(): number {
     const now = performance.now();
     const stride = (2 * this.#stride * SAMPLE_GAP_MS) / Math.max(SAMPLE_GAP_MS, now - this.#sampledAt);
@@ -80,12 +86,12 @@ export class Meter {
   }
 }
 
-/** Stands between one connection and its endpoint, in both directions. */
+/** Sits between one connection and its endpoint, and meters the requests and their answers. */
 class MeteredSession implements Endpoint, Dismissible {
   readonly #meter: Meter;
   readonly #replies: ReplySink & Partial<Dismissible>;
   readonly #endpoint: Endpoint;
-  /** When each call that is being timed came. */
+  /** The arrival time of each call that is being timed, by call id. */
   readonly #timed = new Map<number, number>();
 
   constructor(meter: Meter, replies: ReplySink, accept: (replies: Dismissible) => Endpoint) {
@@ -138,7 +144,10 @@ class MeteredSession implements Endpoint, Dismissible {
   }
 }
 
-/** Waiting for an entry to appear says nothing of how fast the node is. Waiting for a lock does. */
+/**
+ * Whether a request may wait for an entry to appear. Unlike a wait for a lock, that says nothing of how fast
+ * the node is, so such a request isn't timed.
+ */
 function waitsOnPurpose(kind: Message, args: unknown): boolean {
   if (kind !== Claim && kind !== Find) return false;
   const { timeoutMs, body } = args as DataRequest;

@@ -12,7 +12,7 @@ export class Metrics {
   readonly #registry = new Registry();
   readonly #httpRequests = this.#counter('http_requests_total', 'HTTP requests answered.', 'route', 'status');
   readonly #httpErrors = this.#counter('http_errors_total', 'HTTP requests that failed.', 'code');
-  /** Each brings one metric up to date. */
+  /** The functions that each bring one metric up to date before a scrape. */
   readonly #collectors: ((node: NodeState) => void)[] = [];
 
   constructor(meter: Meter, budget: Budget, heldTransactions: () => number) {

@@ -11,7 +11,7 @@ export const ROLES = ['primary', 'backup', 'catching-up'] as const;
 export const PROBE_TIMEOUT_MS = 1500;
 
 export interface NodeState {
-  /** As other nodes know it. */
+  /** The node's URL, as other nodes know it. */
   readonly url: string;
   readonly partition: Partition;
   connections(): number;
@@ -41,7 +41,10 @@ export async function readinessOf(
   return { ready: notReady === null, reason };
 }
 
-/** Other partitions don't count, or one's outage would take all nodes out of service. */
+/**
+ * Returns why the node isn't ready, or null if it is. Other partitions don't count, or an outage of one would
+ * take all nodes out of service.
+ */
 async function whyNotReady(node: NodeState, { cluster }: Space): Promise<string | null> {
   const { index } = node.partition.options;
   const role = roleOf(node);

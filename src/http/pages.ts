@@ -5,5 +5,5 @@ export interface Page {
   readonly headers?: Readonly<Record<string, string>>;
 }
 
-/** `path` is as it was sent, without its query. */
+/** Finds the page at a path. `path` is as it was sent, without its query. */
 export type Pages = (path: string) => Promise<Page | undefined>;

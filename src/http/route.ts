@@ -12,7 +12,7 @@ export type Schema = Readonly<Record<string, unknown>>;
 export type Fields = Readonly<Record<string, Schema>>;
 
 export interface Call {
-  /** With a read-only token, a handle that can change and lock nothing. */
+  /** The handle to use. With a read-only token, it is one that can change and lock nothing. */
   readonly space: Space;
   readonly grant: Grant;
   /** The part of the path that is in braces, decoded. */
@@ -20,13 +20,13 @@ export interface Call {
   readonly body: Body;
   /** The value of the transaction header. */
   readonly secret: string | undefined;
-  /** Aborted when the caller hangs up. */
+  /** This signal is aborted when the caller hangs up. */
   readonly signal: AbortSignal;
 }
 
 export interface Route {
   readonly method: 'GET' | 'PUT' | 'POST';
-  /** One segment may be a name in braces. */
+  /** The route's path. One segment may be a parameter, written as a name in braces. */
   readonly path: string;
   readonly name: string;
   readonly summary: string;
@@ -34,15 +34,18 @@ export interface Route {
   readonly transaction?: 'optional' | 'required';
   readonly takes?: Fields;
   readonly required?: readonly string[];
-  /** The fields of a JSON answer, or the media type of another. */
+  /** The fields of a JSON answer, or the media type of any other kind of answer. */
   readonly gives: Fields | string;
-  /** The status with which it gives those fields, beside 200. */
+  /** A status other than 200 with which the route may also send those fields. */
   readonly otherStatus?: number;
-  /** Gives an `Answer`, or what to send as JSON. */
+  /** Serves a call. It returns an `Answer`, or a value to send as JSON. */
   run(call: Call): unknown;
 }
 
-/** Undefined if no route has the path. */
+/**
+ * Finds a request's route. Returns undefined if no route has the path, and throws if only the method is
+ * wrong.
+ */
 export function findRoute(
   routes: readonly Route[],
   method: string,
@@ -67,7 +70,7 @@ export function notAllowed(methods: readonly string[]): HttpError {
   return new HttpError(405, 'METHOD_NOT_ALLOWED', `This path takes only ${allow}.`, { allow });
 }
 
-/** Only the names: the values are checked by the calls that they are given to. */
+/** Checks the names of a body's fields. Their values are checked by the calls that they are given to. */
 export function checkFields({ name, takes = {}, required = [] }: Route, body: Body): void {
   const stray = Object.keys(body).find((field) => !Object.hasOwn(takes, field));
   if (stray !== undefined) {

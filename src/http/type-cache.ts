@@ -1,4 +1,7 @@
-/** Types by name. A definition only ever gains what the partitions enforce themselves, so an old one stays good. */
+/**
+ * A cache of types by name. A definition only ever gains rules that the partitions enforce themselves, so an
+ * old one stays usable.
+ */
 import type { EntryType } from '../../client/types/entry-type.js';
 import type { Space } from '../../client/api/space.js';
 import { hasCode, show } from '../../space/model/errors.js';
@@ -23,14 +26,18 @@ export class TypeCache {
     try {
       return await work(type);
     } catch (error) {
-      // Partitions that kept no data have started again, and been given another type of this name.
+      // A conflict means that partitions without a disk have restarted, and been given another type of this
+      // name.
       if (hasCode(error, 'TYPE_CONFLICT')) this.#known.delete(name);
       throw error;
     }
   }
 }
 
-/** The first partition that has it will do, so that one that is away doesn't stop calls to the others. */
+/**
+ * Asks all partitions for a type, and takes the first that has it, so that one that is away doesn't stop
+ * calls to the others.
+ */
 async function lookUp({ cluster }: Space, name: string): Promise<EntryType<Entry>> {
   const unknown = unknownType(name);
   const askOne = async (partition: number): Promise<EntryType<Entry>> => {

@@ -2,10 +2,12 @@
 import { show } from '../../space/model/errors.js';
 import type { Value } from '../../space/model/values.js';
 
-/** A tag, or with more than one `$` an escaped key. */
+/**
+ * Matches a tag, or, if it has more than one `$`, a user's key that was escaped because it looks like a tag.
+ */
 export const TAG = /^\$+(?:bigint|bytes|date|number)$/;
 
-/** Its message goes on from the name of the text: "has…" or "is…". */
+/** An error whose message begins with "has" or "is", so that the name of the text can be put before it. */
 export class BadJson extends Error {}
 
 /** Decimal digits take more than linear time to read, so a longer bigint is written in hexadecimal. */
@@ -33,7 +35,7 @@ export function readTag(tag: string, text: unknown): Value {
   );
 }
 
-/** Undefined for a value that needs no tag. */
+/** Returns a value's tagged JSON text, or undefined if the value needs no tag. */
 export function writeTag(value: unknown): string | undefined {
   if (typeof value === 'bigint') return `{"$bigint":"${writeBigint(value)}"}`;
   if (typeof value === 'number') return Number.isFinite(value) ? undefined : `{"$number":"${value}"}`;
@@ -49,7 +51,8 @@ function readBigint(text: string): bigint | undefined {
 }
 
 function writeBigint(value: bigint): string {
-  // A digit holds more than three bits.
+  // A decimal digit holds more than three bits, so a value that passes this test has at most MAX_DIGITS
+  // digits.
   if (BigInt.asIntN(3 * MAX_DIGITS, value) === value) return String(value);
   return value < 0 ? `-0x${(-value).toString(16)}` : `0x${value.toString(16)}`;
 }

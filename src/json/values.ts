@@ -7,12 +7,12 @@ import { type ErrorCode, SpaceError, messageOf } from '../../space/model/errors.
 import { MAX_DEPTH, type Value } from '../../space/model/values.js';
 import { BadJson, TAG, readTag, writeTag } from './tags.js';
 
-/** Leaves room for a request around an entry, and for the operators of a template. */
+/** This depth leaves room for a request around an entry, and for the operators of a template. */
 const MAX_NESTING = 4 * MAX_DEPTH;
 
 /**
- * A bare integer beyond `Number.MAX_SAFE_INTEGER` becomes a bigint. Fails with `code`, in a message that
- * begins with `subject`.
+ * Parses the JSON form of a value. A bare integer beyond `Number.MAX_SAFE_INTEGER` becomes a bigint. Bad text
+ * fails with `code`, in a message that begins with `label`.
  */
 export function parseJson(text: string, label = 'The text', code: ErrorCode = 'INVALID_ARGUMENT'): Value {
   try {
@@ -24,7 +24,7 @@ export function parseJson(text: string, label = 'The text', code: ErrorCode = 'I
   }
 }
 
-/** One line of text. As in `JSON.stringify`, an undefined field is left out. */
+/** Writes a value's JSON form as one line of text. As in `JSON.stringify`, an undefined field is left out. */
 export function stringifyJson(value: unknown): string {
   const tagged = writeTag(value);
   if (tagged) return tagged;
@@ -37,7 +37,7 @@ export function stringifyJson(value: unknown): string {
   return `{${fields.map(([key, member]) => `${JSON.stringify(key)}:${stringifyJson(member)}`).join(',')}}`;
 }
 
-/** `text` is known to be JSON. */
+/** Wraps each integer that a double can't hold exactly in a `$bigint` tag. `text` must be valid JSON. */
 function tagLargeIntegers(text: string): string {
   let inString = false;
   return text.replace(/\\.|"|-?\d[\d.eE+-]*/g, (token) => {
@@ -47,7 +47,7 @@ function tagLargeIntegers(text: string): string {
   });
 }
 
-/** Changes `json` in place. */
+/** Replaces the tags in parsed JSON with the values that they stand for. It changes `json` in place. */
 function revive(json: unknown, depth: number): Value {
   if (json === Infinity || json === -Infinity) throw new BadJson('has a number too large for a double');
   if (typeof json !== 'object' || json === null) return json as Value;

@@ -13,11 +13,11 @@ import { type AccessOptions, resolveAccess } from '../options/access-options.js'
 import { logPeerFailure } from '../platform/logging.js';
 import { reachCluster } from '../platform/reach-cluster.js';
 
-/** How often it checks that each partition still has its announcement. */
+/** How often the manager checks that each partition still has its announcement. */
 const ANNOUNCE_EVERY_MS = 500;
 
 export interface ManagerOptions extends AccessOptions {
-  /** Any nodes of the cluster. */
+  /** The URLs of any nodes of the cluster. */
   readonly urls: readonly string[];
   readonly host: string;
   readonly port: number;
@@ -33,7 +33,8 @@ export async function startManager(options: ManagerOptions): Promise<Pick<Listen
   const { access, tls, credentials } = await resolveAccess('manager', options, host, [advertised]);
   let started = false;
   const { cluster, peers } = await reachCluster('manager', urls, credentials, (error) => {
-    // Until then a failure ends the start, and is reported as that.
+    // Before the manager has started, a failure ends the start and is reported there, so it isn't logged
+    // here.
     if (started) logPeerFailure(logger, error);
   });
   const service = {
@@ -76,7 +77,10 @@ export async function startManager(options: ManagerOptions): Promise<Pick<Listen
   };
 }
 
-/** A commit goes on when its client has gone: it is the home that decides whether that still counts. */
+/**
+ * Serves one client's commits. A commit goes on when its client has gone, and the home decides whether it
+ * still counts.
+ */
 function coordinating(cluster: Cluster, replies: ReplySink, logger: Logger): Endpoint {
   return {
     handle(callId, kind, args) {

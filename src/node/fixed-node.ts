@@ -12,7 +12,10 @@ import type { NodeState } from '../http/node-state.js';
 import type { NodeContext, RunningNode } from './node.js';
 import { DEFAULT_PORT } from './options.js';
 
-/** `metered` is for calls from this process, which don't pass the port. */
+/**
+ * `metered` wraps the partition, so that calls from this process are counted although they don't pass the
+ * port.
+ */
 export async function startFixed(
   { options, logger, budget, dialler, listen, failed }: NodeContext,
   metered: (partition: LocalPartition) => LocalPartition,
@@ -61,7 +64,7 @@ export async function startFixed(
     await close();
     throw error;
   }
-  // A peer that is away or disagrees is logged now, and not only when it is first needed.
+  // Connecting now has a peer that is away or disagrees logged at once, and not only when it is first needed.
   for (const link of peerLinks) link.connection();
   return { url: listener.url, links, close, partition, isMember: () => true };
 }

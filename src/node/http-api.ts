@@ -28,7 +28,10 @@ type Opener = (adapt: (link: Link) => Link) => Space;
 export class NodeApi {
   readonly meter = new Meter();
   readonly handler: RequestHandler;
-  /** Opened on first use. They aren't the node's own `space`, which its program may close. */
+  /**
+   * One handle for each grant, opened on first use. The node's own `space` isn't used, since its program may
+   * close that.
+   */
   readonly #spaces: Partial<Record<Grant, Space>> = {};
   #started: { node: NodeState; open: Opener } | undefined;
   #closed = false;
@@ -64,7 +67,10 @@ export class NodeApi {
     });
   }
 
-  /** The port is open before this, while the node joins its cluster. */
+  /**
+   * Starts serving. The port opens earlier, while the node joins its cluster, and until now calls get
+   * `UNAVAILABLE`.
+   */
   start(node: NodeState, open: Opener): void {
     this.#started = { node, open };
   }

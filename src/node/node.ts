@@ -1,4 +1,4 @@
-/** What the two kinds of node, fixed and replicated, are given and give. */
+/** The interfaces that the two kinds of node, fixed and replicated, have in common. */
 import type { Dialler } from '../../client/connections/discovery.js';
 import type { Budget } from '../../space/engine/limits/budget.js';
 import type { Link } from '../../space/protocol/connection.js';
@@ -14,13 +14,13 @@ export interface NodeContext {
   dialler(key: string): Dialler;
   /** Opens the node's port, with its access rules and limits. */
   listen(service: Service, port: number): Promise<Listener>;
-  /** The node has stopped serving, and must be closed. */
+  /** Called when the node has stopped serving, and must be closed. */
   failed(error: unknown): void;
 }
 
 export interface RunningNode {
   readonly url: string;
-  /** New links to all partitions, for a handle with this key. */
+  /** Opens new links to all partitions, for a handle with this key. */
   links(key: string): Link[];
   close(): Promise<void>;
 }

@@ -9,9 +9,12 @@ import { STORAGE_OPTIONS, type StorageOptions, syncModeOf } from '../options/sto
 
 export interface ServeOptions extends StorageOptions, AccessOptions {
   readonly limits?: Partial<Limits>;
-  /** 127.0.0.1 by default. */
+  /** The address to listen on; 127.0.0.1 by default. */
   readonly host?: string;
-  /** 0 picks a free one. By default the port of this node's URL in `peers`, or 7420. */
+  /**
+   * The port to listen on, where 0 picks a free one. By default it is that of this node's URL in `peers`, or
+   * 7420.
+   */
   readonly port?: number;
   /** The partition that this node holds, from 0. */
   readonly partition?: number;
@@ -21,7 +24,7 @@ export interface ServeOptions extends StorageOptions, AccessOptions {
   readonly etcd?: readonly string[];
   /** How many partitions the replicated cluster has. */
   readonly partitions?: number;
-  /** Its name in etcd; `default` by default. */
+  /** The replicated cluster's name in etcd; `default` by default. */
   readonly cluster?: string;
   /** The URL at which other nodes and clients reach this one, if it isn't the one that it listens on. */
   readonly advertise?: string;
@@ -33,7 +36,7 @@ export interface ServeOptions extends StorageOptions, AccessOptions {
   readonly etcdCa?: string;
   readonly etcdCert?: string;
   readonly etcdKey?: string;
-  /** For `space`: how long its calls wait for locks, unless they are given a `timeout`. */
+  /** How long the calls of the server's `space` wait for locks, unless they are given a `timeout`. */
   readonly lockTimeout?: number;
 }
 
@@ -76,7 +79,7 @@ const OPTIONS = {
 
 const refuse = (reason: string): SpaceError => new SpaceError('INVALID_ARGUMENT', `serve: ${reason}.`);
 
-/** Gives the options with their URLs in their standard spelling. */
+/** Checks the options, and returns them with their URLs in the standard spelling. */
 export function checkServeOptions(options: ServeOptions): ServeOptions {
   checkOptions('serve', options, OPTIONS);
   syncModeOf('serve', options);

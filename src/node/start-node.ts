@@ -22,13 +22,13 @@ export interface Server extends AsyncDisposable {
   readonly url: string;
   /** A handle on the whole space. Unless the node is replicated, it reaches this node's partition without a socket. */
   readonly space: Space;
-  /** A primary first hands its role over to a backup. */
+  /** Stops the node. A primary first hands its role over to a backup. */
   close(): Promise<void>;
 }
 
 export interface NodeHooks {
   readonly logger: Logger;
-  /** The node has stopped by itself, and has logged why. */
+  /** Called when the node has stopped by itself, and has logged why. */
   stopped(): void;
 }
 
@@ -41,7 +41,7 @@ export async function startNode(given: ServeOptions, { logger, stopped }: NodeHo
     peers?.[partition],
   ]);
   const budget = new Budget(limits, new MemoryGauge(limits.memoryBytes));
-  // A program that starts no node loads nothing of HTTP or metrics.
+  // The import is dynamic, so that a program that starts no node loads nothing of HTTP or metrics.
   const api = new (await import('./http-api.js')).NodeApi({ access, budget, logger });
   let served!: { service: Service; listener: Listener };
   let failed = (): void => {};

@@ -8,11 +8,14 @@ import { BOOLEAN, rule } from '../../space/model/options.js';
 import { Access, hostnameOf, isLoopback } from '../../space/server/access.js';
 
 export interface AccessOptions {
-  /** With it, every caller must give it or `readToken`. The node gives it to its peers, so a cluster has one. */
+  /**
+   * If this is set, every caller must give it or `readToken`. The node also gives it to its peers, so all
+   * nodes of a cluster need the same token.
+   */
   readonly token?: string;
-  /** For callers that may read, but change nothing and take no lock. */
+  /** A second token, for callers that may read, but change nothing and take no lock. */
   readonly readToken?: string;
-  /** PEM files. With them the node serves `wss` and `https` only. */
+  /** The PEM files of a certificate and its key. With them the node serves `wss` and `https` only. */
   readonly tlsCert?: string;
   readonly tlsKey?: string;
   /** A PEM file with the authority that signed the other nodes' certificates, if the system doesn't know it. */
@@ -28,7 +31,7 @@ export interface AccessOptions {
 const isText = (value: unknown): boolean => typeof value === 'string' && value !== '';
 const FILE = rule('the path of a file', isText);
 const TEXTS = rule('a string or a list of strings', (value) => [value].flat().every(isText));
-/** Checked apart, as the usual message would show the value. */
+/** Tokens are checked separately by `checkToken`, because the usual error message would show the value. */
 const SECRET = rule('a token', () => true);
 
 export const ACCESS_OPTIONS = {
@@ -46,11 +49,15 @@ export const ACCESS_OPTIONS = {
 export interface ResolvedAccess {
   readonly access: Access;
   readonly tls: { readonly cert: Uint8Array; readonly key: Uint8Array } | undefined;
-  /** What it shows the other nodes. */
+  /** The credentials with which this process connects to other nodes. */
   readonly credentials: Credentials;
 }
 
-/** @internal `urls` are those under which the node is known, beside `host`. */
+/**
+ * Checks the access options, and reads the TLS files. `urls` are those under which the node is known, beside
+ * `host`.
+ * @internal
+ */
 export async function resolveAccess(
   call: string,
   options: AccessOptions,

@@ -6,18 +6,27 @@ import { RateLimitedLogger } from '../../space/server/rate-limited-logger.js';
 const emit = (fields: object, message: string): void =>
   process.emitWarning(`${message} ${JSON.stringify(fields)}`, 'TuplegridWarning');
 
-/** For a space inside someone else's program: only what its operator must know, as process warnings. */
+/**
+ * The logger for a space inside someone else's program. It emits only warnings and errors, as process
+ * warnings.
+ */
 export function warningLogger(): Logger {
   const limited = new RateLimitedLogger({ info: emit, warn: emit, error: emit }, systemRuntime);
   return { info() {}, warn: limited.warn.bind(limited), error: limited.error.bind(limited) };
 }
 
-/** For a server inside someone else's program. What a client does wrong is that client's to hear. */
+/**
+ * The logger for a server inside someone else's program. It emits only errors, since warnings are mostly
+ * about a client's mistakes, which that client is told of.
+ */
 export function errorLogger(): Logger {
   return { ...warningLogger(), warn() {} };
 }
 
-/** A connection that a node or a manager made to another node has failed. Only one that is away mends by itself. */
+/**
+ * Logs a failed connection from a node or a manager to another node. Only an unreachable peer may recover by
+ * itself, so the other causes are logged as errors.
+ */
 export function logPeerFailure(logger: Logger, { code, message }: SpaceError): void {
   if (code === 'UNAVAILABLE') logger.warn({ error: message }, 'a peer is out of reach');
   else if (code === 'PROTOCOL_ERROR') logger.error({ error: message }, 'a peer disagrees about the cluster');

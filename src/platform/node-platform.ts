@@ -23,7 +23,8 @@ export function nodePlatform(tls?: Credentials['tls']): Platform {
         let stream: Socket | undefined;
         let reason: string | undefined;
         socket.on('upgrade', (response) => (stream = response.socket));
-        // One pong at a time. Left to itself, `ws` ends a socket whose pongs pile up behind a long upload.
+        // Only one pong is sent at a time. Left to itself, `ws` ends a socket whose pongs pile up behind a
+        // long upload.
         let ponging = false;
         socket.on('ping', (data) => {
           if (ponging) return;
@@ -59,12 +60,15 @@ export function nodePlatform(tls?: Credentials['tls']): Platform {
   };
 }
 
-/** Masking keeps a payload from fooling an HTTP proxy on the way. Inside TLS or on loopback there is none to fool. */
+/**
+ * WebSocket masking keeps a payload from fooling an HTTP proxy on the way. Inside TLS or on loopback, no
+ * proxy sees the payload.
+ */
 function canSkipMasking(url: string): boolean {
   return url.startsWith('wss:') || /^ws:\/\/(127\.0\.0\.1|\[::1\]|localhost)(:\d+)?(\/|$)/.test(url);
 }
 
-/** `ws` skips the work for this mask, at both ends. */
+/** A mask of zeros, for which `ws` skips the masking at both ends. */
 const zeroMask = (mask: Buffer): void => void mask.fill(0);
 
 async function bodyOf(response: IncomingMessage): Promise<string> {
@@ -73,7 +77,7 @@ async function bodyOf(response: IncomingMessage): Promise<string> {
     for await (const text of response.setEncoding('utf8'))
       if ((body += text as string).length > LONGEST_REFUSAL) break;
   } catch {
-    // The status has to do.
+    // The body couldn't be read, so the HTTP status has to serve as the reason.
   }
   return body;
 }

@@ -10,7 +10,10 @@ import { systemRuntime } from '../../space/model/runtime.js';
 import type { Welcome } from '../../space/protocol/handshake.js';
 import { nodePlatform } from './node-platform.js';
 
-/** For the URLs of a command's `--url`, unless `source` is replaced. */
+/**
+ * Returns the options for dialling from Node. Errors say that the URL came from `--url`, unless the caller
+ * replaces `source`.
+ */
 export function nodeDialler({ token, tls }: Credentials, key = systemRuntime.randomId(KEY_LENGTH)): Dialler {
   checkToken('connect', 'token', token);
   return {
@@ -21,7 +24,7 @@ export function nodeDialler({ token, tls }: Credentials, key = systemRuntime.ran
   };
 }
 
-/** Connects to one node, whatever its role. It is tried once. */
+/** Connects to one node, whatever its role, without redialling. */
 export function dialNode(dialler: Dialler, url: string): SocketConnection {
   return new SocketConnection({ ...dialler, url, redialMs: 0, verify() {} });
 }

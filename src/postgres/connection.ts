@@ -1,4 +1,6 @@
-/** The little that is needed of `pg`, and the sole use of one of its connections for a while. */
+/**
+ * The part of `pg`'s interface that is needed here, and the checking out of a connection for exclusive use.
+ */
 import { SpaceError } from '../../space/model/errors.js';
 import { checkArgument, rule } from '../../space/model/options.js';
 
@@ -35,7 +37,10 @@ export type Source = PostgresPool | PostgresClient;
 
 export interface Checkout {
   readonly client: PostgresClient;
-  /** A pool closes a `suspect` connection, which may be broken or still inside a transaction. */
+  /**
+   * Gives the connection back. A pool closes a `suspect` one, which may be broken or still inside a
+   * transaction.
+   */
   release(state: 'clean' | 'suspect'): void;
 }
 
@@ -60,7 +65,8 @@ export async function acquire(source: Source): Promise<Checkout> {
     );
   }
   inUse.add(client);
-  // Unheard, the loss of a connection would stop the process. The next query reports it.
+  // Without a listener, the error of a lost connection would stop the process. The next query reports the
+  // loss.
   const ignore = (): void => {};
   client.on('error', ignore);
   return {
@@ -73,7 +79,7 @@ export async function acquire(source: Source): Promise<Checkout> {
   };
 }
 
-/** Runs `use` with a connection, and gives that back whatever happens. */
+/** Runs `use` with a connection, and releases the connection whatever happens. */
 export async function using<R>(checkout: Checkout, use: (client: PostgresClient) => Promise<R>): Promise<R> {
   let state: 'clean' | 'suspect' = 'suspect';
   try {

@@ -17,7 +17,10 @@ import { type Database, begin, describe } from './statements.js';
 
 /** The PostgreSQL side of a transaction. */
 export interface PostgresTransaction {
-  /** As `pg`'s own, but once the transaction has ended it rejects with `TRANSACTION_ENDED` rather than autocommit. */
+  /**
+   * Works like `pg`'s `query`, but once the transaction has ended it rejects with `TRANSACTION_ENDED` rather
+   * than autocommit.
+   */
   query<Row = Record<string, unknown>>(
     query: PostgresQuery,
     values?: unknown[],

@@ -1,7 +1,8 @@
 /**
- * Which database prepared a transaction. Nothing that PostgreSQL stores tells a server from its physical copies,
- * and a restart looks just like a copy that has been started. So a recovery key ends in three things, and
- * recovery lets a decision be forgotten only as far as they show that no other copy can be waiting for it.
+ * Identifies the database that prepared a transaction. Nothing that PostgreSQL stores tells a server from its
+ * physical copies, and a restart looks just like a copy that has been started. So a recovery key ends in the
+ * three fields of an `Origin`, and recovery lets an outcome be forgotten only if they show that no other copy
+ * can be waiting for it.
  */
 export interface Origin {
   /** The system identifier and the database's oid, which all physical copies share. */
@@ -12,12 +13,15 @@ export interface Origin {
   readonly run: string;
 }
 
-/** Ends a recovery key. Those are stored, so the form is frozen. */
+/** Returns the participant's name, which ends its recovery keys. Those are stored, so the form is frozen. */
 export function nameOf({ family, addressHash, run }: Origin): string {
   return `${family}-${addressHash}-${run}`;
 }
 
-/** A key of release 0.1.0 has only the family, and another participant's has nothing. */
+/**
+ * Reads the origin from a recovery key. A key of release 0.1.0 has only the family, and the key of another
+ * kind of participant has none of the fields.
+ */
 export function originOf(key: string): Partial<Origin> {
   const [, family, addressHash, run] = /:(pg--?\d+-\d+)(?:-(\w+)-(\w+))?$/.exec(key) ?? [];
   return { family, addressHash, run };

@@ -16,8 +16,9 @@ import {
 import { isStillJoined, prepare, settle } from './statements.js';
 
 /**
- * How long a prepared transaction keeps its connection. Given back at once, it could go to one that waits for
- * this one's rows, and so could the whole pool. Kept for ever, it would leak if the outcome is never learned.
+ * How long a prepared transaction keeps its connection. If it were released at once, it could go to a
+ * transaction that waits for this one's rows, and so could the whole pool, leaving none to commit with. If it
+ * were kept for ever, it would leak whenever the outcome is never learned.
  */
 const KEEP_CONNECTION_MS = 5000;
 
@@ -32,12 +33,15 @@ export class PostgresParticipant implements Participant {
   #checkout: Checkout | undefined;
   #open = true;
   #lost = false;
-  /** Set just before PREPARE TRANSACTION is sent. From then on it may exist, whatever the answer. */
+  /**
+   * The recovery key, set just before PREPARE TRANSACTION is sent. From then on the prepared transaction may
+   * exist, whatever the answer.
+   */
   #key: string | undefined;
   #releaseTimer: NodeJS.Timeout | undefined;
   #queue: Promise<unknown> = Promise.resolve();
 
-  /** The loan's connection has begun a transaction. */
+  /** The checked-out connection must already have begun a transaction. */
   constructor(tx: Transaction, source: Source, checkout: Checkout, name: string) {
     this.#tx = tx;
     this.#source = source;
@@ -104,7 +108,10 @@ export class PostgresParticipant implements Participant {
     });
   }
 
-  /** A prepared transaction belongs to no connection, so if its own has failed, another will do. */
+  /**
+   * Commits or rolls back the prepared transaction. That belongs to no connection, so if its own has failed,
+   * another will do.
+   */
   async #settle(verb: 'COMMIT' | 'ROLLBACK'): Promise<void> {
     const key = this.#key!;
     const on = (checkout: Checkout): Promise<boolean> =>

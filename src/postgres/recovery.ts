@@ -8,15 +8,21 @@ import { describe, preparedKeys, settle } from './statements.js';
 export interface PostgresRecovery {
   readonly committed: string[];
   readonly rolledBack: string[];
-  /** Skipped: their transactions are still open. */
+  /** Keys that were skipped, because their transactions are still open. */
   readonly active: string[];
-  /** Left alone: their home has lost its history, or is in another space. Someone has to decide. */
+  /**
+   * Keys that were left alone, because their home has lost its history or is in another space. Someone has to
+   * decide them.
+   */
   readonly unknown: string[];
   /** Commits that this database already had, and that their home may now forget. */
   readonly acknowledged: string[];
   /** Commits that this database doesn't need, and that their home keeps because a physical copy of it may. */
   readonly kept: string[];
-  /** Left for the next recovery, as when the role may not finish them. */
+  /**
+   * Keys that couldn't be settled, for example because the role lacks permission. They are left for the next
+   * recovery.
+   */
   readonly failed: { readonly key: string; readonly error: unknown }[];
 }
 
@@ -59,11 +65,12 @@ async function recover(
   const database = await describe(client);
   const isOfFamily = (key: string): boolean => originOf(key).family === database.family;
   const isSurelyOwn = (key: string): boolean => onlyCopy === true || originOf(key).run === database.run;
-  // A copy that was taken while a transaction was prepared has it too, but runs at another place.
+  // A copy that was taken while a transaction was prepared has it too, but runs at another address.
   const mayBeInherited = (key: string): boolean =>
     !isSurelyOwn(key) && (originOf(key).addressHash ?? database.addressHash) !== database.addressHash;
 
-  // In this order: a commit that is in the first list was prepared before it, so if the second lacks it, it was applied.
+  // The homes' commits are listed before the prepared transactions. A commit in the first list was prepared
+  // before that list was made, so if the second list lacks it, it has been applied.
   const held = space.unacknowledged();
   await held.catch(() => {});
   const prepared = new Set((await preparedKeys(client)).filter(isOfFamily));
@@ -89,7 +96,7 @@ async function recover(
   }
   for (const key of await held) {
     if (prepared.has(key) || !isOfFamily(key)) continue;
-    // That it isn't prepared here says nothing of a commit that another copy prepared.
+    // A key that isn't prepared here may still be prepared on another copy, if that is where it came from.
     if (isSurelyOwn(key)) await space.acknowledge(key);
     report[isSurelyOwn(key) ? 'acknowledged' : 'kept'].push(key);
   }

@@ -33,7 +33,10 @@ export async function describe(client: PostgresClient): Promise<Database> {
   return { family: family!, addressHash, run: run!, canPrepare: slots !== '0' };
 }
 
-/** The setting lasts exactly as long as the transaction, and takes no snapshot, so SET TRANSACTION may follow. */
+/**
+ * Begins a transaction, and marks it with a local setting for `isStillJoined`. The setting lasts exactly as
+ * long as the transaction, and takes no snapshot, so SET TRANSACTION may follow.
+ */
 export async function begin(client: PostgresClient): Promise<void> {
   await client.query(`BEGIN; SET LOCAL tuplegrid.joined = 'yes'`);
 }
@@ -47,12 +50,18 @@ export async function isStillJoined(client: PostgresClient): Promise<boolean> {
   }
 }
 
-/** Gives false if the transaction had failed: PostgreSQL then rolls it back, and raises no error. */
+/**
+ * Prepares the transaction. Returns false if it had already failed: PostgreSQL then rolls it back, and raises
+ * no error.
+ */
 export async function prepare(client: PostgresClient, key: string): Promise<boolean> {
   return (await client.query(`PREPARE TRANSACTION '${key}'`)).command === 'PREPARE';
 }
 
-/** Gives false if it is no longer there. Whoever else settled it had the same outcome from its home. */
+/**
+ * Commits or rolls back a prepared transaction. Returns false if it no longer exists, which is harmless:
+ * whoever else settled it had the same outcome from its home.
+ */
 export async function settle(
   client: PostgresClient,
   key: string,
@@ -64,14 +73,18 @@ export async function settle(
       return true;
     } catch (error) {
       if (sqlState(error) === UNDEFINED_OBJECT) return false;
-      // "Busy": another connection is settling it at this moment.
+      // PostgreSQL says that the transaction is "busy" while another connection is settling it, so that is
+      // retried.
       if (sqlState(error) !== NOT_IN_PREREQUISITE_STATE || tries === BUSY_TRIES) throw error;
       await sleep(BUSY_PAUSE_MS);
     }
   }
 }
 
-/** Those in this database that have the form of a recovery key, oldest first. */
+/**
+ * Returns the ids of this database's prepared transactions that have the form of a recovery key, oldest
+ * first.
+ */
 export async function preparedKeys(client: PostgresClient): Promise<string[]> {
   const { rows } = await client.query(
     'SELECT gid FROM pg_prepared_xacts WHERE database = current_database() AND gid ~ $1 ORDER BY prepared',

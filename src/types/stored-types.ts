@@ -9,11 +9,11 @@ import { Status } from '../../space/protocol/session-messages.js';
 
 export interface StoredType {
   readonly definition: TypeDefinition;
-  /** On all partitions together, as each counted them when it was asked. */
+  /** The number of entries on all partitions together, as each counted them when it was asked. */
   readonly entries: number;
 }
 
-/** In order of name. Fails if a partition doesn't answer. */
+/** Returns the space's types, sorted by name. It fails if a partition doesn't answer. */
 export async function storedTypes(space: Space): Promise<StoredType[]> {
   const { cluster } = space;
   const statuses = await Promise.all(cluster.all.map((partition) => cluster.ask(partition, Status, {})));
@@ -38,7 +38,10 @@ export function typeFor(definition: TypeDefinition): EntryType<Entry> {
   return new EntryType(new Shape(definition), undefined);
 }
 
-/** Partitions may have met different versions of a type. If they conflict, using the type says so. */
+/**
+ * Merges two partitions' versions of a type. If they conflict, it keeps the first, and using the type reports
+ * the conflict.
+ */
 function combine(a: TypeDefinition, b: TypeDefinition): TypeDefinition {
   return merged(a, b) ?? merged(b, a) ?? a;
 }

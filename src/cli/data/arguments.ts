@@ -1,4 +1,4 @@
-/** Turns a command's words into types, templates and values. */
+/** Turns a command's arguments into types, templates and values. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InvalidArgumentError } from 'commander';
 import { type EntryType, defineType } from '../../../client/types/entry-type.js';
@@ -43,7 +43,7 @@ export function ordering(text: string): Record<string, 'asc' | 'desc'> {
   );
 }
 
-/** A JSON object given as a word, or with `-` on stdin. */
+/** Parses a JSON object from an argument, or from stdin if the argument is `-`. */
 export async function objectFrom(
   word: string,
   what: 'template' | 'entry',
@@ -92,7 +92,10 @@ export interface IdentityFlags {
   readonly routing?: string;
 }
 
-/** The stored type, which the flags must agree with, or else a new one. That is created by its first use. */
+/**
+ * Returns the stored type, which the flags must agree with. If there is none, it returns a new type, which
+ * its first use creates in the space.
+ */
 export async function typeToWrite(
   space: Space,
   name: string,

@@ -1,4 +1,4 @@
-/** backup and restore. */
+/** The commands `backup` and `restore`. */
 import type { Command } from 'commander';
 import { hasCode } from '../../../space/model/errors.js';
 import { backUp } from '../../backup/back-up.js';

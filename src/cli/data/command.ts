@@ -30,7 +30,7 @@ export interface Job<Flags> {
   readonly space: Space;
   readonly args: readonly string[];
   readonly flags: Flags;
-  /** Aborted by SIGINT or SIGTERM. */
+  /** This signal is aborted by SIGINT or SIGTERM. */
   readonly signal: AbortSignal;
 }
 

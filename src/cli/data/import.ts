@@ -35,7 +35,7 @@ async function importFile({
   const importer = new Importer(space, type, name, { ...writeOptions(flags), signal });
   const { tally } = importer;
 
-  // A batch is what has arrived, so a slow pipe's records aren't kept waiting.
+  // Each chunk of input is written as one batch, so that the records of a slow pipe aren't kept waiting.
   async function* chunks(): AsyncGenerator<Buffer> {
     for await (const chunk of fileChunks(path, signal)) {
       yield chunk;
@@ -49,7 +49,8 @@ async function importFile({
     try {
       for await (const record of decodeJsonLines(chunks(), name)) if (++read > skip) importer.add(record);
     } finally {
-      await importer.flush(); // All that comes before a bad record is imported.
+      // The records that come before a bad one are still imported.
+      await importer.flush();
     }
     if (read === 0) note(`${name} has no records in it.`);
     if (read < skip)

@@ -8,7 +8,7 @@ import type { JsonLine } from '../io/json-lines.js';
 import type { StoredEntryType } from './arguments.js';
 import { note } from './output.js';
 
-/** The refusals that one record of a batch can be to blame for. */
+/** The errors that a single record of a batch can cause. */
 const OF_A_RECORD: readonly ErrorCode[] = [
   'INVALID_ENTRY',
   'VERSION_CONFLICT',
@@ -24,20 +24,23 @@ interface Pending {
 
 export class Importer {
   readonly tally = {
-    /** Those that the space has confirmed. */
+    /** The records that the space has confirmed. */
     records: 0,
-    /** The distinct entries among them. */
+    /** The distinct entries among the confirmed records. */
     entries: 0,
     /** The records that replaced an earlier one with the same id. */
     repeated: 0,
-    /** Those in a batch whose answer was lost. */
+    /** The records in a batch whose answer was lost. */
     unknown: 0,
   };
   readonly #space: Space;
   readonly #type: StoredEntryType;
   readonly #name: string;
   readonly #options: WriteOptions;
-  /** The line of each key. There is a map for each partition, because one map holds only 2^24 keys. */
+  /**
+   * The line on which each key was last seen. There is a map for each partition, because one map holds only
+   * 2^24 keys.
+   */
   readonly #lines: Map<Id, number>[];
   #batch: Pending[] = [];
 
@@ -68,7 +71,10 @@ export class Importer {
     await this.#write(this.#batch.splice(0));
   }
 
-  /** A batch that is refused is halved, until the record to blame is found and all before it are in. */
+  /**
+   * Writes a batch. A refused batch is halved, until the record at fault is found and all before it are
+   * written.
+   */
   async #write(batch: readonly Pending[]): Promise<void> {
     if (batch.length === 0) return;
     let stored;

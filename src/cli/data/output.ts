@@ -3,7 +3,7 @@ import { stringifyJson } from '../../json/values.js';
 import { fileError } from '../io/files.js';
 import { printable } from '../io/table.js';
 
-/** Whoever read stdout has stopped, as `head` does. */
+/** Thrown when the reader of stdout has closed it, as `head` does. */
 export class ClosedPipe extends Error {}
 
 const CHUNK_LENGTH = 1 << 16;
@@ -29,20 +29,26 @@ export function write(text: string): Promise<void> {
   );
 }
 
-/** JSON leaves some control characters as they are. Escaped, they mean the same and a terminal won't act on them. */
+/**
+ * Formats a value as one line of JSON. JSON leaves some control characters as they are, so those are escaped
+ * too, which keeps their meaning and stops a terminal from acting on them.
+ */
 const lineOf = (value: unknown): string => `${printable(stringifyJson(value))}\n`;
 
 export function print(value: unknown): Promise<void> {
   return write(lineOf(value));
 }
 
-/** For the account of work that is done, and that stays done if nobody is reading. */
+/**
+ * Prints the summary of finished work. The work stays done if nobody is reading, so a failure to print isn't
+ * thrown.
+ */
 export async function printSummary(value: unknown): Promise<void> {
   clearProgress();
   await print(value).catch((error: Error) => error instanceof ClosedPipe || note(error.message));
 }
 
-/** Gives how many there were. */
+/** Prints each value on its own line, and returns how many there were. */
 export async function printAll(
   values: Iterable<unknown> | AsyncIterable<unknown>,
   printed?: (count: number) => void,
@@ -64,7 +70,10 @@ export function note(message: string): void {
   console.error(`tuplegrid: ${printable(message)}`);
 }
 
-/** Silent for short work. A terminal gets one line that is kept up to date, and a log a line now and then. */
+/**
+ * Reports progress on stderr, unless the work is short. A terminal gets one line that is kept up to date, and
+ * a log gets a line now and then.
+ */
 export function progress(what: string, done: number, total?: number): void {
   const now = performance.now();
   if (now < (progressDue ??= now + PROGRESS_DELAY_MS)) return;

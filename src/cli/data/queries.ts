@@ -1,4 +1,4 @@
-/** types, read, take, count and export. */
+/** The commands `types`, `read`, `take`, `count` and `export`. */
 import type { Command } from 'commander';
 import type { Space } from '../../../client/api/space.js';
 import { SpaceError, hasCode, messageOf } from '../../../space/model/errors.js';
@@ -74,7 +74,10 @@ async function types({ space }: Job<object>): Promise<void> {
   await printAll((await storedTypes(space)).map(({ definition, entries }) => ({ ...definition, entries })));
 }
 
-/** A command that may wait for a match waits for its type too. Gives what is left of the timeout. */
+/**
+ * Looks up a type. A command that may wait for a match waits for its type too, so this also returns what is
+ * left of the timeout.
+ */
 async function typeWithin(
   space: Space,
   name: string,

@@ -50,13 +50,16 @@ async function transactions({
   return Exit.done;
 }
 
-/** Each partition's part of each open transaction. */
+/** Returns every branch of every open transaction. */
 async function branchesOf({ cluster }: Space): Promise<(TransactionData & { partition: number })[]> {
   const answers = await Promise.all(cluster.all.map((partition) => cluster.ask(partition, Transactions, {})));
   return answers.flatMap((branches, partition) => branches.map((branch) => ({ ...branch, partition })));
 }
 
-/** Gives the partitions that ended their part. One that doesn't answer keeps none of the others from it. */
+/**
+ * Asks every partition to end its branch of a transaction, and returns those that did. A partition that
+ * doesn't answer doesn't stop the others.
+ */
 async function intervene(
   { cluster }: Space,
   id: string,
@@ -96,18 +99,22 @@ async function abort(space: Space, id: string): Promise<Exit> {
           'is prepared, so only its home can decide it; it ends when its partitions can reach that',
         );
   }
-  // A partition that it only watched can end its part without having a say in the commit.
+  // A partition that the transaction only watched has no say in the commit, so ending that branch proves no
+  // abort.
   if ((await space.outcome(id)) === 'committed') throw refusal(id, 'has already committed');
   await printSummary({ id, outcome: 'aborted', partitions });
   return Exit.done;
 }
 
-/** Every partition must answer, because any of them may have been told the outcome before the home lost it. */
+/**
+ * Decides a stranded transaction. Every partition must answer, because any of them may have been told the
+ * outcome before the home lost it.
+ */
 async function resolve(space: Space, id: string, decision: 'commit' | 'abort'): Promise<Exit> {
   const { cluster } = space;
   const named = (await branchesOf(space)).filter((branch) => branch.id === id);
   if (named.length === 0) return absent(id);
-  // A chosen id may have been used again since. Partitions remember an outcome by the attempt's own id.
+  // An id that a user chose may have been used again since, so outcomes are looked up by the attempt's xid.
   const xid = named.find(({ stranded }) => stranded)?.xid;
   if (xid === undefined)
     throw refusal(id, "isn't stranded, so it has a home to decide it; if it isn't prepared, use --abort");

@@ -53,9 +53,9 @@ async function watch({ space, args, flags, signal }: Job<WatchFlags>): Promise<v
     signal.throwIfAborted();
     signal.addEventListener('abort', () => reject(signal.reason as Error));
     space.on('error', reject);
-    // This also keeps the process alive while a node is away.
+    // The interval also keeps the process alive while a node is away.
     clock = setInterval(() => performance.now() >= deadline && resolve(), 100);
-    // All that a type has is news if it was made while the command waited.
+    // If the type was created while the command waited, all its entries are new, so they are reported too.
     space
       .notify(type, template, tell, { on: flags.on, initial: flags.initial ?? !stored })
       .then(() => note(`Watching ${name}.`), reject);

@@ -6,14 +6,16 @@ export interface AccessFlags {
   readonly tlsCa?: string;
 }
 
-/** For a command that calls a cluster. `credentialsFrom` turns the flags into options for `connect`. */
+/**
+ * Adds the flags of a command that calls a cluster. `credentialsFrom` turns them into options for `connect`.
+ */
 export function accessFlags(command: Command): Command {
   return command
     .addOption(flag('--token <token>', "the cluster's token; better given in the environment"))
     .addOption(flag('--tls-ca <file>', "the authority that signed the nodes' certificates"));
 }
 
-/** For a command that listens. */
+/** Adds the access and TLS flags of a command that listens on a port. */
 export function listenerFlags(command: Command): Command {
   return accessFlags(command)
     .addOption(flag('--tls-cert <file>', 'serve over TLS with this certificate'))

@@ -15,7 +15,7 @@ const REASONS: Readonly<Record<string, string>> = {
   ENOSPC: 'the disk is full',
 };
 
-/** Leaves alone an error that isn't the system's. */
+/** Turns a failed system call into a SpaceError that names the file. Any other error is returned as it is. */
 export function fileError(verb: 'read' | 'write', name: string, cause: unknown): unknown {
   const { code = '', syscall } = cause as NodeJS.ErrnoException;
   if (syscall === undefined) return cause;
@@ -27,7 +27,7 @@ export function inputName(path: string): string {
   return path === '-' ? 'stdin' : path;
 }
 
-/** `-` is stdin. */
+/** Reads a file in chunks, or stdin if the path is `-`. */
 export async function* fileChunks(path: string, signal?: AbortSignal): AsyncGenerator<Buffer> {
   try {
     const stream = path === '-' ? process.stdin : createReadStream(path);
@@ -38,7 +38,10 @@ export async function* fileChunks(path: string, signal?: AbortSignal): AsyncGene
   }
 }
 
-/** For input that is read more than once. What isn't a plain file, such as a pipe, is first copied to a temporary one. */
+/**
+ * Lets `use` read the input more than once. Input that isn't a plain file, such as a pipe, is first copied to
+ * a temporary file.
+ */
 export async function rereading<R>(
   path: string,
   signal: AbortSignal,
@@ -50,7 +53,8 @@ export async function rereading<R>(
   try {
     file = await open(source, plain ? 'r' : 'wx+', 0o600);
     if (!plain) {
-      await rm(source); // The handle keeps it, and nothing is left behind however the process ends.
+      // The open handle keeps the file's data, and nothing is left behind however the process ends.
+      await rm(source);
       for await (const chunk of fileChunks(path, signal)) await file.writeFile(chunk);
     }
     return await use(() => chunksOf(file!, signal));
@@ -71,7 +75,10 @@ async function* chunksOf(file: FileHandle, signal: AbortSignal): AsyncGenerator<
   }
 }
 
-/** The file appears, or replaces an older one, only once all of it is on the disk. Only its owner can read it. */
+/**
+ * Writes a file atomically: it appears, or replaces an older one, only once all of it is on the disk. Only
+ * its owner can read it.
+ */
 export async function writeWhole<R>(
   path: string,
   fill: (write: (text: string) => Promise<void>) => Promise<R>,

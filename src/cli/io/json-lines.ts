@@ -7,11 +7,14 @@ import { LineDecoder, type Piece, lineError } from './line-decoder.js';
 
 export { lineError };
 
-/** Well above any entry, even with its text escaped. It stops a file with no line ends from filling the memory. */
+/**
+ * This is well above any entry, even with its text escaped. It stops a file with no line ends from filling
+ * the memory.
+ */
 const MAX_RECORD_LENGTH = 256 * 1024 * 1024;
 
 export interface JsonLine {
-  /** Where the record begins: from 1, as an editor counts. */
+  /** The line on which the record begins, counted from 1 as in an editor. */
   readonly line: number;
   readonly value: Value;
 }
@@ -20,7 +23,10 @@ export function readJsonLines(path: string): AsyncGenerator<JsonLine, void> {
   return decodeJsonLines(fileChunks(path), path);
 }
 
-/** Holds one record in memory at a time, and gives all of a chunk's before it asks for the next. `name` is what errors call the input. */
+/**
+ * Yields the records of the input, holding one in memory at a time. All the records of a chunk are yielded
+ * before the next chunk is read. `name` is what errors call the input.
+ */
 export async function* decodeJsonLines(
   chunks: AsyncIterable<Uint8Array>,
   name: string,
@@ -33,7 +39,10 @@ export async function* decodeJsonLines(
 
 class RecordSplitter {
   readonly #name: string;
-  /** The first line decides: `[` begins an array, and `{` by itself a run of objects. */
+  /**
+   * The input's layout, which its first line decides: `[` begins an array, `{` alone on a line begins a run
+   * of indented objects, and anything else is JSON Lines.
+   */
   #layout: 'lines' | 'array' | 'objects' | 'closed array' | undefined;
   /** The record so far, and its first line. */
   #text = '';

@@ -5,7 +5,7 @@ import { printable } from './table.js';
 
 /** A line, or as much of a long one as has come. */
 export interface Piece {
-  /** From 1, as an editor counts. */
+  /** The line's number, counted from 1 as in an editor. */
   readonly line: number;
   readonly text: string;
   readonly ends: boolean;
@@ -13,7 +13,7 @@ export interface Piece {
 
 const LF = 0x0a;
 const CR = 0x0d;
-/** Enough to tell the encodings apart. */
+/** This many bytes from the start of the input are enough to tell the encodings apart. */
 const HEAD_BYTES = 4;
 
 export function lineError(name: string, line: number, problem: string): SpaceError {
@@ -49,14 +49,17 @@ export class LineDecoder {
     const [a, b, c, d] = this.#head;
     if ((a === 0 && b === 0) || (c === 0 && d === 0))
       throw lineError(this.#name, 1, 'it is UTF-32, or not text; save the file as UTF-8');
-    // JSON begins with an ASCII character, so without a mark a zero byte gives UTF-16 away.
+    // JSON begins with an ASCII character, so even without a byte-order mark, a zero byte gives UTF-16 away.
     const little = (a === 0xff && b === 0xfe) || b === 0;
     const big = (a === 0xfe && b === 0xff) || a === 0;
     this.#decoder = new TextDecoder(little ? 'utf-16le' : big ? 'utf-16be' : 'utf-8', { fatal: true });
     yield* this.#split(this.#head);
   }
 
-  /** Decodes up to each possible line end by itself, so that a bad byte is blamed on its own line. */
+  /**
+   * Decodes the bytes up to each possible line end separately, so that a bad byte is reported on its own
+   * line.
+   */
   *#split(bytes: Uint8Array): Generator<Piece> {
     for (let from = 0, at = 0; at < bytes.length; at++) {
       const ends = bytes[at] === LF || bytes[at] === CR;

@@ -1,4 +1,7 @@
-/** Rows as aligned lines for a terminal. Numbers get thousands separators, and their columns align right. */
+/**
+ * Formats rows as aligned lines for a terminal. Numbers get thousands separators, and their columns align
+ * right.
+ */
 export function table(rows: readonly (readonly (string | number)[])[]): string {
   const texts = rows.map((row) => row.map(cellText));
   const columns = texts[0]!.map((_, at) => ({
@@ -19,7 +22,7 @@ function cellText(cell: string | number): string {
   return typeof cell === 'number' ? cell.toLocaleString('en-US') : printable(cell);
 }
 
-/** Text from a file or a peer, with nothing left in it that a terminal would act on. */
+/** Escapes the control characters in text from a file or a peer, so that a terminal won't act on them. */
 export function printable(text: string): string {
   return text.replace(/\p{Cc}/gu, (control) => `\\u${control.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }

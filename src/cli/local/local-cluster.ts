@@ -8,14 +8,19 @@ import { type Daemon, ProcessGroup } from './process-group.js';
 
 const HOST = '127.0.0.1';
 const LAST_PORT = 65535;
-/** Another program may take a free port before its daemon has started. Then other ports are tried. */
+/**
+ * How many sets of free ports are tried, since another program may take a port before its daemon has started.
+ */
 const PORT_ATTEMPTS = 5;
 const SYNC_TIMEOUT_MS = 60_000;
 const SYNC_POLL_MS = 50;
 
 export interface LocalClusterOptions {
   readonly partitions: number;
-  /** For each partition. With any, a node that ends is started again, so that failover can be tried out. */
+  /**
+   * How many backups each partition has. With any, a node that ends is restarted, so that failover can be
+   * tried out.
+   */
   readonly backups?: number;
   /** The first of a run of ports, one for each process. 0 picks free ones. */
   readonly port: number;
@@ -24,7 +29,7 @@ export interface LocalClusterOptions {
 }
 
 export interface LocalCluster {
-  /** The first partition's, which is enough to connect. */
+  /** The URL of the first partition's node, which is enough to connect. */
   readonly url: string;
   readonly daemons: readonly Daemon[];
   /** Resolves with the cause when a process ends by itself. The others run until `close`. */
@@ -82,7 +87,10 @@ async function startDaemons(
   return { nodes, manager };
 }
 
-/** Each node reads etcd in its own time, and a client believes the one that it reaches. So every node is asked. */
+/**
+ * Waits until all backups are in sync. Every node is asked, because each reads etcd in its own time, and a
+ * client believes the one that it reaches.
+ */
 async function untilInSync(
   nodes: readonly Daemon[],
   backups: number,
@@ -99,7 +107,10 @@ async function untilInSync(
   }
 }
 
-/** A node that doesn't answer is being started again, or else its group reports the failure. */
+/**
+ * Whether a node sees every backup in sync. One that doesn't answer counts as "not yet": either it is being
+ * restarted, or its process group reports the failure.
+ */
 async function seesAllInSync(url: string, backups: number): Promise<boolean> {
   const welcome = await greetNode(nodeDialler({}), url);
   const partitions = welcome?.replica?.view.partitions;

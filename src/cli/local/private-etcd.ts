@@ -16,7 +16,7 @@ async function run(url: string, peerUrl: string): Promise<void> {
   let stopping = false;
   const stop = (): void => void ((stopping = true), etcd.kill('SIGKILL'));
   process.on('SIGTERM', stop).on('SIGINT', stop).on('disconnect', stop);
-  // Nobody may be left to read them.
+  // A write to stdout or stderr fails if the parent process has gone.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', stop);
 
   const directory = mkdtempSync(join(tmpdir(), 'tuplegrid-etcd-'));

@@ -1,4 +1,4 @@
-/** `tuplegrid` daemons that live and die together, and never outlive this process. */
+/** A group of `tuplegrid` daemons that are started and stopped together, and never outlive this process. */
 import { type ChildProcess, fork } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import { SpaceError } from '../../../space/model/errors.js';
@@ -17,7 +17,7 @@ export interface Daemon {
 export interface StartOptions {
   /** Another module of this folder, to run in place of the `tuplegrid` command. */
   readonly program?: string;
-  /** If it ends after it was ready, it is started again. */
+  /** Whether the daemon is started again if it ends after it was ready. */
   readonly restart?: boolean;
 }
 

@@ -36,7 +36,10 @@ export function activityBetween(before: Reading, after: Reading, elapsedMs: numb
 
 const sum = (numbers: readonly number[]): number => numbers.reduce((total, number) => total + number, 0);
 
-/** Takes the calls in a bucket to be spread evenly. Those above the last bound count as being at it. */
+/**
+ * Estimates a quantile from a histogram. The calls in a bucket are taken to be spread evenly, and those above
+ * the last bound count as being at that bound.
+ */
 function quantile(bounds: readonly number[], counts: readonly number[], share: number): number | undefined {
   let rank = share * sum(counts);
   for (const [bucket, count] of counts.entries()) {

@@ -1,7 +1,7 @@
 /** The part of the node's HTTP API that the console uses. Paths are relative, so a proxy may put them under a prefix. */
 
 export interface Usage {
-  /** When it changes, the counters have started again. */
+  /** When the counters were started. A new value means that they have been reset. */
   readonly since: number;
   readonly requests: number;
   readonly latency: { readonly bounds: number[]; readonly counts: number[] };
@@ -48,13 +48,13 @@ export interface Transaction {
   readonly waitsFor: string[];
 }
 
-/** With its values left in their JSON form. */
+/** An entry, with its values left in their JSON form. */
 export type Entry = Record<string, unknown>;
 
 const REQUEST_TIMEOUT_MS = 10_000;
 
 export class ApiError extends Error {
-  /** 0 if there was no answer. */
+  /** The HTTP status, or 0 if there was no answer. */
   readonly status: number;
 
   constructor(status: number, message: string) {
@@ -112,7 +112,10 @@ export class Api {
   }
 }
 
-/** A proxy's error page has none. */
+/**
+ * Extracts the node's explanation from the body of an error response. Returns undefined if the body has none,
+ * as with a proxy's error page.
+ */
 function explanation(text: string): string | undefined {
   try {
     const { code, message } = JSON.parse(text) as { code?: string; message?: string };

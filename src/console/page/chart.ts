@@ -7,7 +7,7 @@ const GAP_MS = 5000;
 
 interface Sample {
   readonly time: number;
-  /** One for each series; undefined where there was nothing to measure. */
+  /** One value for each series, or undefined where there was nothing to measure. */
   readonly values: readonly (number | undefined)[];
 }
 
@@ -76,7 +76,7 @@ export class Chart {
   }
 }
 
-/** To a number whose half is round too. */
+/** Rounds the top of the axis up to a round number whose half, the middle label, is round too. */
 function roundUp(value: number): number {
   const unit = 10 ** Math.floor(Math.log10(value));
   return unit * ([1, 2, 3, 4, 6, 8].find((step) => step * unit >= value) ?? 10);

@@ -24,14 +24,19 @@ export const badge = (text: string, tone: '' | 'good' | 'warn' | 'bad' = ''): HT
 
 export const numberCell = (text: string): HTMLElement => element('td', { class: 'number' }, text);
 
-/** Leaves the same text alone, so that it stays selected and a screen reader doesn't repeat it. */
+/**
+ * Sets an element's text only if it differs, so that it stays selected and a screen reader doesn't repeat it.
+ */
 export function setText(target: HTMLElement, text: string): void {
   if (target.textContent !== text) target.textContent = text;
 }
 
 const KEYS = new WeakMap<Element, string>();
 
-/** Changes only the cells that differ, so that focus and selection outlive a refresh. */
+/**
+ * Updates a table's rows. Only the cells that differ are replaced, so that focus and selection outlive a
+ * refresh.
+ */
 export function syncRows(
   body: HTMLElement,
   rows: readonly (readonly [key: string, cells: HTMLElement[]])[],

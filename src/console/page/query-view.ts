@@ -12,7 +12,7 @@ export class QueryView {
   readonly #type = byId<HTMLSelectElement>('query-type');
   readonly #template = byId<HTMLTextAreaElement>('query-template');
   #types: readonly EntryType[] = [];
-  /** Only the latest query's answer is shown. */
+  /** The number of the latest query. Only that query's answer is shown. */
   #latest = 0;
 
   constructor(api: Api) {
@@ -89,7 +89,10 @@ function show({
   byId('query-results').replaceChildren(table ?? '');
 }
 
-/** A column for each field, or if there are too many, one for the whole entry. */
+/**
+ * Builds the table of results, with a column for each field, or if there are too many, one for the whole
+ * entry.
+ */
 function tableOf(entries: readonly Entry[], idField: string): Node {
   const fields = [...new Set([idField, ...entries.flatMap(Object.keys)])];
   const fits = fields.length <= MOST_COLUMNS;
@@ -106,7 +109,7 @@ function tableOf(entries: readonly Entry[], idField: string): Node {
   );
 }
 
-/** In the JSON form, so that it can be pasted into a template. */
+/** Shows a value in its JSON form, so that it can be pasted into a template. */
 function cellOf(value: unknown): HTMLElement {
   if (value === undefined) return element('td');
   const text = JSON.stringify(value);

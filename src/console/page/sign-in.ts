@@ -18,7 +18,7 @@ export const rememberedToken = (): string | undefined =>
 
 export const forgetToken = (): void => withStorage((storage) => storage.removeItem(KEY));
 
-/** Settles when `api` has a token that the node accepts. */
+/** Shows the sign-in form, and resolves when `api` has a token that the node accepts. */
 export function signIn(api: Api): Promise<void> {
   const [form, input, problem] = [byId('sign-in'), byId<HTMLInputElement>('token'), byId('sign-in-problem')];
   setText(problem, api.token === undefined ? '' : 'The node no longer accepts the token that was given.');

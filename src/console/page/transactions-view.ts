@@ -18,7 +18,8 @@ export class TransactionsView {
     const waiters = new Map<string, number>();
     for (const id of transactions.flatMap(({ waitsFor }) => waitsFor))
       waiters.set(id, (waiters.get(id) ?? 0) + 1);
-    // They come oldest first. Of too many, those that hold others up are kept before those that wait, and the rest.
+    // Transactions come oldest first. If there are too many, those that block others are kept first, then
+    // those that wait, and then the rest.
     const rank = ({ id, waitsFor }: Transaction): number =>
       waiters.has(id) ? 0 : waitsFor.length > 0 ? 1 : 2;
     const kept = new Set(transactions.toSorted((a, b) => rank(a) - rank(b)).slice(0, MOST_ROWS));
@@ -74,7 +75,9 @@ export class TransactionsView {
     ];
   }
 
-  /** Rows move under the pointer, so the dialog shows which transaction was hit. */
+  /**
+   * Asks before aborting. Rows can move under the pointer, so the dialog shows which transaction was clicked.
+   */
   #confirm(id: string): void {
     setText(byId('abort-id'), id);
     byId('abort-confirm').onclick = () => void this.#abort(id);

@@ -16,7 +16,10 @@ export class TypesView {
     this.#draw(true, types.length === 0 ? 'No types yet. One appears when a program first uses it.' : '');
   }
 
-  /** The names stay, since a query that fixes the routing value may still be answered. */
+  /**
+   * Shows a failure in place of the counts. The names stay, since a query that fixes the routing value may
+   * still be answered.
+   */
   fail(problem: string): void {
     this.#draw(false, `Entries can't be counted: ${problem}`);
   }

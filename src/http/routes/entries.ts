@@ -67,8 +67,9 @@ function templateOf(name: Name, { body: { template = {} } }: Call): unknown {
 const isNothing = (taken: unknown): boolean => taken === null || (Array.isArray(taken) && taken.length === 0);
 
 /**
- * A take can win the race with its cancellation. In a transaction of its own, which commits only if the caller
- * is still there and its answer is ready, the entries then go back as they were.
+ * Runs a take outside the caller's transactions. A take can succeed just as its caller hangs up, which would
+ * lose the entries. So, except for a single `take` that doesn't wait, it runs in a transaction of its own,
+ * which commits only if the caller is still there and the answer is ready.
  */
 async function takeAlone(
   name: Name,

@@ -6,11 +6,14 @@ import { COUNT, ENTRY, ID, MILLISECONDS, TEXT, about, among, listOf, orNull, rec
 export interface Operation {
   readonly summary: string;
   readonly effect: 'reads' | 'changes' | 'takes';
-  /** In the order of the call's parameters. They are required, but for the template of a call that `matchesAll`. */
+  /**
+   * The call's arguments, in the order of its parameters. All are required, except the template if
+   * `matchesAll` is set.
+   */
   readonly args: Fields;
   readonly matchesAll?: true;
   readonly options: Fields;
-  /** One field, which holds the call's result. */
+  /** The answer's only field, which holds the call's result. */
   readonly gives: Fields;
 }
 

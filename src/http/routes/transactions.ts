@@ -7,7 +7,9 @@ import type { HeldTransactions } from '../held-transactions.js';
 import { type Call, type Route, TRANSACTION_HEADER } from '../route.js';
 import { COUNT, FLAG, MILLISECONDS, OUTCOME, TEXT, about, among, listOf, record } from '../schemas.js';
 
-/** No connection stands for the caller, so only its lease ends a transaction that was forgotten. */
+/**
+ * An HTTP transaction isn't tied to a connection, so only its lease ends one that its caller has forgotten.
+ */
 const LONGEST_LEASE_MS = 3_600_000;
 const LEASE_RULE = rule(
   `a number of milliseconds, more than 0 and at most ${LONGEST_LEASE_MS}`,

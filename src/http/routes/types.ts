@@ -6,7 +6,10 @@ import type { Route } from '../route.js';
 import { COUNT, FLAG, TEXT, about, listOf, orNull, record } from '../schemas.js';
 import { unknownType } from '../type-cache.js';
 
-/** No call uses it. A handle for each definition that is offered would pile up, the refused ones too. */
+/**
+ * The type id under which this route sends every definition. No call on entries uses it. A new id for each
+ * definition would pile up, even for those that are refused.
+ */
 const SPARE_TYPE_ID = 2 ** 31 - 1;
 
 const DEFINITION = {
