@@ -75,7 +75,7 @@ export function linkTo(
 }
 
 export async function discover(dialler: Dialler, seeds: readonly string[]): Promise<Topology> {
-  const [seedUrl, seed] = await firstToAnswer(dialler, seeds);
+  const { url: seedUrl, connection: seed } = await firstToAnswer(dialler, seeds);
   const { partition, peers, replica } = await seed.ready;
   if (replica) {
     await seed.close(closedError());
@@ -113,7 +113,7 @@ export async function discover(dialler: Dialler, seeds: readonly string[]): Prom
 async function firstToAnswer(
   dialler: Dialler,
   seeds: readonly string[],
-): Promise<[string, SocketConnection]> {
+): Promise<{ url: string; connection: SocketConnection }> {
   const connections = seeds.map(
     (url) => new SocketConnection({ ...dialler, url, redialMs: 0, verify: mustBePartition }),
   );
@@ -121,7 +121,7 @@ async function firstToAnswer(
     const first = await Promise.any(connections.map(({ ready }, at) => ready.then(() => at)));
     const unneeded = new SpaceError('CLOSED', 'Another node answered first.');
     await Promise.all(connections.filter((_, at) => at !== first).map((other) => other.close(unneeded)));
-    return [seeds[first]!, connections[first]!];
+    return { url: seeds[first]!, connection: connections[first]! };
   } catch (error) {
     const errors = (error as AggregateError).errors as SpaceError[];
     throw (

@@ -26,6 +26,8 @@ const OVERDUE_TICKS = 5;
 const STALL_TICKS = 6;
 /** Sending part of a burst early lets both ends work at once. */
 const CALLS_PER_FRAME = 32;
+/** A frame is a flat list, in which each request is a call id, a message code and the arguments. */
+const VALUES_PER_REQUEST = 3;
 /** While the socket holds this much, calls wait here. */
 const SEND_BUFFER_BYTES = 4 * 1024 * 1024;
 const CLOSE_TIMEOUT_MS = 500;
@@ -86,10 +88,7 @@ export class SocketConnection implements Connection {
   #failure: SpaceError | undefined;
   #hungUp: (() => void) | undefined;
 
-  /**
-   * The requests that are yet to be sent, flat as on the wire: a call id, a message code and arguments for
-   * each.
-   */
+  /** The requests that are yet to be sent, in the flat form of a frame. */
   #outbox: unknown[] = [];
   #flushScheduled = false;
   #drainTimer: Timer | undefined;
@@ -159,7 +158,7 @@ export class SocketConnection implements Connection {
   }
 
   #enqueue(callId: number, kind: Message, args: unknown): void {
-    if (this.#outbox.push(callId, kind.code, kind.args.pack(args)) === 3 * CALLS_PER_FRAME)
+    if (this.#outbox.push(callId, kind.code, kind.args.pack(args)) === VALUES_PER_REQUEST * CALLS_PER_FRAME)
       return this.#flush();
     if (this.#flushScheduled) return;
     this.#flushScheduled = true;
@@ -175,7 +174,7 @@ export class SocketConnection implements Connection {
     const socket = this.#socket;
     if (!socket || this.#failure || this.#drainTimer) return;
     const queued = this.#outbox;
-    const size = 3 * CALLS_PER_FRAME;
+    const size = VALUES_PER_REQUEST * CALLS_PER_FRAME;
     this.#outbox = [];
     for (let at = 0; at < queued.length; at += size) {
       if (socket.buffered > SEND_BUFFER_BYTES) {
@@ -198,18 +197,18 @@ export class SocketConnection implements Connection {
       // Values were checked when the call was made, so only their size can be at fault.
     }
     if (bytes && bytes.length <= this.frameBytes) {
-      for (let at = requests.length - 3; at >= 0; at -= 3)
+      for (let at = requests.length - VALUES_PER_REQUEST; at >= 0; at -= VALUES_PER_REQUEST)
         this.#lastSentId = Math.max(this.#lastSentId, requests[at] as number);
       return socket.send(socket.buffered > 0 ? detached(bytes) : bytes);
     }
     this.#encoder.restart();
-    if (requests.length > 3) {
-      for (let at = 0; at < requests.length; at += 3) this.#transmit(socket, requests.slice(at, at + 3));
+    if (requests.length > VALUES_PER_REQUEST) {
+      for (let at = 0; at < requests.length; at += VALUES_PER_REQUEST)
+        this.#transmit(socket, requests.slice(at, at + VALUES_PER_REQUEST));
       return;
     }
-    this.#take(requests[0] as number)?.reject(
-      exceeded('frameBytes', this.frameBytes, 'The size of the call', 'split it'),
-    );
+    const callId = requests[0] as number;
+    this.#take(callId)?.reject(exceeded('frameBytes', this.frameBytes, 'The size of the call', 'split it'));
   }
 
   #receive(data: string | Uint8Array): void {

@@ -13,6 +13,18 @@ export const FRAME_MAGIC = Buffer.from([0xf7, 0x54, 0x47]);
 const PLAIN_FRAME = 0x46;
 const SEAL = 0x53;
 
+/** The offsets of the fields in a file's preamble, and in a frame's header. */
+const PREAMBLE_AT = { format: 8, salt: 12 } as const;
+const HEADER_AT = {
+  kind: 3,
+  length: 4,
+  epoch: 8,
+  number: 12,
+  synced: 18,
+  checksum: 24,
+  headerChecksum: 28,
+} as const;
+
 export type FileKind = 'log' | 'snapshot';
 
 /** Identifies the partition, and the copy of it, whose data a file holds. */
@@ -51,10 +63,10 @@ export function fileName(partition: number, serial: number, kind: FileKind): str
 export function parseFileName(
   name: string,
 ): { partition: number; serial: number; kind: FileKind } | undefined {
-  const parts = /^p(\d+)-(\d{8,})\.(log|snapshot)$/.exec(name);
-  return parts
-    ? { partition: Number(parts[1]), serial: Number(parts[2]), kind: parts[3] as FileKind }
-    : undefined;
+  const parts = /^p(?<partition>\d+)-(?<serial>\d{8,})\.(?<kind>log|snapshot)$/.exec(name)?.groups;
+  if (!parts) return undefined;
+  const { partition, serial, kind } = parts;
+  return { partition: Number(partition), serial: Number(serial), kind: kind as FileKind };
 }
 
 /**
@@ -78,13 +90,13 @@ function frameOfKind(
 ): Uint8Array[] {
   const header = Buffer.allocUnsafe(FRAME_HEADER_BYTES);
   FRAME_MAGIC.copy(header);
-  header[3] = kind;
-  header.writeUInt32LE(payload.length, 4);
-  header.writeUInt32LE(epoch, 8);
-  header.writeUIntLE(number, 12, 6);
-  header.writeUIntLE(synced, 18, 6);
-  header.writeUInt32LE(checksumOf(payload), 24);
-  header.writeUInt32LE(crc32(header.subarray(0, 28), salt), 28);
+  header[HEADER_AT.kind] = kind;
+  header.writeUInt32LE(payload.length, HEADER_AT.length);
+  header.writeUInt32LE(epoch, HEADER_AT.epoch);
+  header.writeUIntLE(number, HEADER_AT.number, 6);
+  header.writeUIntLE(synced, HEADER_AT.synced, 6);
+  header.writeUInt32LE(checksumOf(payload), HEADER_AT.checksum);
+  header.writeUInt32LE(crc32(header.subarray(0, HEADER_AT.headerChecksum), salt), HEADER_AT.headerChecksum);
   return payload.length > 0 ? [header, payload] : [header];
 }
 
@@ -97,22 +109,25 @@ export function checksumOf(payload: Uint8Array): number {
 export function readFrameHeader(salt: number, bytes: Buffer): FrameHeader | undefined {
   if (bytes.length < FRAME_HEADER_BYTES || bytes.readUIntLE(0, 3) !== FRAME_MAGIC.readUIntLE(0, 3))
     return undefined;
-  if (bytes.readUInt32LE(28) !== crc32(bytes.subarray(0, 28), salt)) return undefined;
+  if (
+    bytes.readUInt32LE(HEADER_AT.headerChecksum) !== crc32(bytes.subarray(0, HEADER_AT.headerChecksum), salt)
+  )
+    return undefined;
   return {
-    seals: bytes[3] === SEAL,
-    length: bytes.readUInt32LE(4),
-    epoch: bytes.readUInt32LE(8),
-    number: bytes.readUIntLE(12, 6),
-    synced: bytes.readUIntLE(18, 6),
-    checksum: bytes.readUInt32LE(24),
+    seals: bytes[HEADER_AT.kind] === SEAL,
+    length: bytes.readUInt32LE(HEADER_AT.length),
+    epoch: bytes.readUInt32LE(HEADER_AT.epoch),
+    number: bytes.readUIntLE(HEADER_AT.number, 6),
+    synced: bytes.readUIntLE(HEADER_AT.synced, 6),
+    checksum: bytes.readUInt32LE(HEADER_AT.checksum),
   };
 }
 
 export function fileStart(salt: number, header: FileHeader, position: Position): Uint8Array[] {
   const preamble = Buffer.alloc(PREAMBLE_BYTES);
   FILE_MAGIC.copy(preamble);
-  preamble.writeUInt32LE(FORMAT_VERSION, 8);
-  preamble.writeUInt32LE(salt, 12);
+  preamble.writeUInt32LE(FORMAT_VERSION, PREAMBLE_AT.format);
+  preamble.writeUInt32LE(salt, PREAMBLE_AT.salt);
   return [preamble, ...frame(salt, position, 0, Buffer.from(JSON.stringify(header)))];
 }
 
@@ -120,8 +135,8 @@ export function fileStart(salt: number, header: FileHeader, position: Position):
 export function readPreamble(path: string, bytes: Buffer): number {
   if (bytes.length < PREAMBLE_BYTES || !FILE_MAGIC.equals(bytes.subarray(0, 8)))
     throw damaged(path, 0, "it doesn't begin as a Tuplegrid file does");
-  checkFormat(path, bytes.readUInt32LE(8), 8);
-  return bytes.readUInt32LE(12);
+  checkFormat(path, bytes.readUInt32LE(PREAMBLE_AT.format), PREAMBLE_AT.format);
+  return bytes.readUInt32LE(PREAMBLE_AT.salt);
 }
 
 export function checkFormat(path: string, format: unknown, offset: number): void {

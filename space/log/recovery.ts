@@ -96,7 +96,8 @@ export async function recoverInto(target: Partition, disk: Disk): Promise<Recove
   // Each reader is taken off the list, so that its buffer can be collected once it is done.
   for (let log = logs.shift()!; ; log = logs.shift()!) {
     const { serial } = log.header;
-    const end = await readLog(log, position, logs.length === 0, target);
+    const isLast = logs.length === 0;
+    const end = await readLog(log, position, isLast, target);
     if (end.sealed && (logs[0] ?? unused)?.header.serial !== serial + 1) {
       const next = fileName(partition, serial + 1, 'log');
       throw names.includes(next) ? foreign(disk, next) : missing(disk, next);

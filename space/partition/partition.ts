@@ -33,7 +33,12 @@ interface Client {
   session: Session | undefined;
 }
 
-type Request = [client: Client, callId: number, kind: Message, args: unknown];
+interface Request {
+  readonly client: Client;
+  readonly callId: number;
+  readonly kind: Message;
+  readonly args: unknown;
+}
 
 /**
  * A running partition: the engine, its clients, and the background tasks that talk to its peers. A new
@@ -99,7 +104,7 @@ export class Partition {
     this.#startTasks();
     this.engine.activate(journal);
     for (const client of this.#clients) this.#openSession(client);
-    for (const request of waiting) this.#handle(...request);
+    for (const { client, callId, kind, args } of waiting) this.#handle(client, callId, kind, args);
   }
 
   /**
@@ -116,7 +121,7 @@ export class Partition {
   rejectRequests(error: SpaceError): void {
     const waiting = Array.isArray(this.#halt) ? this.#halt : [];
     this.#halt = error;
-    for (const request of waiting) this.#handle(...request);
+    for (const { client, callId, kind, args } of waiting) this.#handle(client, callId, kind, args);
   }
 
   /** Tells the clients why their answers are held back. */
@@ -134,7 +139,7 @@ export class Partition {
     if (!this.#clients.has(client)) return;
     if (kind === Define || kind === Declare) this.#noteType(client, kind, args);
     if (!halt) return client.session && this.engine.handle(client.session, callId, kind, args);
-    if (Array.isArray(halt)) halt.push([client, callId, kind, args]);
+    if (Array.isArray(halt)) halt.push({ client, callId, kind, args });
     else if (callId !== 0) client.replies.reject(callId, halt);
   }
 

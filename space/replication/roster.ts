@@ -164,7 +164,7 @@ export class Roster {
       this.isInSync(node) &&
       node.copy !== primary?.copy &&
       !primary?.lost?.includes(node.copy);
-    const urls = (inSync: boolean): string[] =>
+    const urls = ({ inSync }: { inSync: boolean }): string[] =>
       this.backupsOf(partition)
         .flatMap(([, node]) => (isBackup(node) === inSync ? node.url : []))
         .sort();
@@ -174,8 +174,8 @@ export class Roster {
     return {
       epoch: state?.epoch ?? 0,
       primary: primary?.url ?? null,
-      backups: urls(true),
-      catchingUp: urls(false),
+      backups: urls({ inSync: true }),
+      catchingUp: urls({ inSync: false }),
       trouble: this.#trouble(partition),
       ...(positions.length > 0 && { positions }),
     };

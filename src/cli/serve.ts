@@ -80,9 +80,9 @@ function describe(options: ServeOptions): { role: string } & Record<string, unkn
 /** Parses the value of `--limits`. The suffixes K, M and G are powers of 1,024. */
 function limits(text: string, earlier: object = {}): object {
   const pairs = list(text).map((pair) => {
-    const parts = /^(\w+)=(\d{1,15})([KMG]?)$/.exec(pair);
+    const parts = /^(?<name>\w+)=(?<amount>\d{1,15})(?<unit>[KMG]?)$/.exec(pair)?.groups;
     if (!parts) throw new InvalidArgumentError('It must be like entryBytes=1M,waiters=500.');
-    return [parts[1]!, Number(parts[2]) * 1024 ** ['', 'K', 'M', 'G'].indexOf(parts[3]!)] as const;
+    return [parts.name!, Number(parts.amount) * 1024 ** ['', 'K', 'M', 'G'].indexOf(parts.unit!)] as const;
   });
   return { ...earlier, ...Object.fromEntries(pairs) };
 }

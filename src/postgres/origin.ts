@@ -23,6 +23,7 @@ export function nameOf({ family, addressHash, run }: Origin): string {
  * kind of participant has none of the fields.
  */
 export function originOf(key: string): Partial<Origin> {
-  const [, family, addressHash, run] = /:(pg--?\d+-\d+)(?:-(\w+)-(\w+))?$/.exec(key) ?? [];
+  const { family, addressHash, run } =
+    /:(?<family>pg--?\d+-\d+)(?:-(?<addressHash>\w+)-(?<run>\w+))?$/.exec(key)?.groups ?? {};
   return { family, addressHash, run };
 }

@@ -10,6 +10,10 @@ const CALL_TIMEOUT_MS = 700;
  */
 const STALE_TOKEN = /invalid auth token|revision of auth store is old|revision in header is old/;
 
+/** The field numbers of the two messages of a login, from etcd's rpc.proto. */
+const AuthenticateRequest = { name: 1, password: 2 };
+const AuthenticateResponse = { token: 2 };
+
 export interface Login {
   readonly user: string;
   readonly password: string;
@@ -45,8 +49,9 @@ export class EtcdMember {
 
   async #logIn({ user, password }: Login): Promise<string> {
     try {
-      const request = [field(1, user), field(2, password)];
-      return (await this.channel.call('/etcdserverpb.Auth/Authenticate', request)).text(2);
+      const request = [field(AuthenticateRequest.name, user), field(AuthenticateRequest.password, password)];
+      const answer = await this.channel.call('/etcdserverpb.Auth/Authenticate', request);
+      return answer.text(AuthenticateResponse.token);
     } catch (error) {
       this.#token = undefined;
       throw error;

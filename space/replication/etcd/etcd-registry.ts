@@ -21,6 +21,23 @@ const REFUSALS = [3, 5, 7, 8, 9, 16];
 const OF_ONE_MEMBER = /not supported for learner|too many requests/;
 const COMPARE_MOD_REVISION = 2n;
 
+// The numbers of the fields that are used here, under the names of etcd's messages.
+const LeaseGrantRequest = { ttl: 1 };
+const LeaseGrantResponse = { id: 2 };
+const LeaseRevokeRequest = { id: 1 };
+const LeaseKeepAliveRequest = { id: 1 };
+const LeaseKeepAliveResponse = { ttl: 3 };
+const PutRequest = { key: 1, value: 2, lease: 3 };
+const RangeRequest = { key: 1, rangeEnd: 2 };
+const RangeResponse = { kvs: 2 };
+const KeyValue = { key: 1, modRevision: 3, value: 5 };
+const Compare = { target: 2, key: 3, modRevision: 6 };
+const RequestOp = { requestPut: 2 };
+const TxnRequest = { compare: 1, success: 2 };
+const TxnResponse = { succeeded: 2 };
+const AnyResponse = { header: 1 };
+const ResponseHeader = { revision: 3 };
+
 export interface EtcdOptions {
   readonly endpoints: readonly string[];
   readonly cluster: string;
@@ -42,28 +59,41 @@ export class EtcdRegistry implements Registry {
   }
 
   grantLease(ttlMs: number): Promise<string> {
-    const seconds = field(1, BigInt(Math.ceil(ttlMs / 1000)));
-    return this.#use(async (member) => String((await member.call('Lease/LeaseGrant', [seconds])).integer(2)));
+    const seconds = field(LeaseGrantRequest.ttl, BigInt(Math.ceil(ttlMs / 1000)));
+    return this.#use(async (member) => {
+      const answer = await member.call('Lease/LeaseGrant', [seconds]);
+      return String(answer.integer(LeaseGrantResponse.id));
+    });
   }
 
   async revokeLease(lease: string): Promise<void> {
-    await this.#use((member) => member.call('Lease/LeaseRevoke', [field(1, BigInt(lease))]));
+    await this.#use((member) =>
+      member.call('Lease/LeaseRevoke', [field(LeaseRevokeRequest.id, BigInt(lease))]),
+    );
   }
 
   async put(name: string, value: string, lease: string): Promise<void> {
-    const request = [field(1, this.#prefix + name), field(2, value), field(3, BigInt(lease))];
+    const request = [
+      field(PutRequest.key, this.#prefix + name),
+      field(PutRequest.value, value),
+      field(PutRequest.lease, BigInt(lease)),
+    ];
     await this.#use((member) => member.call('KV/Put', request));
   }
 
   swap(name: string, revision: number, value: string): Promise<number | undefined> {
     const key = this.#prefix + name;
     // A comparison is for equality unless it says otherwise.
-    const compare = field(1, [field(2, COMPARE_MOD_REVISION), field(3, key), field(6, BigInt(revision))]);
-    const put = field(2, [field(1, key), field(2, value)]);
-    const onSuccess = field(2, [put]);
+    const compare = field(TxnRequest.compare, [
+      field(Compare.target, COMPARE_MOD_REVISION),
+      field(Compare.key, key),
+      field(Compare.modRevision, BigInt(revision)),
+    ]);
+    const put = field(RequestOp.requestPut, [field(PutRequest.key, key), field(PutRequest.value, value)]);
+    const onSuccess = field(TxnRequest.success, [put]);
     return this.#use(async (member) => {
       const answer = await member.call('KV/Txn', [compare, onSuccess]);
-      const succeeded = answer.integer(2) === 1n;
+      const succeeded = answer.integer(TxnResponse.succeeded) === 1n;
       return succeeded ? revisionOf(answer) : undefined;
     });
   }
@@ -71,13 +101,21 @@ export class EtcdRegistry implements Registry {
   renewAndRead(lease: string): Promise<Listing | undefined> {
     const prefix = this.#prefix;
     return this.#use(async (member) => {
-      const secondsLeft = (await member.call('Lease/LeaseKeepAlive', [field(1, BigInt(lease))])).integer(3);
+      const renewal = await member.call('Lease/LeaseKeepAlive', [
+        field(LeaseKeepAliveRequest.id, BigInt(lease)),
+      ]);
+      const secondsLeft = renewal.integer(LeaseKeepAliveResponse.ttl);
       if (secondsLeft <= 0n) return undefined;
       // "0" is the character after "/", so the range is all that starts with the prefix.
-      const answer = await member.call('KV/Range', [field(1, prefix), field(2, `${prefix.slice(0, -1)}0`)]);
+      const answer = await member.call('KV/Range', [
+        field(RangeRequest.key, prefix),
+        field(RangeRequest.rangeEnd, `${prefix.slice(0, -1)}0`),
+      ]);
       const keys = new Map<string, Stored>();
-      for (const pair of answer.messages(2)) {
-        const [key, revision, value] = [pair.text(1), Number(pair.integer(3)), pair.text(5)];
+      for (const pair of answer.messages(RangeResponse.kvs)) {
+        const key = pair.text(KeyValue.key);
+        const revision = Number(pair.integer(KeyValue.modRevision));
+        const value = pair.text(KeyValue.value);
         keys.set(key.slice(prefix.length), { value, revision });
       }
       return { revision: revisionOf(answer), keys };
@@ -112,4 +150,5 @@ export class EtcdRegistry implements Registry {
 }
 
 /** Each answer begins with a header, which has the store's revision. */
-const revisionOf = (answer: Fields): number => Number(answer.message(1).integer(3));
+const revisionOf = (answer: Fields): number =>
+  Number(answer.message(AnyResponse.header).integer(ResponseHeader.revision));

@@ -42,8 +42,9 @@ async function backup({ space, args, flags, signal }: Job<{ timeout: number }>):
 }
 
 function restoreFile({ space, args, signal }: Job<object>): Promise<void> {
-  const name = inputName(args[0]!);
-  return rereading(args[0]!, signal, async (chunks) => {
+  const path = args[0]!;
+  const name = inputName(path);
+  return rereading(path, signal, async (chunks) => {
     const contents = await verifyBackup(chunks(), name, (entries) => progress('entries verified', entries));
     await checkRoom(space, contents);
     const restored = { entries: 0, expired: 0 };

@@ -30,8 +30,10 @@ async function importFile({
   flags,
   signal,
 }: Job<WriteFlags & { skip?: number }>): Promise<void> {
-  const [path, name, skip] = [args[1]!, inputName(args[1]!), flags.skip ?? 0];
-  const type = await typeToWrite(space, args[0]!, flags);
+  const [typeName, path] = args as [string, string];
+  const name = inputName(path);
+  const skip = flags.skip ?? 0;
+  const type = await typeToWrite(space, typeName, flags);
   const importer = new Importer(space, type, name, { ...writeOptions(flags), signal });
   const { tally } = importer;
 

@@ -95,8 +95,9 @@ async function typeWithin(
 const limitOf = (most: number): number | undefined => (most === Infinity ? undefined : most);
 
 async function read({ space, args, flags, signal }: Job<FindFlags>): Promise<Exit> {
-  const template = await templateFrom(args[1], signal);
-  const { type, timeout } = await typeWithin(space, args[0]!, flags.timeout, signal);
+  const [typeName, templateText] = args;
+  const template = await templateFrom(templateText, signal);
+  const { type, timeout } = await typeWithin(space, typeName!, flags.timeout, signal);
   if (!type) return Exit.noMatch;
   const deadline = performance.now() + (timeout ?? 0);
   const options = { limit: limitOf(flags.limit), orderBy: flags.orderBy, select: flags.select!, signal };
@@ -109,8 +110,9 @@ async function read({ space, args, flags, signal }: Job<FindFlags>): Promise<Exi
 
 /** The take is committed only once its entries have been printed, so a closed pipe or a full disk loses none. */
 async function take({ space, args, flags, signal }: Job<FindFlags>): Promise<Exit> {
-  const template = await templateFrom(args[1], signal);
-  const { type, timeout } = await typeWithin(space, args[0]!, flags.timeout, signal);
+  const [typeName, templateText] = args;
+  const template = await templateFrom(templateText, signal);
+  const { type, timeout } = await typeWithin(space, typeName!, flags.timeout, signal);
   if (!type) return Exit.noMatch;
   const tx = await space.begin({ lease: Infinity });
   const options = { limit: limitOf(flags.limit), orderBy: flags.orderBy, timeout, signal };
@@ -126,13 +128,15 @@ async function take({ space, args, flags, signal }: Job<FindFlags>): Promise<Exi
 }
 
 async function count({ space, args, signal }: Job<object>): Promise<void> {
-  const template = await templateFrom(args[1], signal);
-  await print(await space.count(await existingType(space, args[0]!), template, { signal }));
+  const [typeName, templateText] = args;
+  const template = await templateFrom(templateText, signal);
+  await print(await space.count(await existingType(space, typeName!), template, { signal }));
 }
 
 async function exportAll({ space, args, flags, signal }: Job<{ select?: string[] }>): Promise<void> {
-  const template = await templateFrom(args[1], signal);
-  const entries = space.iterate(await existingType(space, args[0]!), template, {
+  const [typeName, templateText] = args;
+  const template = await templateFrom(templateText, signal);
+  const entries = space.iterate(await existingType(space, typeName!), template, {
     select: flags.select!,
     signal,
   });

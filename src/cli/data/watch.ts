@@ -31,7 +31,8 @@ export function addWatch(program: Command): void {
 }
 
 async function watch({ space, args, flags, signal }: Job<WatchFlags>): Promise<void> {
-  const [name, template] = [args[0]!, await templateFrom(args[1], signal)];
+  const [name, templateText] = args as [string, string?];
+  const template = await templateFrom(templateText, signal);
   const stray = flags.on?.find((kind) => !EVENT_KINDS.includes(kind));
   if (stray !== undefined)
     throw new SpaceError('INVALID_ARGUMENT', `--on takes ${EVENT_KINDS.join(', ')}, not ${show(stray)}.`);

@@ -33,7 +33,8 @@ export function writeOptions({ lease, ifAbsent }: WriteFlags): WriteOptions {
 }
 
 async function write({ space, args, flags, signal }: Job<WriteFlags>): Promise<void> {
-  const entry = await objectFrom(args[1]!, 'entry', signal);
-  const type = await typeToWrite(space, args[0]!, flags);
+  const [typeName, entryText] = args as [string, string];
+  const entry = await objectFrom(entryText, 'entry', signal);
+  const type = await typeToWrite(space, typeName, flags);
   await printSummary(await space.write(type, entry, { ...writeOptions(flags), signal }));
 }

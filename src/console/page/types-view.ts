@@ -13,7 +13,8 @@ export class TypesView {
 
   show(types: readonly EntryType[]): void {
     this.#types = types;
-    this.#draw(true, types.length === 0 ? 'No types yet. One appears when a program first uses it.' : '');
+    const note = types.length === 0 ? 'No types yet. One appears when a program first uses it.' : '';
+    this.#draw(note, { showCounts: true });
   }
 
   /**
@@ -21,10 +22,10 @@ export class TypesView {
    * still be answered.
    */
   fail(problem: string): void {
-    this.#draw(false, `Entries can't be counted: ${problem}`);
+    this.#draw(`Entries can't be counted: ${problem}`, { showCounts: false });
   }
 
-  #draw(countsHold: boolean, note: string): void {
+  #draw(note: string, { showCounts }: { showCounts: boolean }): void {
     setText(byId('types-note'), note);
     syncRows(
       byId('types'),
@@ -35,7 +36,7 @@ export class TypesView {
           type.name,
         );
         name.onclick = () => this.#choose(type.name);
-        const count = numberCell(countsHold ? whole(type.entries) : '–');
+        const count = numberCell(showCounts ? whole(type.entries) : '–');
         return [type.name, [element('td', {}, name), element('td', {}, describe(type)), count]];
       }),
     );
