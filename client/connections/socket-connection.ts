@@ -22,21 +22,23 @@ const TICK_MS = 250;
 const TICKS_PER_BEAT = HEARTBEAT_MS / TICK_MS;
 /** A call is given up this long after its own timeout, and only if the node has missed a heartbeat or is stalled. */
 const OVERDUE_TICKS = 5;
-/** A stall is over when the node has not spoken of it for this long. */
+/** A stall counts as over when the node has sent no notice of it for this long. */
 const STALL_TICKS = 6;
 /** Sending part of a burst early lets both ends work at once. */
 const CALLS_PER_FRAME = 32;
+/** A frame is a flat list, in which each request is a call id, a message code and the arguments. */
+const VALUES_PER_REQUEST = 3;
 /** While the socket holds this much, calls wait here. */
 const SEND_BUFFER_BYTES = 4 * 1024 * 1024;
 const CLOSE_TIMEOUT_MS = 500;
 
 /** Finds the node that has a role, such as a partition's primary, which moves between nodes. */
 export interface Finder {
-  /** It gives undefined while no node is known to have the role. */
+  /** Returns the URL of the node that has the role, or undefined while none is known. */
   url(): string | undefined;
-  /** Why no node has it, if that is known. */
+  /** Says why no node has the role, if that is known. */
   trouble(): string | undefined;
-  /** The node doesn't answer, so the role may have moved. */
+  /** Called when the node doesn't answer, so the role may have moved. */
   missed(): void;
 }
 
@@ -53,9 +55,12 @@ export interface ConnectionOptions {
   readonly connectTimeoutMs: number;
   /** How long to go on trying a node that refuses. */
   readonly redialMs: number;
-  /** Throws if the node isn't the one that was meant; with `UNAVAILABLE`, if it may be worth trying again. */
+  /**
+   * Throws if the node isn't the one that was meant. The code `UNAVAILABLE` says that it is worth trying
+   * again.
+   */
   verify(welcome: Welcome): void;
-  /** The connection couldn't be made, or has ended other than by `close`. */
+  /** Called when the connection couldn't be made, or has ended other than by `close`. */
   failed?(error: SpaceError): void;
 }
 
@@ -71,7 +76,7 @@ export class SocketConnection implements Connection {
   minor = 0;
   frameBytes = DEFAULT_LIMITS.frameBytes;
   stall: string | undefined;
-  /** Settles when the node has accepted the connection, or can't be had. */
+  /** Resolves when the node has accepted the connection, and rejects if it refuses or can't be reached. */
   readonly ready: Promise<Welcome>;
   readonly #options: ConnectionOptions;
   readonly #encoder = new Encoder();
@@ -83,7 +88,7 @@ export class SocketConnection implements Connection {
   #failure: SpaceError | undefined;
   #hungUp: (() => void) | undefined;
 
-  /** Requests that are yet to be sent, three values each. */
+  /** The requests that are yet to be sent, in the flat form of a frame. */
   #outbox: unknown[] = [];
   #flushScheduled = false;
   #drainTimer: Timer | undefined;
@@ -153,7 +158,7 @@ export class SocketConnection implements Connection {
   }
 
   #enqueue(callId: number, kind: Message, args: unknown): void {
-    if (this.#outbox.push(callId, kind.code, kind.args.pack(args)) === 3 * CALLS_PER_FRAME)
+    if (this.#outbox.push(callId, kind.code, kind.args.pack(args)) === VALUES_PER_REQUEST * CALLS_PER_FRAME)
       return this.#flush();
     if (this.#flushScheduled) return;
     this.#flushScheduled = true;
@@ -169,7 +174,7 @@ export class SocketConnection implements Connection {
     const socket = this.#socket;
     if (!socket || this.#failure || this.#drainTimer) return;
     const queued = this.#outbox;
-    const size = 3 * CALLS_PER_FRAME;
+    const size = VALUES_PER_REQUEST * CALLS_PER_FRAME;
     this.#outbox = [];
     for (let at = 0; at < queued.length; at += size) {
       if (socket.buffered > SEND_BUFFER_BYTES) {
@@ -192,18 +197,18 @@ export class SocketConnection implements Connection {
       // Values were checked when the call was made, so only their size can be at fault.
     }
     if (bytes && bytes.length <= this.frameBytes) {
-      for (let at = requests.length - 3; at >= 0; at -= 3)
+      for (let at = requests.length - VALUES_PER_REQUEST; at >= 0; at -= VALUES_PER_REQUEST)
         this.#lastSentId = Math.max(this.#lastSentId, requests[at] as number);
       return socket.send(socket.buffered > 0 ? detached(bytes) : bytes);
     }
     this.#encoder.restart();
-    if (requests.length > 3) {
-      for (let at = 0; at < requests.length; at += 3) this.#transmit(socket, requests.slice(at, at + 3));
+    if (requests.length > VALUES_PER_REQUEST) {
+      for (let at = 0; at < requests.length; at += VALUES_PER_REQUEST)
+        this.#transmit(socket, requests.slice(at, at + VALUES_PER_REQUEST));
       return;
     }
-    this.#take(requests[0] as number)?.reject(
-      exceeded('frameBytes', this.frameBytes, 'The size of the call', 'split it'),
-    );
+    const callId = requests[0] as number;
+    this.#take(callId)?.reject(exceeded('frameBytes', this.frameBytes, 'The size of the call', 'split it'));
   }
 
   #receive(data: string | Uint8Array): void {
@@ -230,7 +235,10 @@ export class SocketConnection implements Connection {
     }
   }
 
-  /** If the result is malformed, the call stays pending, and so fails with the connection. */
+  /**
+   * Resolves a call. If its result is malformed, this throws and the call stays pending, to fail with the
+   * connection.
+   */
   #resolve(callId: number, packed: unknown): void {
     const pending = this.#pending.get(callId);
     if (!pending) return;
@@ -269,7 +277,8 @@ export class SocketConnection implements Connection {
       [this.#received, this.#heardAtTick] = [socket.received, this.#tick];
     const silence = ++this.#tick - this.#heardAtTick;
     if (silence >= DEAD_AFTER_BEATS * TICKS_PER_BEAT) return this.abandon('it has gone silent');
-    // On a slow link the node's pings are stuck behind its replies, so pongs alone wouldn't show life.
+    // The client sends heartbeats of its own. On a slow link the node's pings are stuck behind its replies,
+    // so pongs alone wouldn't show that the client is alive.
     if (this.#tick % TICKS_PER_BEAT === 0 && socket.buffered === 0) this.#transmit(socket, []);
     if (this.#tick - this.#stalledAtTick > STALL_TICKS) this.stall = undefined;
     if (silence <= TICKS_PER_BEAT + 1) return;
@@ -282,7 +291,7 @@ export class SocketConnection implements Connection {
       if ((this.#pending.get(callId)?.dueTick ?? Infinity) > this.#tick) continue;
       const reply = this.#take(callId)!;
       this.post(Cancel, { callId });
-      // Even a request that is still queued here counts as sent: it will be.
+      // Even a request that is still queued here counts as sent, because it will go out later.
       reply.reject(new ConnectionError(message, { sent: true }));
     }
   }

@@ -12,14 +12,14 @@ export interface Segment {
   readonly size: number;
 }
 
-interface Place {
+interface SegmentContext {
   readonly disk: Disk;
   readonly identity: Identity;
   readonly runtime: Runtime;
 }
 
 export async function createSegment(
-  { disk, identity, runtime }: Place,
+  { disk, identity, runtime }: SegmentContext,
   serial: number,
   position: Position,
 ): Promise<Segment> {
@@ -29,16 +29,20 @@ export async function createSegment(
   return { serial, salt, size: byteLength(start) };
 }
 
-export function openSegment({ disk, identity }: Place, { serial, size }: Segment): Promise<AppendFile> {
+export function openSegment(
+  { disk, identity }: SegmentContext,
+  { serial, size }: Segment,
+): Promise<AppendFile> {
   return disk.open(fileName(identity.partition, serial, 'log'), size);
 }
 
 /**
- * After a failed sync the system may keep bytes in its cache that it will never write, and a later process
- * can't tell. A disk with no room to write them again must still be readable.
+ * Writes the end of a log file again, starting at `from`. After a failed sync the operating system may keep
+ * bytes in its cache that it will never write, and a later process can't tell. A lack of room is ignored,
+ * because a full disk must still be readable.
  */
 export async function rewriteSegment(
-  { disk, identity }: Place,
+  { disk, identity }: SegmentContext,
   segment: Segment,
   from: number,
 ): Promise<void> {
@@ -51,12 +55,12 @@ export async function rewriteSegment(
 }
 
 /** Cuts the file to the segment's size, adds `chunks`, and syncs it. */
-export async function settleSegment(
-  place: Place,
+export async function truncateAndSync(
+  context: SegmentContext,
   segment: Segment,
   chunks: readonly Uint8Array[] = [],
 ): Promise<Segment> {
-  const file = await openSegment(place, segment);
+  const file = await openSegment(context, segment);
   try {
     file.append(chunks);
     await file.sync();
@@ -66,9 +70,12 @@ export async function settleSegment(
   return { ...segment, size: segment.size + byteLength(chunks) };
 }
 
-/** Marks a synced segment's last batch as whole, if there is room: a full disk must not keep it from being read. */
-export function markSegment(place: Place, segment: Segment, position: Position): Promise<Segment> {
-  return settleSegment(place, segment, frame(segment.salt, position, position.number, NO_PAYLOAD)).catch(() =>
-    settleSegment(place, segment),
+/**
+ * Appends a mark to a synced segment, to show that its last batch is complete. If that fails, the mark is
+ * left out, because a full disk must not keep the log from being read.
+ */
+export function markSegment(context: SegmentContext, segment: Segment, position: Position): Promise<Segment> {
+  return truncateAndSync(context, segment, frame(segment.salt, position, position.number, NO_PAYLOAD)).catch(
+    () => truncateAndSync(context, segment),
   );
 }

@@ -23,7 +23,7 @@ export interface Recovered {
   readonly position: Position;
   /** The files that make up the state. */
   readonly files: readonly string[];
-  /** The last log, and where its good frames end. */
+  /** The last log file, and where its good frames end. */
   readonly tail: {
     readonly serial: number;
     readonly salt: number;
@@ -31,11 +31,11 @@ export interface Recovered {
     readonly tornBytes: number;
     /** Whether a later frame shows that its last batch was synced. */
     readonly marked: boolean;
-    /** How much of it later frames show to have been synced. */
-    readonly vouchedSize: number;
+    /** How many of its bytes are known, from later frames, to have been synced. */
+    readonly knownSyncedSize: number;
   };
   readonly snapshotBytes: number;
-  /** The target's size after the snapshot alone. */
+  /** How many entries and outcomes the partition held after the snapshot alone had been read. */
   readonly snapshotSize: number;
   readonly logBytes: number;
 }
@@ -48,7 +48,7 @@ export function serialsIn(names: readonly string[], partition: number, kind: Fil
     .sort((a, b) => a - b);
 }
 
-/** Leaves the partition passive. */
+/** Resets `target` and fills it from the disk. The partition is left passive, for the caller to activate. */
 export async function recoverInto(target: Partition, disk: Disk): Promise<Recovered> {
   const [partition, partitions] = [target.options.index, target.options.peers.length];
   const names = await disk.list();
@@ -83,8 +83,8 @@ export async function recoverInto(target: Partition, disk: Disk): Promise<Recove
     throw names.includes(name) ? foreign(disk, name) : missing(disk, name);
   }
 
-  // A log is made before the one that it follows is sealed. While it is empty that seal may be torn or
-  // unsynced, so the earlier log is taken up again.
+  // A new log file is made before the previous one is sealed. While the new file is empty, that seal may be
+  // torn or unsynced, so the new file is ignored and the previous one is continued.
   const unused = logs.length > 1 && logs.at(-1)!.remaining === 0 ? logs.pop() : undefined;
 
   target.reset(history);
@@ -93,10 +93,11 @@ export async function recoverInto(target: Partition, disk: Disk): Promise<Recove
   let position = snapshot.start;
   let logBytes = 0;
   const files = [fileName(partition, first, 'snapshot')];
-  // Each reader is let go once it is done, with the bytes that it holds.
+  // Each reader is taken off the list, so that its buffer can be collected once it is done.
   for (let log = logs.shift()!; ; log = logs.shift()!) {
     const { serial } = log.header;
-    const end = await readLog(log, position, logs.length === 0, target);
+    const isLast = logs.length === 0;
+    const end = await readLog(log, position, isLast, target);
     if (end.sealed && (logs[0] ?? unused)?.header.serial !== serial + 1) {
       const next = fileName(partition, serial + 1, 'log');
       throw names.includes(next) ? foreign(disk, next) : missing(disk, next);
@@ -117,7 +118,7 @@ export async function recoverInto(target: Partition, disk: Disk): Promise<Recove
       size: end.size,
       tornBytes: log.remaining,
       marked: end.marked,
-      vouchedSize: end.vouchedSize,
+      knownSyncedSize: end.knownSyncedSize,
     };
     logRecovery(target, disk, position);
     return { identity, position, files, tail, snapshotBytes: snapshot.offset, snapshotSize, logBytes };
@@ -137,7 +138,7 @@ function logRecovery({ engine, options, size }: Partition, disk: Disk, position:
   options.logger.info(recovered, 'recovered its data');
 }
 
-/** Gives the last batch whose effects the snapshot may hold. The logs must reach that far. */
+/** Replays a snapshot, and returns the last batch whose effects it may hold. The logs must reach that far. */
 async function readSnapshot(reader: FrameReader, target: Partition): Promise<number> {
   for (let frame = await reader.next(); frame; frame = await reader.next()) {
     if (frame.length > 0) apply(reader, frame, target);
@@ -153,10 +154,10 @@ async function readSnapshot(reader: FrameReader, target: Partition): Promise<num
 
 interface LogEnd {
   readonly position: Position;
-  /** Where its good frames end, not counting a seal. */
+  /** Where the log's good frames end, not counting a seal. */
   readonly size: number;
   readonly marked: boolean;
-  readonly vouchedSize: number;
+  readonly knownSyncedSize: number;
   readonly sealed: boolean;
 }
 
@@ -168,8 +169,8 @@ async function readLog(
 ): Promise<LogEnd> {
   let position = from;
   let marked = true;
-  let vouchedSize = reader.offset;
-  /** Where each batch ends that no frame has vouched for yet. */
+  let knownSyncedSize = reader.offset;
+  /** The offset at which each batch ends, for the batches that no frame has yet shown to be synced. */
   const ends = new Map<number, number>();
   if (reader.start.number !== from.number) {
     throw damaged(
@@ -184,20 +185,20 @@ async function readLog(
       throw damaged(reader.path, frame.offset, `it has batch ${frame.number} where ${expected} belongs`);
     if (frame.seals && reader.remaining > 0)
       throw damaged(reader.path, reader.offset, 'it goes on after its end');
-    if (frame.seals) return { position, size: frame.offset, marked, vouchedSize, sealed: true };
+    if (frame.seals) return { position, size: frame.offset, marked, knownSyncedSize, sealed: true };
     apply(reader, frame, target);
     position = { epoch: frame.epoch, number: frame.number };
     marked = frame.synced >= frame.number;
     if (frame.length > 0) ends.set(frame.number, reader.offset);
     for (const [number, end] of ends) {
       if (number > frame.synced) break;
-      vouchedSize = end;
+      knownSyncedSize = end;
       ends.delete(number);
     }
   }
   // A log is sealed and synced before the next is used, so only the last can be torn.
   if (isLast && (reader.remaining === 0 || (await reader.isTorn(position.number + 1))))
-    return { position, size: reader.offset, marked, vouchedSize, sealed: false };
+    return { position, size: reader.offset, marked, knownSyncedSize, sealed: false };
   throw damaged(
     reader.path,
     reader.offset,

@@ -22,57 +22,57 @@ import {
 import { type Recovered, serialsIn } from './recovery.js';
 
 const LEAST_LOG_BYTES = 4 * 1024 * 1024;
-/** A snapshot is synced as it grows, or its last sync would hold up the log's for long. */
+/** A snapshot is synced as it grows, because one large sync at the end would hold up the log's syncs. */
 const SYNC_EVERY_BYTES = 4 * 1024 * 1024;
 const RETRY_AFTER_MS = 10_000;
 
-/** What a partition's storage runs on. */
-export interface Medium {
+/** The disk, settings and services that a partition's storage needs. */
+export interface StorageContext {
   readonly disk: Disk;
   readonly sync: SyncMode;
   readonly runtime: Runtime;
   readonly logger: Logger;
   /** Runs a task after the I/O that is ready now has been served. */
   soon(task: () => void): void;
-  /** No snapshot is taken for less log than this. */
+  /** No snapshot is taken while the log is shorter than this. */
   readonly leastLogBytes?: number;
 }
 
-/** The partition that is being stored. */
-export interface Subject {
-  /** Has all records so far appended as batches, and gives the position after them. */
+/** What the storage needs of the partition that it stores. */
+export interface StoredPartition {
+  /** Appends all the log records so far as batches, and returns the position after them. */
   cut(): Position;
   readSnapshot(): SnapshotSlices;
-  /** How many entries and outcomes it holds. */
+  /** How many entries and outcomes the partition holds. */
   size(): number;
-  /** `safeThrough` has risen. */
+  /** Called when `safeThrough` has risen. */
   progress(): void;
-  /** The log can't be written any more. */
+  /** Called when the log can't be written any more. */
   failed(error: unknown): void;
 }
 
 export class Storage {
   readonly identity: Identity;
-  readonly #medium: Medium;
-  readonly #subject: Subject;
+  readonly #context: StorageContext;
+  readonly #partition: StoredPartition;
   #log!: CommitLog;
   #serial = 0;
   #snapshotBytes = 0;
   #snapshotSize = 0;
-  /** The length of the logs since the snapshot, less what the open log has written. */
+  /** Added to the open log's `bytesWritten`, this gives the length of the logs since the last snapshot. */
   #logBytes = 0;
   #snapshotting: Promise<void> | undefined;
   #retryTimer: Timer | undefined;
   #stopped = false;
 
-  private constructor(medium: Medium, identity: Identity, subject: Subject) {
+  private constructor(context: StorageContext, identity: Identity, partition: StoredPartition) {
     this.identity = identity;
-    this.#medium = medium;
-    this.#subject = subject;
+    this.#context = context;
+    this.#partition = partition;
   }
 
   /** Writes the files of an empty partition, ready to be recovered. */
-  static async initialise(medium: Medium, identity: Identity): Promise<void> {
+  static async initialise(context: StorageContext, identity: Identity): Promise<void> {
     const empty = {
       cut: () => START,
       readSnapshot: () => ({ next: () => undefined }),
@@ -80,14 +80,18 @@ export class Storage {
       progress() {},
       failed() {},
     };
-    const storage = await Storage.replace(medium, identity, empty, START);
+    const storage = await Storage.replace(context, identity, empty, START);
     await storage.snapshot().finally(() => storage.close());
   }
 
-  /** Goes on from what `recoverInto` has read. */
-  static async open(medium: Medium, recovered: Recovered, subject: Subject): Promise<Storage> {
+  /** Opens the files that `recoverInto` has read, to go on appending to them. */
+  static async open(
+    context: StorageContext,
+    recovered: Recovered,
+    partition: StoredPartition,
+  ): Promise<Storage> {
     const { identity, position, tail, files } = recovered;
-    const storage = new Storage(medium, identity, subject);
+    const storage = new Storage(context, identity, partition);
     storage.#log = await CommitLog.open(storage.#logOptions(), tail, position);
     storage.#serial = tail.serial;
     storage.#snapshotBytes = recovered.snapshotBytes;
@@ -96,14 +100,14 @@ export class Storage {
     await storage
       .#removeAllBut(files)
       .catch((error: unknown) =>
-        medium.logger.warn(
+        context.logger.warn(
           { error: messageOf(error) },
           'could not remove old files; the next snapshot tries again',
         ),
       );
     if (tail.tornBytes > 0) {
-      const file = medium.disk.pathOf(files.at(-1)!);
-      medium.logger.warn(
+      const file = context.disk.pathOf(files.at(-1)!);
+      context.logger.warn(
         { file, offset: tail.size, bytes: tail.tornBytes },
         'dropped the torn end of the log',
       );
@@ -113,13 +117,13 @@ export class Storage {
 
   /** Begins a new copy at `position`. Until its first snapshot is done, recovery still finds the old one. */
   static async replace(
-    medium: Medium,
+    context: StorageContext,
     identity: Identity,
-    subject: Subject,
+    partition: StoredPartition,
     position: Position,
   ): Promise<Storage> {
-    const storage = new Storage(medium, identity, subject);
-    storage.#serial = (serialsIn(await medium.disk.list(), identity.partition, 'log').at(-1) ?? 0) + 1;
+    const storage = new Storage(context, identity, partition);
+    storage.#serial = (serialsIn(await context.disk.list(), identity.partition, 'log').at(-1) ?? 0) + 1;
     storage.#log = await CommitLog.create(storage.#logOptions(), storage.#serial, position);
     return storage;
   }
@@ -128,7 +132,9 @@ export class Storage {
     return this.#log.safeThrough;
   }
 
-  /** After `failed`: whether acknowledged batches may be missing from the disk, although they can be read. */
+  /**
+   * Whether, after a failure, acknowledged batches may be missing from the disk although they can be read.
+   */
   get inDoubt(): boolean {
     return this.#log.inDoubt;
   }
@@ -137,7 +143,7 @@ export class Storage {
     this.#log.append(batch);
   }
 
-  /** Joins the one that is under way, if there is one. */
+  /** Writes a snapshot, or waits for the one that is already being written. */
   snapshot(): Promise<void> {
     return (this.#snapshotting ??= this.#takeSnapshot().finally(() => (this.#snapshotting = undefined)));
   }
@@ -147,7 +153,7 @@ export class Storage {
     await this.#log.close();
   }
 
-  /** After `failed`: leaves the files with exactly what was acknowledged. */
+  /** Called after a failure. Leaves the files with exactly the batches that were acknowledged. */
   async rollBack(): Promise<void> {
     await this.#stop();
     await this.#log.rollBack();
@@ -160,9 +166,9 @@ export class Storage {
   }
 
   #logOptions(): LogOptions {
-    const { disk, sync, runtime, soon } = this.#medium;
+    const { disk, sync, runtime, soon } = this.#context;
     const progress = (): void => {
-      this.#subject.progress();
+      this.#partition.progress();
       this.#considerSnapshot();
     };
     return {
@@ -172,17 +178,20 @@ export class Storage {
       soon,
       identity: this.identity,
       progress,
-      failed: (error) => this.#subject.failed(error),
+      failed: (error) => this.#partition.failed(error),
     };
   }
 
-  /** One is due when the logs are longer than the last one, or most of what that held has gone. */
+  /**
+   * Starts a snapshot if the logs are longer than the last snapshot, or if most of that snapshot's entries
+   * have gone.
+   */
   #considerSnapshot(): void {
-    const { runtime, logger, leastLogBytes = LEAST_LOG_BYTES } = this.#medium;
+    const { runtime, logger, leastLogBytes = LEAST_LOG_BYTES } = this.#context;
     if (this.#snapshotting || this.#retryTimer || this.#stopped) return;
     const logBytes = this.#logBytes + this.#log.bytesWritten;
     const shrunk = (): boolean =>
-      this.#snapshotBytes + logBytes > leastLogBytes && this.#subject.size() < this.#snapshotSize / 2;
+      this.#snapshotBytes + logBytes > leastLogBytes && this.#partition.size() < this.#snapshotSize / 2;
     if (logBytes < Math.max(leastLogBytes, this.#snapshotBytes) && !shrunk()) return;
     this.snapshot().then(
       () => this.#considerSnapshot(),
@@ -199,12 +208,13 @@ export class Storage {
   }
 
   async #takeSnapshot(): Promise<void> {
-    const { disk, runtime, soon } = this.#medium;
+    const { disk, runtime, soon } = this.#context;
     const { identity } = this;
-    // These three steps are taken in one go, so that the new log has exactly the records that come after the snapshot's start.
-    this.#subject.cut();
-    const [snapshot, rolled] = [this.#subject.readSnapshot(), this.#log.roll(++this.#serial)];
-    const [serial, salt, size] = [this.#serial, newSalt(runtime), this.#subject.size()];
+    // The cut, the snapshot's start and the roll happen with no await between them, so that the new log has
+    // exactly the records that come after the snapshot's start.
+    this.#partition.cut();
+    const [snapshot, rolled] = [this.#partition.readSnapshot(), this.#log.roll(++this.#serial)];
+    const [serial, salt, size] = [this.#serial, newSalt(runtime), this.#partition.size()];
     const start = await rolled;
     const writtenBefore = this.#log.bytesWritten;
 
@@ -220,8 +230,9 @@ export class Storage {
         else await file.sync().then(() => (syncedBytes = bytes));
         if (this.#stopped) throw new Error('the partition has stopped');
       }
-      // The slices may show parts of later batches, so those must be on the disk before this counts.
-      const end = this.#subject.cut();
+      // The slices may show parts of later batches, so those must be on the disk before the snapshot is
+      // valid.
+      const end = this.#partition.cut();
       await this.#log.flush();
       file.append(frame(salt, end, 0, NO_PAYLOAD));
     });
@@ -235,7 +246,7 @@ export class Storage {
   }
 
   async #removeAllBut(kept: readonly string[]): Promise<void> {
-    const { disk } = this.#medium;
+    const { disk } = this.#context;
     for (const name of await disk.list()) {
       const own =
         parseFileName(name.endsWith(TEMPORARY) ? name.slice(0, -TEMPORARY.length) : name)?.partition ===

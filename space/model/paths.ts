@@ -4,17 +4,20 @@ import { type Entry, MAX_DEPTH, type Value, isEntry, isWellFormed } from './valu
 
 export type Getter = (entry: Entry) => Value | undefined;
 
-export function checkPath(path: unknown, code: ErrorCode, subject: string): string {
+export function checkPath(path: unknown, code: ErrorCode, label: string): string {
   if (typeof path === 'string' && isWellFormed(path)) {
     if (path.includes('.') ? areSteps(path.split('.')) : isStep(path)) return path;
   }
-  throw new SpaceError(code, `${subject}: ${show(path)} is not a field name or a path like "address.city".`);
+  throw new SpaceError(code, `${label}: ${show(path)} is not a field name or a path like "address.city".`);
 }
 
 const isStep = (step: string): boolean => step !== '' && step !== '__proto__';
 const areSteps = (steps: string[]): boolean => steps.length < MAX_DEPTH && steps.every(isStep);
 
-/** An entry's own field. All that entries inherit, such as `constructor`, is a function. */
+/**
+ * Reads an entry's own field. Inherited properties, such as `constructor`, are all functions, which an entry
+ * can't hold, so that test is enough to leave them out.
+ */
 export function fieldOf(entry: Entry, name: string): Value | undefined {
   const value = entry[name];
   return typeof value === 'function' ? undefined : value;

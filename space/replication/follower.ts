@@ -16,11 +16,11 @@ export class Follower {
   readonly #copy: LocalCopy;
   #parts: Uint8Array[] = [];
   /** The answers that wait for the disk, in order. */
-  readonly #owed: { number: number; callId: number; result: unknown }[] = [];
+  readonly #pendingReplies: { number: number; callId: number; result: unknown }[] = [];
   #copying = false;
 
   constructor(
-    /** The partition's state in the epoch of the primary that it follows. */
+    /** The partition's state in etcd, for the epoch of the primary that is being followed. */
     readonly state: PartitionState,
     readonly replies: ReplySink,
     partition: Partition,
@@ -30,17 +30,20 @@ export class Follower {
     this.#copy = copy;
   }
 
-  /** Answers `Follow`, with a position that is safe here. */
-  introduce(callId: number): void {
+  /** Answers `Follow` with this copy's position, once that position is safe on this node. */
+  reportPosition(callId: number): void {
     const { identity, whole, position } = this.#copy;
-    this.#owe(callId, {
+    this.#replyWhenSafe(callId, {
       copy: identity.copy,
       lineage: whole ? identity.history : null,
       ...position,
     } satisfies CopyData);
   }
 
-  /** A SpaceError refuses the request. Anything else that is thrown means that the copy can't be trusted. */
+  /**
+   * Handles a request from the primary. If it throws a SpaceError, the request is refused. Any other
+   * exception means that the copy can't be trusted.
+   */
   handle(callId: number, kind: Message, args: unknown): void {
     if (kind === Append) return this.#append(callId, args as ArgsOf<typeof Append>);
     if (kind === BeginCopy) return this.#beginCopy(callId, args as ArgsOf<typeof BeginCopy>);
@@ -54,15 +57,17 @@ export class Follower {
       void this.#copy
         .complete()
         .then((done) =>
-          done ? this.#owe(callId, null) : this.replies.reject(callId, refusal('the copy was not completed')),
+          done
+            ? this.#replyWhenSafe(callId, null)
+            : this.replies.reject(callId, refusal('the copy was not completed')),
         );
     }
   }
 
   progress(): void {
     const { safeThrough } = this.#copy;
-    while (this.#owed[0] && this.#owed[0].number <= safeThrough) {
-      const { callId, result } = this.#owed.shift()!;
+    while (this.#pendingReplies[0] && this.#pendingReplies[0].number <= safeThrough) {
+      const { callId, result } = this.#pendingReplies.shift()!;
       this.replies.resolve(callId, result);
     }
   }
@@ -73,7 +78,7 @@ export class Follower {
     if (number !== expected) throw refusal(`it needs batch ${expected}, not ${number}`);
     this.#apply(bytes);
     this.#copy.append({ epoch, number, urgency, bytes });
-    this.#owe(callId, null);
+    this.#replyWhenSafe(callId, null);
   }
 
   #beginCopy(callId: number, { lineage, epoch, number }: ArgsOf<typeof BeginCopy>): void {
@@ -107,8 +112,8 @@ export class Follower {
     return this.#parts.length === 0 ? last : Buffer.concat([...this.#parts.splice(0), last]);
   }
 
-  #owe(callId: number, result: unknown): void {
-    this.#owed.push({ number: this.#copy.position.number, callId, result });
+  #replyWhenSafe(callId: number, result: unknown): void {
+    this.#pendingReplies.push({ number: this.#copy.position.number, callId, result });
     this.progress();
   }
 }

@@ -1,12 +1,12 @@
 /**
- * A node of a replicated partition. etcd says who the primary is; this decides what the node does about it.
+ * A node of a replicated partition. etcd says who the primary is, and this class decides what the node does
+ * about it:
  *
- * | etcd says                                     | This node                                   | It                       |
- * | --------------------------------------------- | ------------------------------------------- | ------------------------ |
- * | the primary's key is gone, or is this node's  | is in sync, and not serving                 | tries for the next epoch |
- * | the primary's key is gone                     | isn't in sync                               | waits, and says why      |
- * | another is primary                            | is serving                                  | stops at once            |
- * | nothing, for longer than its lease            | is serving                                  | stops                    |
+ * - If the primary's key is gone or is this node's, and this node is in sync but not serving, it tries to
+ *   become the primary of the next epoch.
+ * - If the primary's key is gone and this node isn't in sync, it waits, and says why.
+ * - If another node is the primary while this one is serving, it stops at once.
+ * - If etcd doesn't answer for longer than the lease while this node is serving, it stops too.
  */
 import type { Position } from '../journal/batch.js';
 import { isSameAddress } from '../model/address.js';
@@ -28,15 +28,23 @@ import {
 } from './roster.js';
 import { Term } from './term.js';
 
-/** While its lease is in doubt a primary holds all answers. If etcd doesn't confirm it within this, it lets its clients go. */
-const DOUBT_MS = 1000;
-/** With its record gone, other copies may have epochs that this one never heard of. None may be used twice. */
+/**
+ * While its lease is in doubt a primary holds back all answers. If etcd doesn't confirm the lease within this
+ * time, the primary steps down and disconnects its clients.
+ */
+const STEP_DOWN_AFTER_MS = 1000;
+/**
+ * How many epochs a promotion skips if etcd has lost the partition's state. Other copies may then have epochs
+ * that this one has never seen, and no epoch may be used twice.
+ */
 const UNKNOWN_EPOCHS = 100_000;
-const JOIN_PATIENCE_MS = 10_000;
-/** How long a primary that is asked to stop waits for a backup to catch up, and then for its last batches. */
-const SUCCESSOR_PATIENCE_MS = 30_000;
-const DRAIN_PATIENCE_MS = 3000;
-const FLOOR_PATIENCE_MS = 500;
+const JOIN_TIMEOUT_MS = 10_000;
+/** How long a primary that is asked to stop waits for a backup to catch up. */
+const SUCCESSOR_TIMEOUT_MS = 30_000;
+/** How long it then waits for its last batches to become safe. */
+const DRAIN_TIMEOUT_MS = 3000;
+/** How long it finally waits for etcd to record the last safe batch as the floor. */
+const FLOOR_TIMEOUT_MS = 500;
 
 export interface ReplicaOptions {
   readonly partition: Partition;
@@ -45,12 +53,12 @@ export interface ReplicaOptions {
   /** The URL at which others reach this node. */
   readonly url: string;
   readonly minCopies: number;
-  /** A new link to a node, which doesn't redial. */
+  /** Opens a new link to a node. The link doesn't redial. */
   dial(url: string): Link;
   soon(task: () => void): void;
-  /** The roster has been read again. */
+  /** Called each time that the roster has been read. */
   observed(roster: Roster): void;
-  /** The node can't go on, and has stopped serving. It should be closed. */
+  /** Called when the node can't go on, and has stopped serving. The caller should close it. */
   failed(error: unknown): void;
 }
 
@@ -77,7 +85,7 @@ export class Replica {
       partitions: peers.length,
       info: () => this.#info(),
       round: () => this.#review(),
-      misfit: (error) => this.fail(error),
+      configMismatch: (error) => this.fail(error),
     });
     copy.observer = {
       cut: () => this.term?.journal.cut(),
@@ -95,7 +103,7 @@ export class Replica {
     const joined = (): boolean =>
       this.#failure !== undefined || (membership.holds(membership.incarnation) && !this.#campaign);
     void membership.refresh();
-    await this.#until(joined, JOIN_PATIENCE_MS);
+    await this.#until(joined, JOIN_TIMEOUT_MS);
     if (this.#failure) throw this.#failure.error;
     if (!joined())
       throw new SpaceError(
@@ -106,22 +114,27 @@ export class Replica {
 
   /** Hands the primary's role over, if it has it, and leaves the roster. */
   async leave(): Promise<void> {
-    // A node that has only just joined, or a role that has only just come free, isn't in the last roster.
+    // The roster is read again, since the last one may lack a node that has just joined, or a role that has
+    // just come free.
     if (!this.#leaving) await this.membership.refresh();
-    await this.#until(() => !this.#campaign && !this.term?.awaitsSuccessor, SUCCESSOR_PATIENCE_MS);
+    await this.#until(() => !this.#campaign && !this.term?.awaitsSuccessor, SUCCESSOR_TIMEOUT_MS);
     this.#leaving = true;
     this.term?.stopServing();
-    await this.#until(() => this.term?.drained ?? true, DRAIN_PATIENCE_MS);
-    // Clients first, then the lease, and only then the streams: a backup reads the roster when its stream ends.
+    await this.#until(() => this.term?.drained ?? true, DRAIN_TIMEOUT_MS);
+    // The clients go first, then the lease, and only then the streams. A backup reads the roster when its
+    // stream ends, and should find the role free by then.
     this.term?.dismissClients();
-    await this.#until(() => this.term?.inSync.raiseFloor() ?? true, FLOOR_PATIENCE_MS);
+    await this.#until(() => this.term?.inSync.raiseFloor() ?? true, FLOOR_TIMEOUT_MS);
     await this.membership.leave();
     this.#stepDown();
     this.follower = undefined;
     this.registry.close();
   }
 
-  /** Makes this node the primary of a stranded partition, with whatever data it has, unless a running node has more. */
+  /**
+   * Makes this node the primary of a partition that has no running copy in sync, with whatever data it has.
+   * It refuses if another running node has more.
+   */
   async acceptLoss(): Promise<void> {
     const { partition, copy } = this.options;
     const { index, runtime, logger } = partition.options;
@@ -133,7 +146,7 @@ export class Replica {
         'UNAVAILABLE',
         `This node can't reach etcd: ${problem ?? 'it has lost its lease'}.`,
       );
-    if (this.term || !roster!.isStranded(index)) {
+    if (this.term || !roster!.needsOperator(index)) {
       throw new SpaceError(
         'PRECONDITION_FAILED',
         `Partition ${index} has a primary, or a node in sync that will become one, so no loss need be accepted.`,
@@ -144,10 +157,10 @@ export class Replica {
         'PRECONDITION_FAILED',
         'This node has only part of a copy. Promote another, or restart this one to go back to what it had before.',
       );
-    this.#refuseIfOutdone(roster!);
+    this.#refuseIfAnotherIsFurther(roster!);
     const state = roster!.state(index);
     // A new history tells other partitions that decisions made here may be lost.
-    const won = await this.#stand(roster!, {
+    const won = await this.#runForPrimary(roster!, {
       epoch: Math.max(state?.epoch ?? 0, copy.position.epoch) + (state ? 1 : UNKNOWN_EPOCHS),
       primary: incarnation!,
       inSync: [copy.identity.copy],
@@ -190,21 +203,22 @@ export class Replica {
     const info = { url, partition: index, copy: copy.identity.copy, hasData: number > 0, behind };
     const set = this.term?.inSync;
     if (set && set.lost.length > 0 && set.copies < this.options.minCopies) return { ...info, lost: set.lost };
-    // Only an operator's choice needs the position, and with a primary it would change in every round.
+    // The position is published only when an operator needs it to choose a node. While there is a primary, it
+    // would change in every round.
     const { roster } = this.membership;
-    if (!roster || roster.isWhole(info) || (state && roster.nodes.has(state.primary))) return info;
+    if (!roster || roster.isInSync(info) || (state && roster.nodes.has(state.primary))) return info;
     return { ...info, position: this.#usablePosition(state) };
   }
 
-  /** Null for a copy that is half made, or that comes from another cluster. */
+  /** Returns the copy's position, or null if the copy is incomplete or comes from another cluster. */
   #usablePosition(state: PartitionState | undefined): Position | null {
     const { whole, identity, position } = this.options.copy;
     const foreign = state !== undefined && position.number > 0 && !state.lineages.includes(identity.history);
     return whole && !foreign ? position : null;
   }
 
-  /** The other nodes would be overwritten with this copy, so none of them may have more. */
-  #refuseIfOutdone(roster: Roster): void {
+  /** A promotion overwrites the other nodes with this copy, so it is refused if any of them may have more. */
+  #refuseIfAnotherIsFurther(roster: Roster): void {
     const { url, partition } = this.options;
     const { index } = partition.options;
     const position = this.#usablePosition(roster.state(index));
@@ -240,25 +254,27 @@ export class Replica {
 
     if (term) {
       const own = term.inSync.state;
-      const current = state?.epoch === own.epoch; // If not, it may have been read before this term was won.
+      // A roster with another epoch may simply have been read before this term was won.
+      const current = state?.epoch === own.epoch;
       const deposed = incarnation !== own.primary || (!current && roster.revision > term.inSync.revision);
       if (deposed) this.#stepDown();
-      else if (!trusted && runtime.now() - this.#trustedAt > DOUBT_MS) this.#stepDown(this.#outOfTouch());
+      else if (!trusted && runtime.now() - this.#trustedAt > STEP_DOWN_AFTER_MS)
+        this.#stepDown(this.#steppedDownError());
       else if (current) term.review(roster);
     }
     const vacant =
       !state ||
       state.primary === incarnation ||
-      (!roster.nodes.has(state.primary) && membership.outlasts(index, state));
+      (!roster.nodes.has(state.primary) && membership.mayReplacePrimary(index, state));
     if (
       !this.term &&
       vacant &&
       trusted &&
       !membership.problem &&
       !this.#campaign &&
-      roster.isWhole(this.#info())
+      roster.isInSync(this.#info())
     ) {
-      void this.#stand(roster, this.#nextState(state, incarnation!));
+      void this.#runForPrimary(roster, this.#nextState(state, incarnation!));
     }
     const { trouble } = roster.view().partitions[index]!;
     if (trouble && trouble !== this.#trouble && roster.nodes.has(incarnation ?? ''))
@@ -267,7 +283,7 @@ export class Replica {
     this.options.observed(roster);
   }
 
-  #outOfTouch(): SpaceError {
+  #steppedDownError(): SpaceError {
     const { index } = this.options.partition.options;
     const cause = this.registry.problem ?? 'etcd answers too slowly';
     return new SpaceError('UNAVAILABLE', `The primary of partition ${index} has stepped down: ${cause}.`);
@@ -281,8 +297,11 @@ export class Replica {
       : { epoch: 1, primary, inSync: [copy], floor: 0, history, lineages: [history] };
   }
 
-  /** If the answer is lost, the roster names this node all the same, and it stands again. */
-  #stand(roster: Roster, state: PartitionState): Promise<boolean> {
+  /**
+   * Tries to become the primary by a compare-and-swap in etcd. If the swap succeeds but its answer is lost,
+   * the next roster names this node as the primary, and it tries again with a new epoch.
+   */
+  #runForPrimary(roster: Roster, state: PartitionState): Promise<boolean> {
     const { registry, membership } = this;
     const { partition, copy } = this.options;
     const { index, logger } = partition.options;
@@ -294,7 +313,7 @@ export class Replica {
       .catch(() => undefined);
     return (this.#campaign = swap.then((revision) => {
       this.#campaign = undefined;
-      // A roster read since may show that the term is over already.
+      // A roster that was read during the swap may show that the term is over already.
       const latest = this.membership.roster!;
       const overtaken =
         latest.revisionOf(index) > (revision ?? 0) || this.membership.incarnation !== state.primary;

@@ -2,12 +2,12 @@ import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import type { ServeOptions } from '../node/options.js';
 import { startNode } from '../node/start-node.js';
-import { guardFlags } from './flags/access.js';
+import { listenerFlags } from './flags/access.js';
 import { daemonLogger, runUntilSignalled } from './daemon.js';
 import { flag, list, wholeNumber } from './flags/flags.js';
 
 export function addServe(program: Command): void {
-  guardFlags(program.command('serve'))
+  listenerFlags(program.command('serve'))
     .description('run one node')
     .addOption(flag('--host <host>', 'the address to listen on (default: 127.0.0.1)'))
     .addOption(
@@ -53,7 +53,10 @@ export function addServe(program: Command): void {
     });
 }
 
-/** What the log says of a node. The options are picked one by one, since some are secrets. */
+/**
+ * Returns the fields of a node's "started" log line. The options are picked one by one, since some are
+ * secrets.
+ */
 function describe(options: ServeOptions): { role: string } & Record<string, unknown> {
   const {
     etcd,
@@ -74,12 +77,12 @@ function describe(options: ServeOptions): { role: string } & Record<string, unkn
   };
 }
 
-/** K, M and G are powers of 1,024. */
+/** Parses the value of `--limits`. The suffixes K, M and G are powers of 1,024. */
 function limits(text: string, earlier: object = {}): object {
   const pairs = list(text).map((pair) => {
-    const parts = /^(\w+)=(\d{1,15})([KMG]?)$/.exec(pair);
+    const parts = /^(?<name>\w+)=(?<amount>\d{1,15})(?<unit>[KMG]?)$/.exec(pair)?.groups;
     if (!parts) throw new InvalidArgumentError('It must be like entryBytes=1M,waiters=500.');
-    return [parts[1]!, Number(parts[2]) * 1024 ** ['', 'K', 'M', 'G'].indexOf(parts[3]!)] as const;
+    return [parts.name!, Number(parts.amount) * 1024 ** ['', 'K', 'M', 'G'].indexOf(parts.unit!)] as const;
   });
   return { ...earlier, ...Object.fromEntries(pairs) };
 }

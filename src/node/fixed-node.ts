@@ -12,11 +12,14 @@ import type { NodeState } from '../http/node-state.js';
 import type { NodeContext, RunningNode } from './node.js';
 import { DEFAULT_PORT } from './options.js';
 
-/** `metered` is for calls from this process, which don't pass the port. */
+/**
+ * `metered` wraps the partition, so that calls from this process are counted although they don't pass the
+ * port.
+ */
 export async function startFixed(
   { options, logger, budget, dialler, listen, failed }: NodeContext,
   metered: (partition: LocalPartition) => LocalPartition,
-): Promise<RunningNode & Pick<NodeState, 'partition' | 'inTouch'>> {
+): Promise<RunningNode & Pick<NodeState, 'partition' | 'isMember'>> {
   const { partition: index = 0, peers = [], data, sync = 'always' } = options;
   const port = options.port ?? (Number(peers[index] && new URL(peers[index]).port) || DEFAULT_PORT);
   const links = (key: string): Link[] => {
@@ -53,15 +56,15 @@ export async function startFixed(
   };
   try {
     if (data !== undefined)
-      directory = await inDirectory(data, { sync, runtime, logger }, (medium) =>
-        openDurable(medium, [partition]),
+      directory = await inDirectory(data, { sync, runtime, logger }, (storageContext) =>
+        openDurable(storageContext, [partition]),
       );
     listener = await listen(service, port);
   } catch (error) {
     await close();
     throw error;
   }
-  // A peer that is away or disagrees is logged now, and not only when it is first needed.
+  // Connecting now has a peer that is away or disagrees logged at once, and not only when it is first needed.
   for (const link of peerLinks) link.connection();
-  return { url: listener.url, links, close, partition, inTouch: () => true };
+  return { url: listener.url, links, close, partition, isMember: () => true };
 }

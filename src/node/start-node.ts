@@ -11,7 +11,7 @@ import { type Listener, listen } from '../../space/server/listener.js';
 import type { Logger } from '../../space/model/logger.js';
 import { MemoryGauge } from '../../space/server/memory-gauge.js';
 import type { Service } from '../../space/server/socket-session.js';
-import { guardFor } from '../options/access-options.js';
+import { resolveAccess } from '../options/access-options.js';
 import { logPeerFailure } from '../platform/logging.js';
 import { nodeDialler } from '../platform/reach-cluster.js';
 import { startFixed } from './fixed-node.js';
@@ -22,26 +22,26 @@ export interface Server extends AsyncDisposable {
   readonly url: string;
   /** A handle on the whole space. Unless the node is replicated, it reaches this node's partition without a socket. */
   readonly space: Space;
-  /** A primary first hands its role over to a backup. */
+  /** Stops the node. A primary first hands its role over to a backup. */
   close(): Promise<void>;
 }
 
-export interface Surroundings {
+export interface NodeHooks {
   readonly logger: Logger;
-  /** The node has stopped by itself, and has logged why. */
+  /** Called when the node has stopped by itself, and has logged why. */
   stopped(): void;
 }
 
-export async function startNode(given: ServeOptions, { logger, stopped }: Surroundings): Promise<Server> {
+export async function startNode(given: ServeOptions, { logger, stopped }: NodeHooks): Promise<Server> {
   const options = checkServeOptions(given);
   const { host = DEFAULT_HOST, advertise, peers, partition = 0 } = options;
   const limits = toLimits('serve', options.limits);
-  const { access, tls, credentials } = await guardFor('serve', options, host, [
+  const { access, tls, credentials } = await resolveAccess('serve', options, host, [
     advertise,
     peers?.[partition],
   ]);
   const budget = new Budget(limits, new MemoryGauge(limits.memoryBytes));
-  // A program that starts no node loads nothing of HTTP or metrics.
+  // The import is dynamic, so that a program that starts no node loads nothing of HTTP or metrics.
   const api = new (await import('./http-api.js')).NodeApi({ access, budget, logger });
   let served!: { service: Service; listener: Listener };
   let failed = (): void => {};
@@ -86,7 +86,7 @@ export async function startNode(given: ServeOptions, { logger, stopped }: Surrou
     {
       url: advertise ?? peers?.[partition] ?? node.url,
       partition: node.partition,
-      inTouch: node.inTouch,
+      isMember: node.isMember,
       welcome: () => served.service.welcome(),
       connections: () => served.listener.connections,
     },

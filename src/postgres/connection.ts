@@ -1,4 +1,6 @@
-/** The little that is needed of `pg`, and the sole use of one of its connections for a while. */
+/**
+ * The part of `pg`'s interface that is needed here, and the checking out of a connection for exclusive use.
+ */
 import { SpaceError } from '../../space/model/errors.js';
 import { checkArgument, rule } from '../../space/model/options.js';
 
@@ -33,10 +35,13 @@ export interface PostgresPool {
 
 export type Source = PostgresPool | PostgresClient;
 
-export interface Loan {
+export interface Checkout {
   readonly client: PostgresClient;
-  /** A pool closes a `suspect` connection, which may be broken or still inside a transaction. */
-  giveBack(state: 'clean' | 'suspect'): void;
+  /**
+   * Gives the connection back. A pool closes a `suspect` one, which may be broken or still inside a
+   * transaction.
+   */
+  release(state: 'clean' | 'suspect'): void;
 }
 
 const SOURCE = rule(
@@ -44,43 +49,44 @@ const SOURCE = rule(
   (value) => typeof (value as Partial<PostgresClient> | null | undefined)?.query === 'function',
 );
 
-const lent = new WeakSet<PostgresClient>();
+const inUse = new WeakSet<PostgresClient>();
 
 export function checkSource(call: string, source: Source): void {
   checkArgument(call, 'the second argument', source, SOURCE);
 }
 
-export async function borrow(source: Source): Promise<Loan> {
+export async function acquire(source: Source): Promise<Checkout> {
   const pooled = 'totalCount' in source ? await source.connect() : undefined;
   const client = pooled ?? (source as PostgresClient);
-  if (lent.has(client)) {
+  if (inUse.has(client)) {
     throw new SpaceError(
       'INVALID_ARGUMENT',
       'This pg client is still in use by another transaction or recovery; pass a pool, or a client for each.',
     );
   }
-  lent.add(client);
-  // Unheard, the loss of a connection would stop the process. The next query reports it.
+  inUse.add(client);
+  // Without a listener, the error of a lost connection would stop the process. The next query reports the
+  // loss.
   const ignore = (): void => {};
   client.on('error', ignore);
   return {
     client,
-    giveBack(state) {
-      lent.delete(client);
+    release(state) {
+      inUse.delete(client);
       pooled?.release(state === 'suspect');
       client.off('error', ignore);
     },
   };
 }
 
-/** Runs `use` with a connection, and gives that back whatever happens. */
-export async function using<R>(loan: Loan, use: (client: PostgresClient) => Promise<R>): Promise<R> {
+/** Runs `use` with a connection, and releases the connection whatever happens. */
+export async function using<R>(checkout: Checkout, use: (client: PostgresClient) => Promise<R>): Promise<R> {
   let state: 'clean' | 'suspect' = 'suspect';
   try {
-    const result = await use(loan.client);
+    const result = await use(checkout.client);
     state = 'clean';
     return result;
   } finally {
-    loan.giveBack(state);
+    checkout.release(state);
   }
 }

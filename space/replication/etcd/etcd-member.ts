@@ -2,10 +2,17 @@
 import { GrpcChannel, StatusError, type TlsFiles } from './grpc-channel.js';
 import { type Fields, field } from './protobuf.js';
 
-/** Short enough to try a second member before a lease is in doubt. */
+/** The timeout is short enough for a node to try a second member before its lease is in doubt. */
 const CALL_TIMEOUT_MS = 700;
-/** What etcd says, before it does anything, of a token that has expired or predates a change of permissions. */
+/**
+ * The errors for a token that has expired or predates a change of permissions. etcd gives them before it does
+ * anything, so the call can be sent again.
+ */
 const STALE_TOKEN = /invalid auth token|revision of auth store is old|revision in header is old/;
+
+/** The field numbers of the two messages of a login, from etcd's rpc.proto. */
+const AuthenticateRequest = { name: 1, password: 2 };
+const AuthenticateResponse = { token: 2 };
 
 export interface Login {
   readonly user: string;
@@ -42,8 +49,9 @@ export class EtcdMember {
 
   async #logIn({ user, password }: Login): Promise<string> {
     try {
-      const request = [field(1, user), field(2, password)];
-      return (await this.channel.call('/etcdserverpb.Auth/Authenticate', request)).text(2);
+      const request = [field(AuthenticateRequest.name, user), field(AuthenticateRequest.password, password)];
+      const answer = await this.channel.call('/etcdserverpb.Auth/Authenticate', request);
+      return answer.text(AuthenticateResponse.token);
     } catch (error) {
       this.#token = undefined;
       throw error;

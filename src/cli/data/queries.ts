@@ -1,4 +1,4 @@
-/** types, read, take, count and export. */
+/** The commands `types`, `read`, `take`, `count` and `export`. */
 import type { Command } from 'commander';
 import type { Space } from '../../../client/api/space.js';
 import { SpaceError, hasCode, messageOf } from '../../../space/model/errors.js';
@@ -74,7 +74,10 @@ async function types({ space }: Job<object>): Promise<void> {
   await printAll((await storedTypes(space)).map(({ definition, entries }) => ({ ...definition, entries })));
 }
 
-/** A command that may wait for a match waits for its type too. Gives what is left of the timeout. */
+/**
+ * Looks up a type. A command that may wait for a match waits for its type too, so this also returns what is
+ * left of the timeout.
+ */
 async function typeWithin(
   space: Space,
   name: string,
@@ -92,8 +95,9 @@ async function typeWithin(
 const limitOf = (most: number): number | undefined => (most === Infinity ? undefined : most);
 
 async function read({ space, args, flags, signal }: Job<FindFlags>): Promise<Exit> {
-  const template = await templateFrom(args[1], signal);
-  const { type, timeout } = await typeWithin(space, args[0]!, flags.timeout, signal);
+  const [typeName, templateText] = args;
+  const template = await templateFrom(templateText, signal);
+  const { type, timeout } = await typeWithin(space, typeName!, flags.timeout, signal);
   if (!type) return Exit.noMatch;
   const deadline = performance.now() + (timeout ?? 0);
   const options = { limit: limitOf(flags.limit), orderBy: flags.orderBy, select: flags.select!, signal };
@@ -106,8 +110,9 @@ async function read({ space, args, flags, signal }: Job<FindFlags>): Promise<Exi
 
 /** The take is committed only once its entries have been printed, so a closed pipe or a full disk loses none. */
 async function take({ space, args, flags, signal }: Job<FindFlags>): Promise<Exit> {
-  const template = await templateFrom(args[1], signal);
-  const { type, timeout } = await typeWithin(space, args[0]!, flags.timeout, signal);
+  const [typeName, templateText] = args;
+  const template = await templateFrom(templateText, signal);
+  const { type, timeout } = await typeWithin(space, typeName!, flags.timeout, signal);
   if (!type) return Exit.noMatch;
   const tx = await space.begin({ lease: Infinity });
   const options = { limit: limitOf(flags.limit), orderBy: flags.orderBy, timeout, signal };
@@ -116,20 +121,22 @@ async function take({ space, args, flags, signal }: Job<FindFlags>): Promise<Exi
     await tx.commit();
   } catch (cause) {
     const code = hasCode(cause, 'OUTCOME_UNKNOWN') ? cause.code : 'UNAVAILABLE';
-    const fate = code === 'UNAVAILABLE' ? 'is' : 'may be';
-    throw new SpaceError(code, `What was printed ${fate} still in the space. ${messageOf(cause)}`, { cause });
+    const verb = code === 'UNAVAILABLE' ? 'is' : 'may be';
+    throw new SpaceError(code, `What was printed ${verb} still in the space. ${messageOf(cause)}`, { cause });
   }
   return Exit.done;
 }
 
 async function count({ space, args, signal }: Job<object>): Promise<void> {
-  const template = await templateFrom(args[1], signal);
-  await print(await space.count(await existingType(space, args[0]!), template, { signal }));
+  const [typeName, templateText] = args;
+  const template = await templateFrom(templateText, signal);
+  await print(await space.count(await existingType(space, typeName!), template, { signal }));
 }
 
 async function exportAll({ space, args, flags, signal }: Job<{ select?: string[] }>): Promise<void> {
-  const template = await templateFrom(args[1], signal);
-  const entries = space.iterate(await existingType(space, args[0]!), template, {
+  const [typeName, templateText] = args;
+  const template = await templateFrom(templateText, signal);
+  const entries = space.iterate(await existingType(space, typeName!), template, {
     select: flags.select!,
     signal,
   });

@@ -31,7 +31,8 @@ export function addWatch(program: Command): void {
 }
 
 async function watch({ space, args, flags, signal }: Job<WatchFlags>): Promise<void> {
-  const [name, template] = [args[0]!, await templateFrom(args[1], signal)];
+  const [name, templateText] = args as [string, string?];
+  const template = await templateFrom(templateText, signal);
   const stray = flags.on?.find((kind) => !EVENT_KINDS.includes(kind));
   if (stray !== undefined)
     throw new SpaceError('INVALID_ARGUMENT', `--on takes ${EVENT_KINDS.join(', ')}, not ${show(stray)}.`);
@@ -53,9 +54,9 @@ async function watch({ space, args, flags, signal }: Job<WatchFlags>): Promise<v
     signal.throwIfAborted();
     signal.addEventListener('abort', () => reject(signal.reason as Error));
     space.on('error', reject);
-    // This also keeps the process alive while a node is away.
+    // The interval also keeps the process alive while a node is away.
     clock = setInterval(() => performance.now() >= deadline && resolve(), 100);
-    // All that a type has is news if it was made while the command waited.
+    // If the type was created while the command waited, all its entries are new, so they are reported too.
     space
       .notify(type, template, tell, { on: flags.on, initial: flags.initial ?? !stored })
       .then(() => note(`Watching ${name}.`), reject);

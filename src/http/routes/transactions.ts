@@ -7,7 +7,9 @@ import type { HeldTransactions } from '../held-transactions.js';
 import { type Call, type Route, TRANSACTION_HEADER } from '../route.js';
 import { COUNT, FLAG, MILLISECONDS, OUTCOME, TEXT, about, among, listOf, record } from '../schemas.js';
 
-/** No connection stands for the caller, so only its lease ends a transaction that was forgotten. */
+/**
+ * An HTTP transaction isn't tied to a connection, so only its lease ends one that its caller has forgotten.
+ */
 const LONGEST_LEASE_MS = 3_600_000;
 const LEASE_RULE = rule(
   `a number of milliseconds, more than 0 and at most ${LONGEST_LEASE_MS}`,
@@ -18,7 +20,7 @@ const LEASE = about(`It is aborted this long from now, unless renewed; ${DEFAULT
   exclusiveMinimum: 0,
   maximum: LONGEST_LEASE_MS,
 });
-const FATE = { id: TEXT, outcome: OUTCOME };
+const OUTCOME_FIELDS = { id: TEXT, outcome: OUTCOME };
 
 function leaseOf(call: string, { body: { lease = DEFAULT_LEASE_MS } }: Call): number {
   checkArgument(call, 'lease', lease, LEASE_RULE);
@@ -26,7 +28,7 @@ function leaseOf(call: string, { body: { lease = DEFAULT_LEASE_MS } }: Call): nu
 }
 
 export function transactionRoutes(held: HeldTransactions): Route[] {
-  const owners = { method: 'POST', needs: 'full', transaction: 'required', gives: FATE } as const;
+  const owners = { method: 'POST', needs: 'full', transaction: 'required', gives: OUTCOME_FIELDS } as const;
   return [
     {
       method: 'POST',
@@ -103,8 +105,8 @@ export function transactionRoutes(held: HeldTransactions): Route[] {
       name: 'outcome',
       summary: 'What became of a transaction',
       needs: 'read',
-      gives: FATE,
-      async run({ space, subject: id }) {
+      gives: OUTCOME_FIELDS,
+      async run({ space, pathParam: id }) {
         const known = await space.outcome(id);
         if (known !== 'unknown') return { id, outcome: known };
         return { id, outcome: held.withId(id)?.status === 'active' ? 'active' : held.outcomeOf(id) };
@@ -116,13 +118,13 @@ export function transactionRoutes(held: HeldTransactions): Route[] {
       name: 'abortById',
       summary: "An operator aborts anyone's transaction, unless it is prepared",
       needs: 'full',
-      gives: FATE,
+      gives: OUTCOME_FIELDS,
       run: (call) => intervene(held, call),
     },
   ];
 }
 
-async function intervene(held: HeldTransactions, { space, subject: id }: Call): Promise<object> {
+async function intervene(held: HeldTransactions, { space, pathParam: id }: Call): Promise<object> {
   checkArgument('abortById', 'the id', id, NAME);
   const { cluster } = space;
   const own = held.withId(id);

@@ -6,7 +6,10 @@ import type { Route } from '../route.js';
 import { COUNT, FLAG, TEXT, about, listOf, orNull, record } from '../schemas.js';
 import { unknownType } from '../type-cache.js';
 
-/** No call uses it. A handle for each definition that is offered would pile up, the refused ones too. */
+/**
+ * The type id under which this route sends every definition. No call on entries uses it. A new id for each
+ * definition would pile up, even for those that are refused.
+ */
 const SPARE_TYPE_ID = 2 ** 31 - 1;
 
 const DEFINITION = {
@@ -49,7 +52,7 @@ export const TYPE_ROUTES: readonly Route[] = [
     summary: 'One type',
     needs: 'read',
     gives: TYPE,
-    run: ({ space, subject }) => describe(space, subject),
+    run: ({ space, pathParam }) => describe(space, pathParam),
   },
   {
     method: 'PUT',
@@ -60,14 +63,14 @@ export const TYPE_ROUTES: readonly Route[] = [
     takes: DEFINITION,
     required: ['id'],
     gives: TYPE,
-    async run({ space, subject, body }) {
-      const definition = toDefinition(subject, body);
+    async run({ space, pathParam, body }) {
+      const definition = toDefinition(pathParam, body);
       const define = (partition: number): Promise<null> =>
         space.cluster.ask(partition, Define, { typeId: SPARE_TYPE_ID, definition });
       // The first partition decides, so that two conflicting definitions can't each win a share.
       await define(0);
       await Promise.all(space.cluster.all.slice(1).map(define));
-      return describe(space, subject);
+      return describe(space, pathParam);
     },
   },
 ];
