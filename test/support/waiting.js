@@ -1,18 +1,8 @@
 // Ways of waiting for a state, so that tests needn't sleep and hope.
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { SpaceError } from 'tuplegrid';
 
-/** Polls until `probe` gives something truthy, and gives that. */
-export async function until(probe, what = String(probe), limitMs = 15_000) {
-  const deadline = Date.now() + limitMs;
-  for (let pauseMs = 1; ; pauseMs = Math.min(2 * pauseMs, 50)) {
-    const result = await probe();
-    if (result) return result;
-    if (Date.now() > deadline) throw new Error(`gave up waiting for ${what}`);
-    await sleep(pauseMs);
-  }
-}
+export { until } from '../../dist/bench/processes/until.js';
 
 /**
  * Whether a call is parked. A handle's requests reach a partition in order, so after a few round trips
