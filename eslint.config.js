@@ -20,6 +20,9 @@ function layer(files, forbidden, ...more) {
 
 const ABOVE_SPACE = ['src', 'client', 'bench', 'test'];
 const SERVING = ['server', 'log', 'replication'];
+/** Each folder of the benchmark may import only from those before it, and not from the files at its top level. */
+const BENCH_FOLDERS = ['processes', 'measure', 'report', 'servers', 'workloads', 'rows'];
+const BENCH_TOP_LEVEL = { regex: '^\\.\\./[^/]+$', message: 'This import points the wrong way.' };
 
 export default defineConfig(
   { ignores: ['dist/', 'test/fixtures/'] },
@@ -28,7 +31,7 @@ export default defineConfig(
   { files: ['test/**'], languageOptions: { globals: globals.mocha } },
   { files: ['**/*.ts'], extends: [typescript.configs.recommended] },
   {
-    files: ['{src,client,space}/**/*.ts'],
+    files: ['{src,client,space,bench}/**/*.ts'],
     extends: [typescript.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
     rules: {
@@ -36,6 +39,23 @@ export default defineConfig(
       '@typescript-eslint/require-await': 'off',
       '@typescript-eslint/unbound-method': 'off',
       '@typescript-eslint/prefer-promise-reject-errors': ['error', { allowThrowingUnknown: true }],
+    },
+  },
+  layer(['bench/**/*.ts'], ['test']),
+  ...BENCH_FOLDERS.map((folder, at) =>
+    layer([`bench/${folder}/**/*.ts`], ['test', ...BENCH_FOLDERS.slice(at + 1)], BENCH_TOP_LEVEL),
+  ),
+  {
+    // The rule for layers doesn't look at `import()`.
+    files: ['bench/**/*.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'ImportExpression[source.value=/\\btest\\W/]',
+          message: 'This import points the wrong way.',
+        },
+      ],
     },
   },
   layer(['src/**/*.ts'], ['bench', 'test']),

@@ -4,16 +4,16 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
-import { ROWS } from '../../bench/catalogue.js';
-import { drive } from '../../bench/measure/driver.js';
-import { judge } from '../../bench/report/verdicts.js';
-import { spaceJobs } from '../../bench/workloads/jobs.js';
-import { readsAndWrites } from '../../bench/workloads/key-value.js';
-import { mapStore } from '../../bench/workloads/stores.js';
-import { transfers } from '../../bench/workloads/transfers.js';
+import { ROWS } from '../../dist/bench/catalogue.js';
+import { drive } from '../../dist/bench/measure/driver.js';
+import { judge } from '../../dist/bench/report/verdicts.js';
+import { spaceJobs } from '../../dist/bench/workloads/jobs.js';
+import { readsAndWrites } from '../../dist/bench/workloads/key-value.js';
+import { mapStore } from '../../dist/bench/workloads/stores.js';
+import { transfers } from '../../dist/bench/workloads/transfers.js';
 import { startProgram } from '../support/processes.js';
 
-const MAIN = fileURLToPath(new URL('../../bench/main.js', import.meta.url));
+const MAIN = fileURLToPath(new URL('../../dist/bench/main.js', import.meta.url));
 
 const failureOf = (promise) => promise.then(() => 'it passed', String);
 
