@@ -28,7 +28,7 @@ export default defineConfig(
   { files: ['test/**'], languageOptions: { globals: globals.mocha } },
   { files: ['**/*.ts'], extends: [typescript.configs.recommended] },
   {
-    files: ['{src,client,space}/**/*.ts'],
+    files: ['{src,client,space,bench}/**/*.ts'],
     extends: [typescript.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
     plugins: { tuplegrid: { rules: { 'import-floors': importFloors } } },

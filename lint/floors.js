@@ -64,4 +64,12 @@ export const FLOORS = [
   'src/cli/local',
   'src/cli',
   'src/demo',
+
+  'bench/processes',
+  'bench/measure',
+  'bench/report',
+  'bench/servers',
+  'bench/workloads',
+  'bench/rows',
+  'bench',
 ];
