@@ -6,7 +6,7 @@ import { type Received, type Welcome, readWelcome, writeHandshake } from '../../
 import type { ConnectionOptions } from './socket-connection.js';
 import type { Socket, SocketEvents } from './transport.js';
 
-const LONGEST_PAUSE_MS = 100;
+const MAX_PAUSE_MS = 100;
 /** How long a node that doesn't answer is waited for before others are asked whether its role has moved. */
 const RECHECK_MS = 250;
 
@@ -135,7 +135,7 @@ export class Dialling {
     this.#note(reason);
     if (runtime.now() + this.#pauseMs > this.#redialUntil) return this.#giveUp();
     this.#timer = runtime.setTimer(this.#pauseMs, () => this.#attempt());
-    this.#pauseMs = Math.min(2 * this.#pauseMs, LONGEST_PAUSE_MS);
+    this.#pauseMs = Math.min(2 * this.#pauseMs, MAX_PAUSE_MS);
     finder?.missed();
   }
 

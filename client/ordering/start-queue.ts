@@ -8,7 +8,7 @@ import { registerType } from '../cluster/register-type.js';
 import type { AnyType } from '../types/entry-type.js';
 
 /** A schema may itself be waiting for a later call, so it can hold those up only this long. */
-const LONGEST_HOLD_MS = 1000;
+const MAX_HOLD_MS = 1000;
 
 export class StartQueue {
   readonly #cluster: Cluster;
@@ -48,7 +48,7 @@ export class StartQueue {
           }
           if (!pending) return resolve(start(input as Input));
           const started = pending.then((ready) => resolve(start(ready))).catch(reject);
-          await within(this.#cluster.runtime, LONGEST_HOLD_MS, started);
+          await within(this.#cluster.runtime, MAX_HOLD_MS, started);
         } catch (error) {
           reject(error);
         } finally {

@@ -7,7 +7,7 @@ import { Cancel } from '../../space/protocol/session-messages.js';
  * second is counted in timer ticks, so that a busy event loop, which reads no answers, doesn't use it up.
  */
 const TICK_MS = 250;
-const MOST_SILENT_TICKS = 4;
+const MAX_SILENT_TICKS = 4;
 
 export interface SentRequest {
   readonly connection: Connection | undefined;
@@ -84,7 +84,7 @@ export class Turn {
     if (!this.#running || this.#timer || this.waiting) return;
     this.#timer = this.#runtime.setTimer(TICK_MS, () => {
       this.#timer = undefined;
-      if (++this.#silentTicks < MOST_SILENT_TICKS) return this.#watchForSilence();
+      if (++this.#silentTicks < MAX_SILENT_TICKS) return this.#watchForSilence();
       this.enter('waiting');
       this.#stalled();
     });

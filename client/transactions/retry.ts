@@ -3,7 +3,7 @@ import type { TransactionSettings } from './options.js';
 import type { TransactionRegistry } from './registry.js';
 import type { TransactionScope } from './transaction-scope.js';
 
-const LONGEST_PAUSE_MS = 500;
+const MAX_PAUSE_MS = 500;
 
 /** Decides whether a transaction that has failed is run again. A retry keeps its age, so it can't starve. */
 export class Retries {
@@ -28,7 +28,7 @@ export class Retries {
     if (hasCode(failure, 'DEADLOCK')) {
       // Victims that all come straight back can keep a lock shared among them, and so keep an older writer out.
       if (++this.#deadlocks > 2)
-        await cluster.sleep(runtime.random() * Math.min(2 ** (this.#deadlocks - 1), LONGEST_PAUSE_MS));
+        await cluster.sleep(runtime.random() * Math.min(2 ** (this.#deadlocks - 1), MAX_PAUSE_MS));
     } else if (failure ? failure.retryable : hasCode(error, 'UNAVAILABLE') && error.retryable) {
       const first = this.#outageEnd === undefined;
       if (runtime.now() > (this.#outageEnd ??= runtime.now() + outageMs)) return undefined;

@@ -5,7 +5,7 @@
 import { type Runtime, within } from '../../space/model/runtime.js';
 
 /** One job may depend on another, so no job waits for the lock longer than this. */
-const LONGEST_WAIT_MS = 10_000;
+const MAX_WAIT_MS = 10_000;
 
 let running = 0;
 let onIdle: (() => void) | undefined;
@@ -13,7 +13,7 @@ let onIdle: (() => void) | undefined;
 let lastExclusive: Promise<void> | undefined;
 
 export async function runShared(runtime: Runtime, job: () => Promise<void>): Promise<void> {
-  const deadline = runtime.now() + LONGEST_WAIT_MS;
+  const deadline = runtime.now() + MAX_WAIT_MS;
   while (lastExclusive && runtime.now() < deadline)
     await within(runtime, deadline - runtime.now(), lastExclusive);
   running++;
@@ -30,8 +30,7 @@ export async function runExclusively(runtime: Runtime, job: () => Promise<void>)
   const finished = (lastExclusive = new Promise((resolve) => (finish = resolve)));
   try {
     await earlier;
-    if (running > 0)
-      await within(runtime, LONGEST_WAIT_MS, new Promise<void>((resolve) => (onIdle = resolve)));
+    if (running > 0) await within(runtime, MAX_WAIT_MS, new Promise<void>((resolve) => (onIdle = resolve)));
     await job();
   } finally {
     if (lastExclusive === finished) lastExclusive = undefined;

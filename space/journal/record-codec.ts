@@ -3,7 +3,7 @@ import type { SnapshotReader } from '../engine/replay/snapshot-reader.js';
 import { Decoder, Encoder, detached } from '../protocol/codec.js';
 
 const SLICE_BYTES = 128 * 1024;
-const MOST_PER_SLICE = 1024;
+const MAX_PER_SLICE = 1024;
 
 const encoder = new Encoder('standalone');
 const decoder = new Decoder();
@@ -27,9 +27,6 @@ export function* slicesOf(snapshot: SnapshotSlices): Generator<Uint8Array> {
   for (let count = 8, records; (records = snapshot.next(count));) {
     const bytes = encodeRecords(records);
     yield bytes;
-    count = Math.max(
-      1,
-      Math.min(2 * count, MOST_PER_SLICE, Math.floor((count * SLICE_BYTES) / bytes.length)),
-    );
+    count = Math.max(1, Math.min(2 * count, MAX_PER_SLICE, Math.floor((count * SLICE_BYTES) / bytes.length)));
   }
 }

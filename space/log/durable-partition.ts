@@ -16,7 +16,7 @@ import { StallMonitor } from './stall-monitor.js';
 import { type StorageContext, Storage } from './storage.js';
 
 const FIRST_RETRY_MS = 1000;
-const LONGEST_RETRY_MS = 30_000;
+const MAX_RETRY_MS = 30_000;
 const PROBE_BYTES = 1024 * 1024;
 
 export class DurablePartition {
@@ -111,7 +111,7 @@ export class DurablePartition {
       { partition: this.#partition.options.index, error: messageOf(cause) },
       'the disk failed a write; refusing changes',
     );
-    if (runtime.now() - this.#failedAt > 2 * LONGEST_RETRY_MS) this.#retryMs = FIRST_RETRY_MS;
+    if (runtime.now() - this.#failedAt > 2 * MAX_RETRY_MS) this.#retryMs = FIRST_RETRY_MS;
     this.#failedAt = runtime.now();
     this.#storage = this.#journal = undefined;
     this.#broken = storage;
@@ -196,7 +196,7 @@ export class DurablePartition {
     this.#retry?.cancel();
     this.#retry = this.#context.runtime.setTimer(this.#retryMs, () => void (this.#repairing = work()));
     this.#retry.keepAlive(false);
-    this.#retryMs = Math.min(1.5 * this.#retryMs, LONGEST_RETRY_MS);
+    this.#retryMs = Math.min(1.5 * this.#retryMs, MAX_RETRY_MS);
   }
 
   #error(cause: unknown, consequence: string, details?: ErrorDetails): SpaceError {

@@ -98,7 +98,7 @@ export function checkTargets({ definition, name }: Shape, edits: readonly Edit[]
 
 /** Returns the changed entry as a new object, which shares its unchanged values with `entry`. */
 export function applyEdits(shape: Shape, entry: Entry, edits: readonly Edit[]): Entry {
-  const result = shape.reissue(entry);
+  const result = shape.shallowCopy(entry);
   for (const edit of edits) {
     const problem = applyEdit(result, edit);
     if (problem === undefined) continue;

@@ -1,6 +1,6 @@
 const RENEW_AFTER_DELETIONS = 4096;
 /** A map with more entries than this isn't renewed: copying would be slow, and its entries evidently last. */
-const LARGEST_RENEWED = 2048;
+const MAX_RENEWED = 2048;
 
 /**
  * A Map for entries that come and go all the time. Once a Map is in V8's old generation, its new hash tables
@@ -30,7 +30,7 @@ export class ChurnMap<K, V> {
 
   delete(key: K): void {
     const map = this.#map;
-    if (!map.delete(key) || ++this.#deletions < RENEW_AFTER_DELETIONS || map.size > LARGEST_RENEWED) return;
+    if (!map.delete(key) || ++this.#deletions < RENEW_AFTER_DELETIONS || map.size > MAX_RENEWED) return;
     this.#map = new Map(map);
     this.#deletions = 0;
   }

@@ -5,8 +5,8 @@
  */
 import type { Entry, Value } from './values.js';
 
-const MOST_LAYOUTS = 4;
-const MOST_FIELDS = 64;
+const MAX_LAYOUTS = 4;
+const MAX_FIELDS = 64;
 /** A layout must come this many times in a row to be worth a function. */
 const RUN = 4;
 
@@ -31,12 +31,12 @@ export class Copier {
    * checked copy, so that its keys are safe to use in a literal.
    */
   learn(entry: Entry): void {
-    if (this.#layouts.length === MOST_LAYOUTS) return;
+    if (this.#layouts.length === MAX_LAYOUTS) return;
     const keys = Object.keys(entry);
     if (!sameKeys(keys, this.#candidate)) [this.#candidate, this.#seen] = [keys, 0];
     if (
       ++this.#seen !== RUN ||
-      keys.length > MOST_FIELDS ||
+      keys.length > MAX_FIELDS ||
       this.#layouts.some((known) => sameKeys(known.keys, keys))
     )
       return;

@@ -28,7 +28,7 @@ export interface Runtime {
 export type Clock = Pick<Runtime, 'now' | 'setTimer'>;
 
 const ALPHABET = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_';
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 /**
  * The two clocks are compared at most this often, so that a busy process mostly reads only one. A jump of the
  * wall clock can go unnoticed for this long.
@@ -58,7 +58,7 @@ export const systemRuntime: Runtime = {
   now: monotonicNow,
   wallNow,
   setTimer(delayMs, fire) {
-    const timer = setTimeout(fire, Math.min(Math.ceil(delayMs), LONGEST_TIMER_MS));
+    const timer = setTimeout(fire, Math.min(Math.ceil(delayMs), MAX_TIMER_MS));
     const inNode = typeof timer === 'object';
     return {
       cancel: () => clearTimeout(timer),

@@ -23,7 +23,7 @@ export class Shape {
   readonly routed: boolean;
   readonly #fields: readonly FieldRule[];
   readonly #copier = new Copier();
-  readonly #reissuer = new Copier();
+  readonly #shallowCopier = new Copier();
 
   constructor(definition: TypeDefinition) {
     this.definition = definition;
@@ -52,10 +52,10 @@ export class Shape {
    * Makes a shallow copy of a stored entry. It uses a copier where it can, because spreading would give each
    * generation of copies another hidden class in V8.
    */
-  reissue(entry: Entry): Entry {
-    const copy = this.#reissuer.copy(entry, asIs);
+  shallowCopy(entry: Entry): Entry {
+    const copy = this.#shallowCopier.copy(entry, asIs);
     if (copy) return copy;
-    this.#reissuer.learn(entry);
+    this.#shallowCopier.learn(entry);
     return { ...entry };
   }
 

@@ -22,13 +22,13 @@ const PERIOD_MS = 10;
 const RECENT_DEADLOCK_MS = 1000;
 const FAST_PERIOD_MS = 1;
 /** While the same calls go on waiting, the pause between sweeps grows, up to this long. */
-const LONGEST_PAUSE_MS = 200;
+const MAX_PAUSE_MS = 200;
 /**
  * After a sweep comes a cooldown of one millisecond for every this many waits and holders that it looked at.
  */
 const STEPS_PER_MS = 500;
 /** A sweep stops choosing victims after about this many steps, and leaves the rest to the next. */
-const MOST_STEPS = 30_000;
+const MAX_STEPS = 30_000;
 /**
  * When one of a caller's `any` waits has been answered, the others remain until the caller has cancelled
  * them. So such waits count only once they have stood unchanged for this long.
@@ -100,7 +100,7 @@ export class DeadlockSweep extends Ticker {
     const { engine, runtime } = this.#options;
     if (this.#sweeping || this.closed || runtime.now() < this.#cooldownUntil) return;
     const { events } = engine.scheduler;
-    this.#pauseMs = events.all > this.#swept.all ? PERIOD_MS : Math.min(2 * this.#pauseMs, LONGEST_PAUSE_MS);
+    this.#pauseMs = events.all > this.#swept.all ? PERIOD_MS : Math.min(2 * this.#pauseMs, MAX_PAUSE_MS);
     this.#swept = { ...events };
     this.#sweeping = true;
     void this.#sweep().then((steps) => {
@@ -151,7 +151,7 @@ export class DeadlockSweep extends Ticker {
       this.#break(wait, holder);
       // The next sweep looks at whatever is left, so it is brought forward.
       this.#pauseMs = 0;
-      if ((steps += waits.length) > MOST_STEPS) break;
+      if ((steps += waits.length) > MAX_STEPS) break;
       waits = waits.filter((other) => (wait.kind === 'queue' ? other !== wait : other.xid !== wait.xid));
     }
     return steps;

@@ -9,7 +9,7 @@ import { type Listing, type Registry, RegistryError } from './registry.js';
 
 /** A cause that comes and goes is logged no more often than this. */
 const LOG_AGAIN_MS = 10_000;
-const MOST_CAUSES = 32;
+const MAX_CAUSES = 32;
 /** A write that is still needed is tried in every round, so a failure that is older than this no longer matters. */
 const WRITE_FAILURE_MS = 3000;
 
@@ -111,7 +111,7 @@ export class MonitoredRegistry implements Registry {
     this.#failures.set(kind, { error, at: now });
     for (const [old, at] of this.#loggedAt) if (now - at >= LOG_AGAIN_MS) this.#loggedAt.delete(old);
     if (this.#reported.has(cause) || this.#loggedAt.has(cause)) return;
-    if (Math.max(this.#reported.size, this.#loggedAt.size) >= MOST_CAUSES) return;
+    if (Math.max(this.#reported.size, this.#loggedAt.size) >= MAX_CAUSES) return;
     this.#reported.add(cause);
     this.#loggedAt.set(cause, now);
     if (isRefusal(error)) this.#logger.error({ error: cause }, 'etcd refuses a request');

@@ -1,6 +1,6 @@
 import type { Batch, Position } from '../journal/batch.js';
 
-const MOST_BYTES = 32 * 1024 * 1024;
+const MAX_BYTES = 32 * 1024 * 1024;
 const BYTES_PER_BATCH = 256;
 
 /** A copy's latest batches. A node that lacks only some of these can catch up without a full copy. */
@@ -12,7 +12,7 @@ export class Tail {
 
   constructor(
     base: Position,
-    readonly mostBytes = MOST_BYTES,
+    readonly mostBytes = MAX_BYTES,
   ) {
     this.#base = base;
   }

@@ -16,7 +16,7 @@ import { Shipper, type Source } from './shipper.js';
  * During a stall, the held answers are given up beyond this count. Callers that time out and try again would
  * otherwise add to them without bound.
  */
-const MOST_STALLED_ANSWERS = 100_000;
+const MAX_STALLED_ANSWERS = 100_000;
 
 export interface TermOptions {
   readonly partition: Partition;
@@ -241,7 +241,7 @@ export class Term implements BatchSink {
     }
     const stall = (this.#stall = `Partition ${index} can't answer yet: ${this.#whyStalled(backlog.needs)}.`);
     if (!before) logger.warn({ reason: stall }, 'answers are stalled');
-    if (backlog.count > MOST_STALLED_ANSWERS) this.#giveUpAnswers(new SpaceError('UNAVAILABLE', stall));
+    if (backlog.count > MAX_STALLED_ANSWERS) this.#giveUpAnswers(new SpaceError('UNAVAILABLE', stall));
     for (const replies of this.#clients.keys()) replies.stalled(stall);
   }
 

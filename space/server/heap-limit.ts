@@ -8,7 +8,7 @@ import { getHeapStatistics } from 'node:v8';
 import { resourceLimits } from 'node:worker_threads';
 
 const MIB = 1024 * 1024;
-const LARGEST_YOUNG_BYTES = 192 * MIB;
+const MAX_YOUNG_BYTES = 192 * MIB;
 
 export function oldGenerationLimit(): number {
   const total = getHeapStatistics().heap_size_limit;
@@ -18,7 +18,7 @@ export function oldGenerationLimit(): number {
     (flag('max-old-space-size') || (resourceLimits.maxOldGenerationSizeMb ?? 0)) * MIB;
   if (stated > 0 && stated < total) return stated;
   // The young generation is three semi-spaces. Left to itself, V8 gives it a small share of the heap.
-  return total - (3 * flag('max-semi-space-size') * MIB || Math.min(LARGEST_YOUNG_BYTES, total / 4));
+  return total - (3 * flag('max-semi-space-size') * MIB || Math.min(MAX_YOUNG_BYTES, total / 4));
 }
 
 /** The last value that a flag was given, or 0. The command line overrides NODE_OPTIONS. */

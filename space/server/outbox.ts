@@ -9,7 +9,7 @@ import type { Notice } from '../protocol/connection.js';
 import { piecesOf } from '../protocol/pieces.js';
 
 /** A frame holds up to this many entries, and fewer once they have proved large. */
-const MOST_PER_FRAME = 256;
+const MAX_PER_FRAME = 256;
 const EARLY_FLUSH_REPLIES = 24;
 const FRAME_BYTES = 1024 * 1024;
 
@@ -96,7 +96,7 @@ export class Outbox {
       const bytes = this.#send(to - from === queued.length ? queued : queued.slice(from, to));
       this.#perFrame = Math.max(
         1,
-        Math.min(2 * this.#perFrame, MOST_PER_FRAME, (entries * FRAME_BYTES) / bytes),
+        Math.min(2 * this.#perFrame, MAX_PER_FRAME, (entries * FRAME_BYTES) / bytes),
       );
       if (this.#closed || this.#socket.bufferedAmount < bufferBytes) continue;
       this.congested = true;

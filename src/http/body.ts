@@ -10,7 +10,7 @@ import { HttpError, withStatus } from './answer.js';
 export type Body = Readonly<Record<string, unknown>>;
 
 /** How many bodies of the largest size may be arriving at once. */
-const LARGEST_AT_ONCE = 4;
+const MAX_AT_ONCE = 4;
 /** Up to this size a body is never refused for want of memory, so that reads and takes go on. */
 const SMALL_BYTES = 64 * 1024;
 const UTF8 = new TextDecoder('utf-8', { fatal: true });
@@ -56,7 +56,7 @@ export class BodyReader {
           size += chunk.length;
           this.#arriving += chunk.length;
           if (size > frameBytes) reject(tooLarge());
-          else if (size > SMALL_BYTES && this.#arriving > LARGEST_AT_ONCE * frameBytes)
+          else if (size > SMALL_BYTES && this.#arriving > MAX_AT_ONCE * frameBytes)
             reject(new HttpError(429, 'LIMIT_EXCEEDED', 'Too many large bodies are arriving; try again.'));
         });
         signal.addEventListener('abort', () => reject(signal.reason as Error));

@@ -6,7 +6,7 @@ import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { SpaceError } from '../../space/model/errors.js';
 
-const MOST_PIPELINED = 128;
+const MAX_PIPELINED = 128;
 const HUNG_UP = new SpaceError('CLOSED', 'The caller has hung up.');
 const watched = new WeakMap<Socket, Set<AbortController>>();
 
@@ -24,7 +24,7 @@ export async function whileConnected<R>(
   calls.add(call);
   // Too many pipelined requests end the connection, since a refusal would only queue up behind those that
   // wait.
-  if (calls.size > MOST_PIPELINED) socket.destroy();
+  if (calls.size > MAX_PIPELINED) socket.destroy();
   if (socket.destroyed) for (const each of calls) each.abort(HUNG_UP);
   try {
     if (!response.socket && !call.signal.aborted) {

@@ -13,7 +13,7 @@ import { type ErrorData, fromErrorData, toErrorData } from '../../space/protocol
 import { withStatus } from './answer.js';
 
 const REMEMBERED_MS = 3_600_000;
-const MOST_REMEMBERED = 100_000;
+const MAX_REMEMBERED = 100_000;
 
 interface Ended {
   readonly key: string;
@@ -117,7 +117,7 @@ export class HeldTransactions {
     this.#open.delete(key);
     this.#ended.set(key, ended);
     this.#endedById.set(id, ended);
-    if (this.#ended.size <= MOST_REMEMBERED) return;
+    if (this.#ended.size <= MAX_REMEMBERED) return;
     const oldest = this.#byAge.next().value!;
     this.#ended.delete(oldest.key);
     if (this.#endedById.get(oldest.id) === oldest) this.#endedById.delete(oldest.id);

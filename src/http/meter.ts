@@ -17,9 +17,9 @@ export const LATENCY_BOUNDS_MS = [
   0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000,
 ];
 
-/** Calls that come closer together than this are timed ever more seldom, down to one in `LONGEST_STRIDE`. */
+/** Calls that come closer together than this are timed ever more seldom, down to one in `MAX_STRIDE`. */
 const SAMPLE_GAP_MS = 1;
-const LONGEST_STRIDE = 256;
+const MAX_STRIDE = 256;
 
 /** The messages that users' calls send, as opposed to those that nodes and tools send to each other. */
 const WORK: readonly Message[] = [...DATA_MESSAGES, Commit];
@@ -71,7 +71,7 @@ export class Meter {
   beginSample(): number {
     const now = performance.now();
     const stride = (2 * this.#stride * SAMPLE_GAP_MS) / Math.max(SAMPLE_GAP_MS, now - this.#sampledAt);
-    this.#stride = Math.max(1, Math.min(LONGEST_STRIDE, Math.floor(stride)));
+    this.#stride = Math.max(1, Math.min(MAX_STRIDE, Math.floor(stride)));
     this.#sampledAt = now;
     this.countdown = 1 + Math.floor(Math.random() * (2 * this.#stride - 1));
     return now;

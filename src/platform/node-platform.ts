@@ -5,7 +5,7 @@ import type { Platform } from '../../client/api/connect.js';
 import type { Credentials } from '../../client/connections/credentials.js';
 import { systemRuntime } from '../../space/model/runtime.js';
 
-const LONGEST_REFUSAL = 16 * 1024;
+const MAX_REFUSAL = 16 * 1024;
 
 export function nodePlatform(tls?: Credentials['tls']): Platform {
   return {
@@ -75,7 +75,7 @@ async function bodyOf(response: IncomingMessage): Promise<string> {
   let body = '';
   try {
     for await (const text of response.setEncoding('utf8'))
-      if ((body += text as string).length > LONGEST_REFUSAL) break;
+      if ((body += text as string).length > MAX_REFUSAL) break;
   } catch {
     // The body couldn't be read, so the HTTP status has to serve as the reason.
   }

@@ -65,12 +65,12 @@ describe('several partitions, compared with one', function () {
 describe('a clear that spans partitions', () => {
   it('ends while others keep writing matches across partitions', async () => {
     const Item = defineType('Item', { id: 'id' });
-    const MOST_IDS = 2000;
+    const MAX_IDS = 2000;
     const grid = new Grid({ partitions: 3, delayed: true, seed: 1 });
     let [id, cleared] = [0, undefined];
     const writers = Array.from({ length: 10 }, async () => {
       const space = grid.connect();
-      while (cleared === undefined && id < MOST_IDS)
+      while (cleared === undefined && id < MAX_IDS)
         await space.writeMultiple(
           Item,
           Array.from({ length: 4 }, () => ({ id: id++ })),
@@ -78,7 +78,7 @@ describe('a clear that spans partitions', () => {
     });
     const clearing = grid.sleep(50).then(async () => (cleared = await grid.connect().clear(Item, {})));
     await Promise.all([grid.advance(30_000), clearing, ...writers]);
-    expect(id).to.be.below(MOST_IDS);
+    expect(id).to.be.below(MAX_IDS);
     expect(cleared % 4, 'the entries of a write that was cleared in part').to.equal(0);
   });
 });

@@ -13,7 +13,7 @@ export const PAUSE_MS = 200_000;
 /** One pause outlasts the first of these, and two outlast the second. */
 const LEASES_MS = [100_000, 300_000];
 /** The search grows quickly with the number of calls. */
-const MOST_CALLS = 12;
+const MAX_CALLS = 12;
 const TAKE_TIMEOUT_MS = 2000;
 const ISOLATIONS = ['READ_COMMITTED', 'REPEATABLE_READ', 'SERIALIZABLE'];
 const MODIFIERS = ['DIRTY_READ', 'READ_COMMITTED', 'REPEATABLE_READ'];
@@ -57,7 +57,7 @@ class Generator {
         .map((id) => ({ method: 'write', type, args: [this.#entry(type, id)], options: this.#lease() })),
     );
     const count = random.between(2, 4);
-    const callers = this.#several(count, count, () => this.#caller(MOST_CALLS / count));
+    const callers = this.#several(count, count, () => this.#caller(MAX_CALLS / count));
     return { types: this.types, entries, callers };
   }
 

@@ -10,7 +10,7 @@ import { normalise, perform } from './calls.js';
 import { PAUSE_MS } from './generate.js';
 import { Grid, TRANSACTION_LEASE_MS } from './grid.js';
 
-const MOST_EVENTS = 200_000;
+const MAX_EVENTS = 200_000;
 /** A pause needs a moment with no call under way. It is left out if none comes in this many milliseconds. */
 const PAUSE_PATIENCE_MS = 60;
 
@@ -20,7 +20,7 @@ export async function observe(program, setting) {
   const running = run.program(program).finally(() => (ended = true));
   running.catch(() => {}); // It is awaited below.
   await run.grid.advance(0);
-  for (let events = 0; !ended && events < MOST_EVENTS && (await run.grid.step()); events++);
+  for (let events = 0; !ended && events < MAX_EVENTS && (await run.grid.step()); events++);
   if (ended) await running;
   const [error] = run.grid.errors;
   const trouble = error ? `It reported ${error.stack}` : ended ? undefined : 'It never ended.';

@@ -13,7 +13,7 @@ import { TYPES, keysOf } from './entries.js';
 import { PAUSE_MS } from './generate.js';
 import { Grid, TRANSACTION_LEASE_MS } from './grid.js';
 
-const MOST_REPLAYS = 8000;
+const MAX_REPLAYS = 8000;
 const REPLAYS_TO_GUESS = 30;
 
 /** The likeliest places of a move between its start and its end: last, first if it only reads, and first. */
@@ -22,7 +22,7 @@ const GUESSES = [() => 1, ({ record }) => (isPassive(record) ? 0 : 1), () => 0];
 const share = (a, b) => a.some((item) => b.includes(item));
 
 /** Gives whether the moves are `explained`. If not, also the attempt that came `closest`, and whether the search was `exhaustive`. */
-export async function explain(given, partitions, mostReplays = MOST_REPLAYS) {
+export async function explain(given, partitions, mostReplays = MAX_REPLAYS) {
   const moves = given.map((move, index) => ({ ...move, index }));
   for (const move of moves) {
     move.afterEndOf = moves.filter(

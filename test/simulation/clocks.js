@@ -2,7 +2,7 @@
 
 const EPOCH_MS = 1_700_000_000_000;
 /** No two clocks differ by an hour, since a node that restarts then forgets chosen ids, as it should after an hour. */
-export const MOST_CLOCK_ERROR_MS = 25 * 60_000;
+export const MAX_CLOCK_ERROR_MS = 25 * 60_000;
 
 export class MachineClock {
   /** How far it is ahead of the true time. */

@@ -1,6 +1,6 @@
 /** Entries that are written once, with a lease, and only read afterwards. Each read is judged by the partition's clock. */
 import { defineType } from '../../dist/src/api.js';
-import { MOST_CLOCK_ERROR_MS } from './clocks.js';
+import { MAX_CLOCK_ERROR_MS } from './clocks.js';
 import { SETTLING_MS } from './inspection.js';
 import { ensure } from './world.js';
 
@@ -41,7 +41,7 @@ export class Leases {
     const writeSome = () =>
       this.#persist(() => Promise.all([this.write(space), this.write(space), this.write(space)]));
     await writeSome();
-    for (const node of nodes) node.setClock(random.pick([-1, 1]) * random.between(1000, MOST_CLOCK_ERROR_MS));
+    for (const node of nodes) node.setClock(random.pick([-1, 1]) * random.between(1000, MAX_CLOCK_ERROR_MS));
     await writeSome();
     await this.readAll(space);
     if (random.chance(0.5)) for (const node of nodes) node.setClock(0);

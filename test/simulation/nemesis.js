@@ -11,7 +11,7 @@ import {
   Inquire,
   Prepare,
 } from '../../dist/space/protocol/transaction-messages.js';
-import { MOST_CLOCK_ERROR_MS } from './clocks.js';
+import { MAX_CLOCK_ERROR_MS } from './clocks.js';
 
 const COMMIT_STEPS = [Prepare, Commit, Finish, Confirm, Coordinate, Abort, Inquire].map(({ name }) => name);
 const DISK_STEPS = [
@@ -173,7 +173,7 @@ export class Nemesis {
 
   #stepClock(node) {
     const { random } = this.#world;
-    node.setClock(random.pick([-1, 0, 1]) * random.spread(100, MOST_CLOCK_ERROR_MS));
+    node.setClock(random.pick([-1, 0, 1]) * random.spread(100, MAX_CLOCK_ERROR_MS));
   }
 
   /** Now and then it is longer than a connection's patience. */

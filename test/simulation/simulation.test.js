@@ -153,7 +153,7 @@ const CATCHES = {
   'no-backoff': ['backlog', 9, ['failed attempts back off']],
   'no-search-for-deadlocks': ['contention', 1, ['contended transfers finish']],
 };
-const LONGEST_SEARCH = 1000;
+const MAX_SEARCH = 1000;
 
 describe('the simulator', function () {
   this.timeout(300_000);
@@ -161,12 +161,9 @@ describe('the simulator', function () {
   for (const [scenario, seeds] of Object.entries(SEEDS)) {
     it(`finds nothing wrong in ${seeds} seeds of ${scenario}, which reach every state that matters`, async () => {
       const missing = (counts) => MUST_HAPPEN[scenario].filter((what) => !counts[what]);
-      const { failures, counts } = await summarise(
-        outcomes({ scenario, from: FROM, seeds: LONGEST_SEARCH }),
-        {
-          enough: ({ runs, counts }) => runs >= seeds && missing(counts).length === 0,
-        },
-      );
+      const { failures, counts } = await summarise(outcomes({ scenario, from: FROM, seeds: MAX_SEARCH }), {
+        enough: ({ runs, counts }) => runs >= seeds && missing(counts).length === 0,
+      });
       for (const failure of failures)
         expect.fail(`${failure.violation.message}\nTo replay: ${replayCommand(failure)}`);
       expect(missing(counts)).to.deep.equal([]);
@@ -193,7 +190,7 @@ describe('the simulator', function () {
   for (const fault of Object.keys(PLANTED_FAULTS)) {
     it(`catches the planted fault ${fault}`, async () => {
       const [scenario, from, checks] = CATCHES[fault];
-      const { failures } = await summarise(outcomes({ scenario, fault, from, seeds: LONGEST_SEARCH }));
+      const { failures } = await summarise(outcomes({ scenario, fault, from, seeds: MAX_SEARCH }));
       expect(failures, `failures from seed ${from} on`).to.have.length(1);
       const [{ seed, violation }] = failures;
       expect(violation.check, `seed ${seed}`).to.be.oneOf(checks);

@@ -6,7 +6,7 @@ import { Random } from './random.js';
 
 const DAY_MS = 86_400_000;
 const EVENTS_PER_TURN = 128;
-const MOST_EVENTS = 2_000_000;
+const MAX_EVENTS = 2_000_000;
 
 /** The product has broken a promise. `check` names which. */
 export class Violation extends Error {
@@ -104,7 +104,7 @@ export class World {
   }
 
   #step() {
-    if (this.#serial > MOST_EVENTS) return this.fail('the run ends', 'it has had too many events');
+    if (this.#serial > MAX_EVENTS) return this.fail('the run ends', 'it has had too many events');
     for (let event; (event = this.#pop());) {
       const { run, owner } = event;
       if (!run || owner?.alive === false) continue;

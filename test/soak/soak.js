@@ -22,8 +22,8 @@ const SAMPLES_PER_LAP = 16;
 const WARM_UP_LAPS = 1;
 const CHANGE_BYTES = 50_000;
 /** How far a peak may be above the first after the warm-up, and above the memory at the start. */
-const MOST_GROWTH = 8 * MIB;
-const MOST_OVERHEAD = 64 * MIB;
+const MAX_GROWTH = 8 * MIB;
+const MAX_OVERHEAD = 64 * MIB;
 
 const Document = defineType('Document', { id: 'id' });
 const Counter = defineType('Counter', { id: 'id' });
@@ -55,7 +55,7 @@ export async function soak(own, { laps, durationMs = 0, report = () => {} }) {
     report({ lap, rounds: round, peaks });
     if (lap > WARM_UP_LAPS) first ??= peaks;
     const problems = peaks.flatMap(({ role, used }, at) => {
-      const limit = Math.min(atStart[at].used + MOST_OVERHEAD, (first?.[at].used ?? Infinity) + MOST_GROWTH);
+      const limit = Math.min(atStart[at].used + MAX_OVERHEAD, (first?.[at].used ?? Infinity) + MAX_GROWTH);
       return used > limit
         ? `In lap ${lap} the ${role} used ${inMib(used)}, above its limit of ${inMib(limit)}.`
         : [];

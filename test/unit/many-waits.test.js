@@ -11,7 +11,7 @@ import { rejection } from '../support/waiting.js';
 
 const Item = defineType('Item', { id: 'id' });
 const COUNT = 2000;
-const MOST_WORK = 100 * COUNT;
+const MAX_WORK = 100 * COUNT;
 const range = (count, from = 0) => Array.from({ length: count }, (_, at) => from + at);
 const entries = (ids) => ids.map((id) => ({ id }));
 
@@ -20,7 +20,7 @@ async function workOf(partitions, body) {
   const [{ retry }, { run }] = [Scheduler.prototype, WaitWalk.prototype];
   let work = 0;
   Scheduler.prototype.retry = function (call) {
-    if (++work > MOST_WORK) throw new Error('Parked calls are run again without end.');
+    if (++work > MAX_WORK) throw new Error('Parked calls are run again without end.');
     return retry.call(this, call);
   };
   WaitWalk.prototype.run = function (mostSteps) {

@@ -3,7 +3,7 @@
 export type LockMode = 'shared' | 'exclusive';
 
 /** How many times in a row the first in a queue can be passed by waiters that hold other locks. */
-const MOST_PASSES = 8;
+const MAX_PASSES = 8;
 
 /** What a lock needs to know of a transaction. */
 export interface Holder {
@@ -111,7 +111,7 @@ export class Lock<Txn extends Holder, Call extends Waiter<Txn>, Change> {
     const { txn } = this.#holding![0]!;
     // A transaction's own calls keep their order.
     const call = txn!.calls!.size > 1 ? queue.find((other) => other.txn === txn)! : this.#holding![0]!;
-    if (call === queue[0] || this.#passes >= MOST_PASSES) return undefined;
+    if (call === queue[0] || this.#passes >= MAX_PASSES) return undefined;
     this.#passes++;
     return call;
   }

@@ -16,7 +16,7 @@ import type { Context } from './context.js';
 import { acquire } from './find.js';
 import type { Hit } from './search.js';
 
-const LONGEST_BACKOFF_MS = 5 * 60 * 1000;
+const MAX_BACKOFF_MS = 5 * 60 * 1000;
 
 const reservations = new WeakMap<Txn, Hit>();
 
@@ -63,7 +63,7 @@ function beginAttempt(
   // The entry counts as abandoned until the worker is heard from, since an embedded partition dies with its worker.
   attempts.count(row, 1, { abandoned: excusable });
   const grown = backoffMs * 2 ** Math.min(number - 1, 30) * (1 + runtime.random() / 4);
-  const pauseMs = Math.min(grown, Math.max(backoffMs, LONGEST_BACKOFF_MS));
+  const pauseMs = Math.min(grown, Math.max(backoffMs, MAX_BACKOFF_MS));
   const attempt = { row, backoffMs: pauseMs };
   if (setAside ? number >= maxAttempts : number === maxAttempts) attempt.backoffMs = setAside ? Infinity : 0;
   (txn.attempts ??= []).push(attempt);

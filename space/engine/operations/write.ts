@@ -90,7 +90,7 @@ function checkPrecondition(
 function versioned(shape: Shape, entry: Entry, present: Entry | undefined): Entry {
   const { version } = shape.definition;
   if (version === null) return entry;
-  const value = shape.reissue(entry);
+  const value = shape.shallowCopy(entry);
   value[version] = present ? (present[version] as number) + 1 : 1;
   return value;
 }

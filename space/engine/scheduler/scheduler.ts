@@ -29,7 +29,7 @@ import { WakeQueue, type Waker } from './wake-queue.js';
 const OFFER_MS = 250;
 
 /** How often younger readers may go ahead of a waiting writer. */
-const MOST_PASSES = 8;
+const MAX_PASSES = 8;
 
 export interface SchedulerOptions {
   readonly budget: Budget;
@@ -146,7 +146,7 @@ export class Scheduler implements Waker {
     const olderWriters = ahead.filter(
       ({ seq, wait, txn }) => seq < call.seq && wait!.mode === 'exclusive' && (txn?.age ?? 0) < call.txn!.age,
     );
-    if (!call.txn!.implicit && olderWriters.some(({ passed }) => passed >= MOST_PASSES))
+    if (!call.txn!.implicit && olderWriters.some(({ passed }) => passed >= MAX_PASSES))
       return this.#abortVictim(call);
     for (const writer of olderWriters) writer.passed++;
     call.barges = true;

@@ -8,7 +8,7 @@ import { WaitWalk, edgesOf } from './wait-graph.js';
 
 /** While no more calls than this are waiting, a report also has those that the peer is likely to ask about next. */
 export const FEW_WAITS = 1000;
-const MOST_EDGES = 100_000;
+const MAX_EDGES = 100_000;
 
 interface Waiting extends Iterable<Call> {
   readonly size: number;
@@ -34,7 +34,7 @@ export function reportEdges(waiting: Waiting): ResultOf<typeof Waits> {
     const { xid, age } = call.txn!;
     for (const { holder, kind } of edgesOf(call))
       edges.push({ xid, age, seq: call.seq, holder: holder.xid, kind });
-    if (edges.length > MOST_EDGES)
+    if (edges.length > MAX_EDGES)
       throw new SpaceError('LIMIT_EXCEEDED', 'There are too many waits to list for a node of this release.');
   }
   return edges;

@@ -9,7 +9,7 @@ import { attemptsRecord } from './row-records.js';
 
 /** How long an entry is held back after an attempt that the space itself made fail. It doubles each time. */
 const FIRST_PAUSE_MS = 100;
-const LONGEST_PAUSE_MS = 60_000;
+const MAX_PAUSE_MS = 60_000;
 
 /** Counts the workers' attempts at entries, and holds an entry back after one has failed. */
 export class Attempts {
@@ -36,7 +36,7 @@ export class Attempts {
   excuse(row: Row): void {
     this.count(row, -1);
     const times = (row.retry!.excused = (row.retry!.excused ?? 0) + 1);
-    const pauseMs = Math.min(FIRST_PAUSE_MS * 2 ** (times - 1), LONGEST_PAUSE_MS);
+    const pauseMs = Math.min(FIRST_PAUSE_MS * 2 ** (times - 1), MAX_PAUSE_MS);
     this.backOff(row, pauseMs * (1 + this.#runtime.random() / 4));
   }
 

@@ -9,7 +9,7 @@ import { Fields } from './protobuf.js';
 
 /** Each message is led by a byte that says whether it is compressed, and four that give its length. */
 const PREFIX_BYTES = 5;
-const LONGEST_ANSWER_BYTES = 64 * 1024 * 1024;
+const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 const CLOSED = 'the connection was closed';
 
 /** The contents of PEM files. Without `ca`, the system's authorities are trusted. */
@@ -75,7 +75,7 @@ export class GrpcChannel {
       const note = (more: IncomingHttpHeaders): void => void (headers = { ...headers, ...more });
       stream.on('response', note).on('trailers', note);
       stream.on('data', (chunk: Buffer) => {
-        if ((length += chunk.length) <= LONGEST_ANSWER_BYTES) chunks.push(chunk);
+        if ((length += chunk.length) <= MAX_ANSWER_BYTES) chunks.push(chunk);
         else stream.destroy(new Error('its answer is too long'));
       });
       stream.on('error', (error: Error) => (failure = error));

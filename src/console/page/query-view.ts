@@ -3,7 +3,7 @@ import { type Api, type Entry, type EntryType, messageOf } from './api.js';
 import { byId, code, element, setText } from './dom.js';
 import { counted, whole } from './format.js';
 
-const MOST_COLUMNS = 30;
+const MAX_COLUMNS = 30;
 const FOLDED_LENGTH = 120;
 
 export class QueryView {
@@ -95,7 +95,7 @@ function show({
  */
 function tableOf(entries: readonly Entry[], idField: string): Node {
   const fields = [...new Set([idField, ...entries.flatMap(Object.keys)])];
-  const fits = fields.length <= MOST_COLUMNS;
+  const fits = fields.length <= MAX_COLUMNS;
   const valuesOf = (entry: Entry): unknown[] =>
     fits
       ? fields.map((field) => (Object.hasOwn(entry, field) ? entry[field] : undefined))

@@ -3,7 +3,7 @@ import { type Api, type Transaction, messageOf } from './api.js';
 import { badge, byId, code, element, setText, syncRows } from './dom.js';
 import { age, counted, whole } from './format.js';
 
-const MOST_ROWS = 100;
+const MAX_ROWS = 100;
 
 export class TransactionsView {
   readonly #api: Api;
@@ -22,7 +22,7 @@ export class TransactionsView {
     // those that wait, and then the rest.
     const rank = ({ id, waitsFor }: Transaction): number =>
       waiters.has(id) ? 0 : waitsFor.length > 0 ? 1 : 2;
-    const kept = new Set(transactions.toSorted((a, b) => rank(a) - rank(b)).slice(0, MOST_ROWS));
+    const kept = new Set(transactions.toSorted((a, b) => rank(a) - rank(b)).slice(0, MAX_ROWS));
     syncRows(
       byId('transactions'),
       transactions

@@ -10,15 +10,15 @@ import { COUNT, FLAG, MILLISECONDS, OUTCOME, TEXT, about, among, listOf, record 
 /**
  * An HTTP transaction isn't tied to a connection, so only its lease ends one that its caller has forgotten.
  */
-const LONGEST_LEASE_MS = 3_600_000;
+const MAX_LEASE_MS = 3_600_000;
 const LEASE_RULE = rule(
-  `a number of milliseconds, more than 0 and at most ${LONGEST_LEASE_MS}`,
-  (lease) => typeof lease === 'number' && lease > 0 && lease <= LONGEST_LEASE_MS,
+  `a number of milliseconds, more than 0 and at most ${MAX_LEASE_MS}`,
+  (lease) => typeof lease === 'number' && lease > 0 && lease <= MAX_LEASE_MS,
 );
 const LEASE = about(`It is aborted this long from now, unless renewed; ${DEFAULT_LEASE_MS} by default.`, {
   type: 'number',
   exclusiveMinimum: 0,
-  maximum: LONGEST_LEASE_MS,
+  maximum: MAX_LEASE_MS,
 });
 const OUTCOME_FIELDS = { id: TEXT, outcome: OUTCOME };
 

@@ -10,7 +10,7 @@ import { outgrowLog, takeSnapshot, watchSnapshot } from './snapshots.js';
 const Item = defineType('Item', { id: 'id', routing: 'shelf', version: 'version', fifo: true });
 const ITEMS = 2000;
 const SHELF = 'top';
-const MOST_ROUNDS = 1000;
+const MAX_ROUNDS = 1000;
 
 function stock(space) {
   return space.writeMultiple(
@@ -53,7 +53,7 @@ export const HISTORIES = {
     for (let tries = 0; tries < 10 && overlapping === 0; tries++) {
       const replaced = watchSnapshot(directory, partition);
       await outgrowLog(space, partition);
-      for (let made = 0; made < MOST_ROUNDS && !replaced(); await turn()) {
+      for (let made = 0; made < MAX_ROUNDS && !replaced(); await turn()) {
         if (!readdirSync(directory).some((name) => name.endsWith('.snapshot.tmp'))) continue;
         rounds.push(churn(space, rounds.length));
         made++;
