@@ -1,5 +1,7 @@
 import { expect } from 'chai';
 import { defineType } from 'tuplegrid';
+import { TxFlag } from '../../dist/space/protocol/data-request.js';
+import { Enrol } from '../../dist/space/protocol/transaction-messages.js';
 import { idsOn } from '../support/backends.js';
 import { clientOf, fixedCluster } from './support.js';
 
@@ -40,6 +42,20 @@ describe('HTTP on a fixed cluster', () => {
     await nodes[2].ok(`POST /v1/transactions/${encodeURIComponent(tx.id)}/abort`);
     await tx.refused(409, 'TRANSACTION_ABORTED', 'POST /v1/commit');
     expect(await nodes[1].call('Account', 'count')).to.deep.equal({ count: 3 });
+  });
+
+  it("doesn't tell an operator that a committed transaction was aborted", async () => {
+    const { space } = servers[0];
+    const tx = await space.begin();
+    await tx.readById(defineType('Account', { id: 'id' }), ids[0]);
+    await tx.commit();
+    // This is the branch that a watch leaves on another partition until its cancellation has arrived.
+    const flags = TxFlag.first | TxFlag.tentative;
+    const header = { xid: tx.id, flags, age: 0, leaseMs: 60_000, chosenId: null, shareKey: null };
+    await space.cluster.ask(1, Enrol, { header, home: null });
+    const abort = `POST /v1/transactions/${encodeURIComponent(tx.id)}/abort`;
+    const { status, json } = await nodes[2].send(abort);
+    expect(json, String(status)).to.include({ code: 'PRECONDITION_FAILED' });
   });
 
   it('long-polls all partitions', async () => {

@@ -134,8 +134,12 @@ async function intervene(held: HeldTransactions, { space, pathParam: id }: Call)
   }
   const answers = cluster.all.map((partition) => cluster.ask(partition, Intervene, { id, action: 'abort' }));
   const ended = await Promise.all(answers.map((answer) => answer.catch(() => false)));
-  // One partition's abort is enough to prevent the commit, whatever the others say.
-  if (ended.includes(true)) return { id, outcome: 'aborted' };
+  if (ended.includes(true)) {
+    // One partition's abort prevents the commit, unless the transaction only watched that partition, which then has
+    // no say in it.
+    if ((await space.outcome(id)) !== 'committed') return { id, outcome: 'aborted' };
+    throw new SpaceError('PRECONDITION_FAILED', `Transaction ${show(id)} has already committed.`);
+  }
   await Promise.all(answers);
   if ((await space.transactions()).some((open) => open.id === id))
     throw new SpaceError(
