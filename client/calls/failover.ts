@@ -3,7 +3,7 @@
  */
 import type { SpaceError } from '../../space/model/errors.js';
 import type { Entry } from '../../space/model/values.js';
-import { ConnectionError } from '../../space/protocol/connection.js';
+import { ConnectionError, wasAccepted } from '../../space/protocol/connection.js';
 import { FindFlag, type FindQuery, mayChange } from '../../space/protocol/data-messages.js';
 import { CANCELLED } from '../../space/protocol/message.js';
 import { Cancel } from '../../space/protocol/session-messages.js';
@@ -58,7 +58,7 @@ function send(
     if (!(error instanceof ConnectionError) || (error.sent && mayChange({ kind, body })))
       return request.reject(error);
     // A connection that never opened has already waited for a primary as long as the caller allows.
-    if (!session.connection.closed || session.connection.history === '')
+    if (!session.connection.closed || !wasAccepted(session.connection))
       return request.reject(new ConnectionError(error.message, { sent: false }));
     send(
       cluster,

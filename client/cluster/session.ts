@@ -1,5 +1,5 @@
 import type { Runtime, Timer } from '../../space/model/runtime.js';
-import type { Connection } from '../../space/protocol/connection.js';
+import { type Connection, wasAccepted } from '../../space/protocol/connection.js';
 import { Define } from '../../space/protocol/session-messages.js';
 import { Heard } from '../../space/protocol/transaction-messages.js';
 import type { AnyType } from '../types/entry-type.js';
@@ -22,7 +22,7 @@ export class Session {
 
   /** Whether the partition has accepted the connection, and it still stands. */
   get open(): boolean {
-    return !this.connection.closed && this.connection.history !== '';
+    return !this.connection.closed && wasAccepted(this.connection);
   }
 
   /** This must precede each use of a type. It costs no round trip, since the use fails if the definition does. */

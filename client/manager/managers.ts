@@ -1,7 +1,7 @@
 /** The standalone transaction managers that a client may hand its commits to. */
 import { SpaceError } from '../../space/model/errors.js';
 import { within } from '../../space/model/runtime.js';
-import type { Connection } from '../../space/protocol/connection.js';
+import { type Connection, wasAccepted } from '../../space/protocol/connection.js';
 import { Status } from '../../space/protocol/session-messages.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { SocketConnection } from '../connections/socket-connection.js';
@@ -40,7 +40,7 @@ export class Managers {
     if (now - this.#refreshedAt >= REFRESH_MS) void this.#refresh();
     const live = [...this.#connections.values()].filter(
       (manager) =>
-        !manager.closed && manager.history !== '' && (this.#passedOverUntil.get(manager) ?? 0) <= now,
+        !manager.closed && wasAccepted(manager) && (this.#passedOverUntil.get(manager) ?? 0) <= now,
     );
     return live[this.#turn++ % live.length];
   }

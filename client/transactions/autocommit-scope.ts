@@ -64,7 +64,7 @@ export class AutocommitScope implements Scope {
     const registry = this.#registry;
     const retries = new Retries(registry, DEFAULT_RETRIES);
     // It needs no lease, since the call's own timeout bounds it.
-    for (let settings = registry.settingsFor({ isolation, lease: Infinity }, 'implicit'); ;) {
+    for (let settings = registry.settingsFor({ isolation, lease: Infinity }, 'singleCall'); ;) {
       const scope = new TransactionScope(registry, settings);
       try {
         const result = await body(call.with({ scope }));

@@ -4,7 +4,7 @@
  * before it is used, since only the home knows them all.
  */
 import { SpaceError, show, transactionAborted } from '../../space/model/errors.js';
-import { ask } from '../../space/protocol/connection.js';
+import { ask, wasAccepted } from '../../space/protocol/connection.js';
 import { isPeek } from '../../space/protocol/data-messages.js';
 import { TxFlag, type TxHeader, type TxRef } from '../../space/protocol/data-request.js';
 import { type Message, fromErrorData, toErrorData } from '../../space/protocol/message.js';
@@ -33,7 +33,7 @@ export interface Branch {
   /** The commit must include it. Otherwise it has had only tentative requests, which gave nothing. */
   joined: boolean;
   /** The partition is known to have the transaction. Until then each request may be the first to arrive. */
-  confirmed: boolean;
+  begun: boolean;
   /** This is set when its registration at the home begins, and `registered` when that is done. */
   registration: Promise<void> | undefined;
   registered: boolean;
@@ -85,7 +85,7 @@ export class Branches {
     this.#xid = owner.settings.xid;
     if (!entry) return;
     const home = this.#join(this.#add(entry.partition, entry.session));
-    home.confirmed = home.registered = true;
+    home.begun = home.registered = true;
     home.registration = Promise.resolve();
     this.#shareKey = entry.shareKey;
   }
@@ -100,9 +100,7 @@ export class Branches {
 
   /** Whether the transaction can be committed without a call of `seal`. */
   get sealed(): boolean {
-    return (
-      !this.shared && this.#joined.every(({ confirmed, session }) => confirmed && !session.connection.closed)
-    );
+    return !this.shared && this.#joined.every(({ begun, session }) => begun && !session.connection.closed);
   }
 
   /** Why one of the partitions holds its answers back, if it has said. */
@@ -120,13 +118,13 @@ export class Branches {
     const branch = this.#of(request.route.partition);
     if ((request.flags & TxFlag.tentative) === 0) this.#dataPartition ??= branch.partition;
     // A request can't be tentative on a partition that has to be in the commit anyway.
-    if (branch.confirmed || this.shared) request.flags &= ~TxFlag.tentative;
+    if (branch.begun || this.shared) request.flags &= ~TxFlag.tentative;
     return request.flags & TxFlag.tentative ? branch : this.#join(branch);
   }
 
   /** Gives what a request says of the transaction. Once the partition is known to have it, its xid is enough. */
   refFor(branch: Branch, flags: number): TxRef {
-    return branch.confirmed && flags === 0 && !this.shared ? this.#xid : this.#header(branch, flags);
+    return branch.begun && flags === 0 && !this.shared ? this.#xid : this.#header(branch, flags);
   }
 
   /** Gives false if the answer has made a local transaction cross partitions, as two tentative takes at once can. */
@@ -136,7 +134,7 @@ export class Branches {
     if (nothing && request.flags & TxFlag.tentative) return true;
     if (!nothing) this.#dataPartition ??= branch.partition;
     if (!nothing && this.crosses(branch.partition)) return false;
-    this.#join(branch).confirmed = request.applied = true;
+    this.#join(branch).begun = request.applied = true;
     return true;
   }
 
@@ -144,8 +142,8 @@ export class Branches {
    * If the error shows that no call has run on the partition, the transaction has lost nothing, and goes on without it.
    */
   dropIfUnused(branch: Branch, { code }: SpaceError): boolean {
-    const { closed, history } = branch.session.connection;
-    if (code !== 'CROSS_PARTITION' && !(closed && history === '')) return false;
+    const { connection } = branch.session;
+    if (code !== 'CROSS_PARTITION' && (!connection.closed || wasAccepted(connection))) return false;
     if (this.#dataPartition === branch.partition) this.#dataPartition = undefined;
     if (code === 'CROSS_PARTITION' && branch === this.#home) return true;
     for (const list of [this.#all, this.#joined])
@@ -169,7 +167,7 @@ export class Branches {
   async claimId(id: string): Promise<void> {
     const home = this.#join(this.#of(this.#cluster.partitionOf(id)));
     await this.#ask(home, ClaimId, { header: this.#header(home, 0) });
-    home.confirmed = true;
+    home.begun = true;
   }
 
   /** Makes sure that there is a home, and that it has the transaction. */
@@ -177,7 +175,7 @@ export class Branches {
     const cluster = this.#cluster;
     const open = cluster.all.filter((partition) => cluster.isOpen(partition));
     const home = this.#home ?? this.#join(this.#of(cluster.anyOf(open.length > 0 ? open : cluster.all)));
-    if (!home.confirmed) await this.#enrol(home, null);
+    if (!home.begun) await this.#enrol(home, null);
     return asHome(home);
   }
 
@@ -199,11 +197,9 @@ export class Branches {
     // A shared transaction lives as long as it does at its home.
     const branches = this.shared ? [this.#home!] : this.#all;
     const args = { xid: this.#xid, leaseMs };
-    // A partition that isn't confirmed may not have the transaction, so its answer means nothing.
-    for (const { confirmed, session } of branches) if (!confirmed) session.connection.post(Extend, args);
-    await Promise.all(
-      branches.filter(({ confirmed }) => confirmed).map((branch) => this.#ask(branch, Extend, args)),
-    );
+    // A partition that hasn't answered yet may not have the transaction, so its answer means nothing.
+    for (const { begun, session } of branches) if (!begun) session.connection.post(Extend, args);
+    await Promise.all(branches.filter(({ begun }) => begun).map((branch) => this.#ask(branch, Extend, args)));
   }
 
   /** Gives the error that the transaction must end with, if the connection to one of its partitions has been lost. */
@@ -223,7 +219,7 @@ export class Branches {
     if (lost) throw lost;
     if (!this.shared) {
       await Promise.all(
-        this.#joined.filter(({ confirmed }) => !confirmed).map((branch) => this.#enrol(branch, null)),
+        this.#joined.filter(({ begun }) => !begun).map((branch) => this.#enrol(branch, null)),
       );
       return;
     }
@@ -304,7 +300,7 @@ export class Branches {
       partition,
       session,
       joined: false,
-      confirmed: false,
+      begun: false,
       registration: undefined,
       registered: false,
     };
@@ -323,11 +319,11 @@ export class Branches {
     const { xid, age, chosenId } = settings;
     const flags =
       requestFlags |
-      (branch.confirmed ? 0 : TxFlag.first) |
+      (branch.begun ? 0 : TxFlag.first) |
       ISOLATION_FLAGS[settings.isolation] |
       (settings.local ? TxFlag.local : 0) |
-      (settings.role === 'implicit' ? TxFlag.singleCall : 0) |
-      (this.#joined.some((other) => other !== branch && other.confirmed) ? TxFlag.distributed : 0);
+      (settings.role === 'singleCall' ? TxFlag.singleCall : 0) |
+      (this.#joined.some((other) => other !== branch && other.begun) ? TxFlag.distributed : 0);
     const leaseMs = Math.max(1, Math.ceil(leaseEnd - this.#cluster.runtime.now()));
     return { xid, flags, age, leaseMs, chosenId, shareKey: this.#shareKey };
   }
@@ -340,11 +336,15 @@ export class Branches {
 
   async #enrol(branch: Branch, home: Home | null): Promise<string> {
     const enrolment = await this.#ask(branch, Enrol, { header: this.#header(branch, 0), home });
-    branch.confirmed = true;
+    branch.begun = true;
     return enrolment;
   }
 
-  /** The home compares the enrolment with any that it has for the partition, and so notices one that has restarted. */
+  /**
+   * Enrolling begins the branch on its partition, which gives it a unique id. Registering tells the home that id. If
+   * the home already has another id for the partition, the partition has lost the first branch, and the transaction
+   * aborts.
+   */
   async #enrolAndRegister(branch: Branch): Promise<void> {
     const home = this.#home!;
     if (branch === home) return void (await this.#enrol(home, null));

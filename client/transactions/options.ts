@@ -52,10 +52,10 @@ export const TRANSACTIONAL_OPTIONS = {
 /** What is fixed for one attempt at a transaction. A retry gets a new `xid`, and keeps its `age`. */
 export interface TransactionSettings {
   /**
-   * An `owner` began it. A `guest` has resumed it from another process's token. An `implicit` transaction stands
+   * An `owner` began it. A `guest` has resumed it from another process's token. A `singleCall` transaction stands
    * for one call that was made outside any, and no user sees it.
    */
-  readonly role: 'owner' | 'guest' | 'implicit';
+  readonly role: 'owner' | 'guest' | 'singleCall';
   /** The internal id. */
   readonly xid: string;
   readonly chosenId: string | null;

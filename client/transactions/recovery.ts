@@ -10,17 +10,17 @@ export interface RecoveryKey {
   readonly hold: string;
 }
 
+const RECOVERY_KEY =
+  /^tuplegrid:(?<home>\d{1,4}):(?<history>[\w-]{1,64}):(?<xid>[\w-]{1,64}):(?<hold>[\w:-]{1,128})$/;
+
 /** Other systems store these, so the format is frozen. */
 export function writeRecoveryKey({ home, history, xid, hold }: RecoveryKey): string {
   return `tuplegrid:${home}:${history}:${xid}:${hold}`;
 }
 
 function readRecoveryKey(call: string, key: unknown): RecoveryKey {
-  const parts =
-    typeof key === 'string'
-      ? /^tuplegrid:(\d{1,4}):([\w-]{1,64}):([\w-]{1,64}):([\w:-]{1,128})$/.exec(key)
-      : null;
-  if (parts) return { home: Number(parts[1]), history: parts[2]!, xid: parts[3]!, hold: parts[4]! };
+  const parts = typeof key === 'string' ? RECOVERY_KEY.exec(key)?.groups : undefined;
+  if (parts) return { home: Number(parts.home), history: parts.history!, xid: parts.xid!, hold: parts.hold! };
   throw new SpaceError('INVALID_ARGUMENT', `${call}: ${show(key)} is not a key from tx.recoveryKey().`);
 }
 

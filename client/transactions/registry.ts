@@ -40,7 +40,7 @@ export class TransactionRegistry {
   }
 
   /** Gives the settings for the first attempt at a new transaction. */
-  settingsFor(options: BeginOptions, role: 'owner' | 'implicit' = 'owner'): TransactionSettings {
+  settingsFor(options: BeginOptions, role: 'owner' | 'singleCall' = 'owner'): TransactionSettings {
     const {
       id = null,
       name,

@@ -284,7 +284,7 @@ export class Engine {
     call.txn = kind === Atomic ? this.transactions.beginImplicit(TxFlag.serializable) : txn;
     if (typeof tx === 'object' && tx !== null && tx.flags & TxFlag.undoable) {
       call.undoable = true;
-      call.laterStep = (tx.flags & TxFlag.firstOfCall) === 0;
+      call.laterRequest = (tx.flags & TxFlag.firstOfCall) === 0;
       call.undo = new UndoLog();
     }
     this.scheduler.start(call, timeoutMs);

@@ -3,7 +3,7 @@ import type { Engine } from '../engine/engine.js';
 import type { Dependency } from '../engine/locks/deadlock.js';
 import { reportWaits } from '../engine/scheduler/wait-reports.js';
 import { type Runtime, within } from '../model/runtime.js';
-import { type Link, ask } from '../protocol/connection.js';
+import { type Link, ask, wasAccepted } from '../protocol/connection.js';
 import type { ResultOf } from '../protocol/message.js';
 import { Waits, WaitsOf } from '../protocol/transaction-messages.js';
 
@@ -71,7 +71,7 @@ export class ClusterWaits {
     try {
       let report: WaitsData;
       // Until a node has accepted the connection its version is unknown, and it is assumed to be recent.
-      if (connection.history === '' || connection.minor >= WaitsOf.since) {
+      if (!wasAccepted(connection) || connection.minor >= WaitsOf.since) {
         report = await ask(connection, WaitsOf, { xids });
       } else {
         const edges = await ask(connection, Waits, {});

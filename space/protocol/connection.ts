@@ -43,6 +43,9 @@ export interface Connection {
   post<A>(kind: Message<A>, args: NoInfer<A>): void;
 }
 
+/** Whether the partition has accepted the connection. If it never has, no request on it has had any effect. */
+export const wasAccepted = ({ history }: Connection): boolean => history !== '';
+
 /** The way to one partition. */
 export interface Link {
   /** The open connection, or a new one, which queues requests while it opens. */

@@ -6,7 +6,10 @@ import { type BodyOf, type DataMessage, type Statement, bodyAs, dataMessage } fr
 import { type Layout, type ValueOf, fields, listOf, nullable, unchecked } from './layout.js';
 import { edits, filter, ordering, subtotal } from './query-layouts.js';
 
-/** How a request reads: as one of the four ReadModifiers, or in order to take. From `shared` up, it locks. */
+/**
+ * How a request reads: as one of the four ReadModifiers, or in order to take. The numbers are sent, and they are also
+ * compared: from `shared` up a request locks, and from `exclusive` up it locks exclusively.
+ */
 export const Access = { dirty: 0, committed: 1, shared: 2, exclusive: 3, take: 4 } as const;
 export type Access = (typeof Access)[keyof typeof Access];
 
@@ -47,6 +50,7 @@ export type Version = ValueOf<typeof version>;
 export const Write = dataMessage({
   code: 1,
   name: 'write',
+  changes: true,
   args: { entry: is.entry, ...WRITE_OPTIONS },
   result: version,
 });
@@ -54,6 +58,7 @@ export const Write = dataMessage({
 export const WriteMany = dataMessage({
   code: 2,
   name: 'writeMany',
+  changes: true,
   args: { entries: is.listOf(is.entry), ...WRITE_OPTIONS },
   result: listOf(version),
 });
@@ -74,6 +79,7 @@ export type RemovedField = ValueOf<typeof removedField>;
 export const Overwrite = dataMessage({
   code: 19,
   name: 'overwrite',
+  changes: true,
   since: 1,
   args: { entries: is.listOf(is.entry), ...WRITE_OPTIONS, removed: listOf(listOf(removedField)) },
   result: entries,
@@ -82,6 +88,7 @@ export const Overwrite = dataMessage({
 export const Get = dataMessage({
   code: 3,
   name: 'get',
+  changes: 'byAccess',
   args: { ...BY_ID, access },
   result: unchecked<Entry | null>(),
 });
@@ -89,6 +96,7 @@ export const Get = dataMessage({
 export const GetMany = dataMessage({
   code: 4,
   name: 'getMany',
+  changes: 'byAccess',
   args: { ids: is.listOf(is.id), routing: BY_ID.routing, access },
   result: unchecked<(Entry | null)[]>(),
 });
@@ -97,6 +105,7 @@ export const GetMany = dataMessage({
 export const Find = dataMessage({
   code: 5,
   name: 'find',
+  changes: 'byAccess',
   args: { filter, access, flags: is.natural, limit: is.limit, ordering },
   result: entries,
 });
@@ -107,6 +116,7 @@ export type FindQuery = Readonly<BodyOf<typeof Find>>;
 export const List = dataMessage({
   code: 6,
   name: 'list',
+  changes: false,
   args: {
     filter,
     access,
@@ -128,6 +138,7 @@ export type Cursor = NonNullable<ValueOf<typeof cursor>>;
 export const Page = dataMessage({
   code: 7,
   name: 'page',
+  changes: false,
   args: { filter, access, limit: is.limit, select, cursor },
   result: fields({ entries, next: cursor }),
 });
@@ -135,6 +146,7 @@ export const Page = dataMessage({
 export const Count = dataMessage({
   code: 8,
   name: 'count',
+  changes: false,
   args: { filter, access },
   result: unchecked<number>(),
 });
@@ -142,6 +154,7 @@ export const Count = dataMessage({
 export const Aggregate = dataMessage({
   code: 9,
   name: 'aggregate',
+  changes: false,
   args: { filter, access, spec: (value: unknown) => copyAggregateSpec(is.object(value)) },
   result: listOf(subtotal),
 });
@@ -149,6 +162,7 @@ export const Aggregate = dataMessage({
 export const Clear = dataMessage({
   code: 10,
   name: 'clear',
+  changes: true,
   args: { filter, expect },
   result: unchecked<number>(),
 });
@@ -156,15 +170,22 @@ export const Clear = dataMessage({
 export const Change = dataMessage({
   code: 11,
   name: 'change',
+  changes: true,
   args: { filter, edits, expect },
   result: unchecked<number>(),
 });
 
-export const Renew = dataMessage({ code: 12, name: 'renew', args: { ...BY_ID, leaseMs: is.duration } });
+export const Renew = dataMessage({
+  code: 12,
+  name: 'renew',
+  changes: true,
+  args: { ...BY_ID, leaseMs: is.duration },
+});
 
 export const Explain = dataMessage({
   code: 13,
   name: 'explain',
+  changes: false,
   args: { filter, limit: is.limit, ordering },
   result: unchecked<{ index: string[] | null; sorts: boolean; candidates: number }>(),
 });
@@ -182,6 +203,7 @@ export type RetryPolicy = ValueOf<typeof retryPolicy>;
 export const Claim = dataMessage({
   code: 14,
   name: 'claim',
+  changes: true,
   args: { filter, policy: retryPolicy },
   result: nullable(fields({ entry: unchecked<Entry>(), attempt: unchecked<number>() })),
 });
@@ -190,6 +212,7 @@ export const Claim = dataMessage({
 export const Fetch = dataMessage({
   code: 15,
   name: 'fetch',
+  changes: false,
   args: BY_ID,
   result: nullable(fields({ entry: unchecked<Entry>(), ttlMs: unchecked<number>() })),
 });
@@ -204,6 +227,7 @@ export interface SavedEntry {
 export const Dump = dataMessage({
   code: 17,
   name: 'dump',
+  changes: false,
   args: { limit: is.limit, cursor },
   result: fields({
     saved: listOf<SavedEntry>(fields({ entry: unchecked<Entry>(), expiresAt: unchecked<number>() })),
@@ -215,6 +239,7 @@ export const Dump = dataMessage({
 export const Load = dataMessage({
   code: 18,
   name: 'load',
+  changes: true,
   args: { saved: listOf<SavedEntry>(fields({ entry: is.entry, expiresAt: is.duration })) },
 });
 
@@ -246,6 +271,7 @@ const step: Layout<AtomicStep> = {
 export const Atomic = dataMessage({
   code: 16,
   name: 'atomic',
+  changes: true,
   args: { steps: listOf(step) },
   result: unchecked<unknown[]>(),
 });
@@ -265,21 +291,8 @@ export const waitsForMatch = (statement: Statement): boolean =>
 /** How the statement reads, if it is of a kind that says so. */
 export const accessOf = ({ body }: Statement): Access | undefined => (body as { access?: Access }).access;
 
-const CHANGES = new Set<DataMessage>([
-  Write,
-  WriteMany,
-  Overwrite,
-  Clear,
-  Change,
-  Renew,
-  Claim,
-  Atomic,
-  Load,
-]);
-
 /** Whether the statement can change entries. */
 export function mayChange(statement: Statement): boolean {
-  const { kind } = statement;
-  if (kind !== Get && kind !== GetMany && kind !== Find) return CHANGES.has(kind);
-  return accessOf(statement) === Access.take && !isPeek(statement);
+  const { changes } = statement.kind;
+  return changes === 'byAccess' ? accessOf(statement) === Access.take && !isPeek(statement) : changes;
 }

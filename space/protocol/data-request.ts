@@ -49,15 +49,21 @@ export interface DataRequest<B = unknown> {
   readonly body: B;
 }
 
-export type DataMessage<B = unknown, R = unknown> = Message<DataRequest<B>, R>;
+export interface DataMessage<B = unknown, R = unknown> extends Message<DataRequest<B>, R> {
+  /**
+   * Whether it changes entries. A request that does is never sent twice, is refused while changes can't be kept
+   * safely, and keeps its order among its caller's changes. `byAccess` means that it does so if it takes.
+   */
+  readonly changes: boolean | 'byAccess';
+}
 
 export type BodyOf<M> = M extends DataMessage<infer B> ? B : never;
 
 /** Defines a request on entries. On the wire, the three common arguments come first, and those of the body follow. */
 export function dataMessage<F extends Fields, R = null>(
-  definition: MessageDefinition<F, R>,
+  definition: MessageDefinition<F, R> & Pick<DataMessage, 'changes'>,
 ): DataMessage<ObjectOf<F>, R> {
-  const { code, name, since = 0, args, result = unchecked<R>() } = definition;
+  const { code, name, since = 0, changes, args, result = unchecked<R>() } = definition;
   const layout = fields(args, { offset: 3 });
   const { length } = layout;
   const pack = ({ typeId, tx, timeoutMs, body }: DataRequest<ObjectOf<F>>): unknown[] => {
@@ -77,7 +83,7 @@ export function dataMessage<F extends Fields, R = null>(
       body: layout.unpack(packed),
     };
   };
-  return { code, name, since, args: { length, pack, unpack }, result };
+  return { code, name, since, changes, args: { length, pack, unpack }, result };
 }
 
 /** A body together with the kind of message that it belongs to. */

@@ -21,7 +21,9 @@ export interface Message<A = unknown, R = unknown> {
   /** The number that stands for it on the wire. */
   readonly code: number;
   readonly name: string;
-  /** The minor version that added it. It is sent only to a node that has announced at least that version. */
+  /**
+   * The minor version that added it. An older node refuses it, so a sender that can do without it checks this first.
+   */
   readonly since: number;
   /** A socket packs the arguments, and unpacks and checks them at the other end. A direct call does neither. */
   readonly args: ArrayLayout<A>;

@@ -11,6 +11,7 @@ import {
   BACKUP_MESSAGES,
   type ClusterView,
   Follow,
+  REPLICATION_MESSAGES,
   WatchCluster,
 } from '../protocol/replication-messages.js';
 import { Follower, refusal } from './follower.js';
@@ -67,7 +68,7 @@ export class ReplicaService {
     const client = term?.serving ? term.accept(key, replies) : undefined;
     return {
       handle: (callId, kind, args) => {
-        if (client && kind.code < WatchCluster.code) return client.handle(callId, kind, args);
+        if (client && !REPLICATION_MESSAGES.includes(kind)) return client.handle(callId, kind, args);
         const answer = (error: unknown): void => {
           if (!(error instanceof SpaceError)) this.#replica!.fail(error);
           else if (callId !== 0) replies.reject(callId, error);

@@ -77,7 +77,7 @@ export function expectNothingLeft({ tables, transactions, scheduler }) {
     'transactions and their calls',
   ).to.deep.equal([0, 0]);
   for (const table of tables.byName.values()) {
-    const { readers, takers, predicates, phantomChecks, heldWrites } = table;
+    const { waitingReaders: readers, waitingTakers: takers, predicates, phantomChecks, heldWrites } = table;
     const { byKey: rows, order } = table.rows;
     const left = [...rows.values()].filter(({ lock, value }) => lock || !value).map(({ key }) => key);
     expect(left, 'rows that are locked or empty').to.deep.equal([]);

@@ -1,7 +1,7 @@
 /** Strict two-phase locking, per entry: who gets a lock and its pending change, and how both are given back. */
 import { invariant } from '../../model/errors.js';
 import type { Entry } from '../../model/values.js';
-import { Lock, type LockMode } from '../locks/lock.js';
+import { Lock, type LockMode, implies } from '../locks/lock.js';
 import type { Call } from '../state/call.js';
 import { type Change, REMOVAL, type Row, type RowLock } from '../state/row.js';
 import type { Txn } from '../state/txn.js';
@@ -25,7 +25,7 @@ export class LockManager {
     if (!txn) return;
     const lock = (row.lock ??= new Lock<Txn, Call, Change>());
     const had = lock.modeOf(txn);
-    if (had === mode || had === 'exclusive') return;
+    if (had && implies(had, mode)) return;
     call.undo?.steps.push({ row, mode: had, before: undefined, after: undefined, seq: row.seq });
     this.grant(txn, row, mode);
   }
@@ -56,7 +56,7 @@ export class LockManager {
     noteReplaced(call, row);
     row.table.set(row, row.value, change);
     if (txn.waiting) (txn.touched ??= []).push(row);
-    if (row.table.readers.size > 0) this.#work.touch(row);
+    if (row.table.waitingReaders.size > 0) this.#work.touch(row);
   }
 
   /**

@@ -46,7 +46,7 @@ export function noteSeenBy(call: Call, outcome: 'answered' | 'refused'): void {
   if (!seenChanges) return;
   const targets = targetsSeenBy(call, outcome);
   for (const [session, seen] of seenChanges)
-    if (session !== call.session || !call.laterStep) note(seen, call, targets);
+    if (session !== call.session || !call.laterRequest) note(seen, call, targets);
 }
 
 function note(seen: SeenChanges, call: Call, targets: readonly Target[]): void {

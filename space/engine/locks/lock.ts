@@ -2,8 +2,13 @@
 
 export type LockMode = 'shared' | 'exclusive';
 
+const STRENGTH: Record<LockMode, number> = { shared: 1, exclusive: 2 };
+
+/** Whether a transaction that holds a lock in one mode need not ask for it in the other. */
+export const implies = (held: LockMode, wanted: LockMode): boolean => STRENGTH[held] >= STRENGTH[wanted];
+
 /** How many times in a row the first in a queue can be passed by waiters that hold other locks. */
-const MAX_PASSES = 8;
+const MAX_OUT_OF_TURN = 8;
 
 /** What a lock needs to know of a transaction. */
 export interface Holder {
@@ -42,7 +47,7 @@ export class Lock<Txn extends Holder, Call extends Waiter<Txn>, Change> {
   #takers = 0;
   /** Those in the queue whose transactions hold other locks, in order of arrival. */
   #holding: Call[] | undefined = undefined;
-  #passes = 0;
+  #servedOutOfTurn = 0;
 
   get held(): boolean {
     return this.owner !== undefined || this.readers !== undefined;
@@ -111,8 +116,8 @@ export class Lock<Txn extends Holder, Call extends Waiter<Txn>, Change> {
     const { txn } = this.#holding![0]!;
     // A transaction's own calls keep their order.
     const call = txn!.calls!.size > 1 ? queue.find((other) => other.txn === txn)! : this.#holding![0]!;
-    if (call === queue[0] || this.#passes >= MAX_PASSES) return undefined;
-    this.#passes++;
+    if (call === queue[0] || this.#servedOutOfTurn >= MAX_OUT_OF_TURN) return undefined;
+    this.#servedOutOfTurn++;
     return call;
   }
 
@@ -132,14 +137,14 @@ export class Lock<Txn extends Holder, Call extends Waiter<Txn>, Change> {
   enqueue(call: Call): void {
     this.#count(call, 1);
     this.queue = inserted(this.queue, call);
-    if (mayPass(call)) this.#holding = inserted(this.#holding, call);
+    if (mayGoOutOfTurn(call)) this.#holding = inserted(this.#holding, call);
   }
 
   dequeue(call: Call): void {
     this.#count(call, -1);
-    if (this.queue![0] === call) this.#passes = 0;
+    if (this.queue![0] === call) this.#servedOutOfTurn = 0;
     this.queue = without(this.queue!, call);
-    if (mayPass(call)) this.#holding = without(this.#holding!, call);
+    if (mayGoOutOfTurn(call)) this.#holding = without(this.#holding!, call);
   }
 
   #count(call: Call, step: 1 | -1): void {
@@ -149,7 +154,7 @@ export class Lock<Txn extends Holder, Call extends Waiter<Txn>, Change> {
   }
 }
 
-const mayPass = ({ wait }: Waiter<unknown>): boolean =>
+const mayGoOutOfTurn = ({ wait }: Waiter<unknown>): boolean =>
   wait!.holding && wait!.needs === 'all' && !wait!.takes;
 
 function inserted<Call extends Waiter<unknown>>(calls: Call[] | undefined, call: Call): Call[] {

@@ -63,7 +63,7 @@ function atomic(context: Context, call: Call, { steps }: BodyOf<typeof messages.
     const found = Array.isArray(result) ? result.length : result === null ? 0 : 1;
     if (expect !== null && found !== expect) throw unexpectedCount(call.table.shape.name, expect, found);
     results.push(kind.result.pack(result));
-    call.nextStep();
+    call.forgetQuery();
   }
   context.budget.checkResult(results as Value[]);
   return results;

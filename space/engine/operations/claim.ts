@@ -33,7 +33,7 @@ export function claim(
     const { row, value } = reserved;
     // If the worker died during the last attempt, that attempt is made again.
     if (row.retry!.attempts >= maxAttempts) context.tables.attempts.count(row, -1);
-    return { entry: value, attempt: beginAttempt(context, txn, row, policy, 'exclusive') };
+    return { entry: value, attempt: beginAttempt(context, txn, row, policy, 'alone') };
   }
 
   const query = { filter, access: Access.take, flags: FindFlag.worker, limit: 1, ordering: null };
@@ -47,7 +47,7 @@ export function claim(
     reservations.set(txn, hit);
     return { entry: value, attempt: 0 };
   }
-  return { entry: value, attempt: beginAttempt(context, txn, row, policy, 'shared') };
+  return { entry: value, attempt: beginAttempt(context, txn, row, policy, 'with others') };
 }
 
 function beginAttempt(
@@ -55,11 +55,11 @@ function beginAttempt(
   txn: Txn,
   row: Row,
   { backoffMs, maxAttempts, setAside }: RetryPolicy,
-  /** Whether the job has the worker's process to itself. */
-  process: 'exclusive' | 'shared',
+  /** Whether other jobs may run in the worker's process meanwhile. */
+  runs: 'alone' | 'with others',
 ): number {
   const number = (row.retry?.attempts ?? 0) + 1;
-  const excusable = process === 'shared' && number <= maxAttempts;
+  const excusable = runs === 'with others' && number <= maxAttempts;
   // The entry counts as abandoned until the worker is heard from, since an embedded partition dies with its worker.
   attempts.count(row, 1, { abandoned: excusable });
   const grown = backoffMs * 2 ** Math.min(number - 1, 30) * (1 + runtime.random() / 4);

@@ -13,11 +13,14 @@ import type { Context } from './context.js';
 import { searchGroups } from './fifo-groups.js';
 import { type Found, type Hit, type Obstacle, type Search, search } from './search.js';
 
+/** A peek's entries are cut down to their ordering fields, so this looks like any other match to its caller. */
+const PLACEHOLDER_MATCH: Entry = {};
+
 export function find(context: Context, call: Call, request: FindQuery): Entry[] | Wait {
   const { access, flags, ordering } = request;
   const hits = acquire(context, call, request);
   if (hits instanceof Wait) return hits;
-  if (hits.length === 0 && mustLookAgain(call, access, flags)) return [{}];
+  if (hits.length === 0 && mustLookAgain(call, access, flags)) return [PLACEHOLDER_MATCH];
   const values = hits.map(({ value }) => value);
   return flags & FindFlag.peek ? values.map(projectionOf(ordering?.map(({ path }) => path) ?? [])) : values;
 }
@@ -27,7 +30,7 @@ export function find(context: Context, call: Call, request: FindQuery): Entry[] 
  * had already answered. It reports a match instead, and its caller, finding none, asks all again.
  */
 function mustLookAgain(call: Call, access: Access, flags: number): boolean {
-  const waited = call.dueAt !== 0 && !call.final;
+  const waited = call.hasWaited && !call.final;
   return waited && call.peeks && (access !== Access.take || (flags & FindFlag.ifExists) !== 0);
 }
 
@@ -40,14 +43,14 @@ const isBackingOff = (row: Row): boolean => row.backingOff;
 function searchToTake(call: Call, query: Query, options: Search): Found {
   if (call.table.grouped) return searchGroups(call, query, options);
   if (query.key !== undefined || options.ordering) return search(call, query, options);
-  let passed = false;
+  let skipped = false;
   const skip = (row: Row): boolean => {
     const owner = row.lock?.owner;
-    return owner !== undefined && owner !== call.txn ? (passed = true) : (options.skip?.(row) ?? false);
+    return owner !== undefined && owner !== call.txn ? (skipped = true) : (options.skip?.(row) ?? false);
   };
   const { access, limit, oldestFirst } = options;
   const found = search(call, query, { access, limit, ordering: null, oldestFirst, skip });
-  return passed && found.hits.length < limit ? search(call, query, options) : found;
+  return skipped && found.hits.length < limit ? search(call, query, options) : found;
 }
 
 export function acquire(context: Context, call: Call, request: FindQuery): Hit[] | Wait {
@@ -113,25 +116,13 @@ function waitFor(
   exhaustive: boolean,
 ): Wait | undefined {
   const { access, flags } = request;
-  const certain = exhaustive || (flags & FindFlag.ifExists) !== 0;
   const blocking = (flags & FindFlag.wait) !== 0 && !call.final && found.hits.length === 0;
-  // A take among the steps of an atomic call passes over what transactions have locked, as a plain one does.
-  const passes = access === Access.take && call.txn?.singleCall && (flags & FindFlag.ifExists) === 0;
-  const matters = ({ kind, row, value }: Obstacle): boolean => {
-    if (certain && (!passes || row.lock!.holders().every((holder) => holder.singleCall))) return true;
-    if (kind === 'pending') return false;
-    if (access !== Access.take && (kind === 'locked' || value === row.value)) return true;
-    if (kind === 'locked') return false;
-    // Once its time is up, it may still answer "none", unless a commit that has already resolved may have made a match.
-    return (
-      !call.final ||
-      (value !== row.value && context.runtime.now() - row.lock!.owner!.preparedAt >= IN_DOUBT_GRACE_MS / 2)
-    );
-  };
   // If only one row can match, a blocking call waits for that row's lock, just as a call by id does.
   const single = query.key !== undefined;
   const obstacles = found.obstacles.filter(
-    (obstacle) => matters(obstacle) || (blocking && single && obstacle.kind === 'locked'),
+    (obstacle) =>
+      (blocking && single && obstacle.kind === 'locked') ||
+      mustWaitFor(context, call, request, obstacle, exhaustive),
   );
   if (obstacles.length === 0 && !blocking) return undefined;
 
@@ -140,7 +131,7 @@ function waitFor(
   if (found.hits.length > 0) return waitForAll(wait, obstacles, found.hits);
   wait.needs = single ? 'all' : blocking && access === Access.take ? 'none' : 'any';
   wait.watch = {
-    exclusive: access >= Access.exclusive,
+    consumes: access >= Access.exclusive,
     scattered: (flags & FindFlag.scattered) !== 0 && !call.onlyWait,
   };
   if (wait.needs === 'none')
@@ -155,6 +146,33 @@ function waitFor(
   // Waiting on one row of each holder is enough to hear when that holder ends.
   const byHolder = new Map(obstacles.map((obstacle) => [obstacle.row.lock!.holders()[0], obstacle]));
   return waitForAll(wait, [...byHolder.values()], []);
+}
+
+/** Whether a call that has found too few matches has to wait for one that it can't have yet, rather than go without. */
+function mustWaitFor(
+  { runtime }: Context,
+  call: Call,
+  { access, flags }: FindQuery,
+  { kind, row, value }: Obstacle,
+  exhaustive: boolean,
+): boolean {
+  const takes = access === Access.take;
+  if (flags & FindFlag.ifExists) return true;
+  if (exhaustive) {
+    // A take among the steps of an atomic skips what users' transactions have locked, as a take outside one does.
+    const skips = takes && call.txn!.singleCall && !row.lock!.holders().every((holder) => holder.singleCall);
+    if (!skips) return true;
+  }
+  if (kind === 'pending') return false;
+  // A read waits for a locked match, and a take looks for another.
+  if (kind === 'locked') return !takes;
+  // What is left is a prepared change, which is waited for as long as there is time.
+  if (!call.final) return true;
+  // Once the time is up, waiting means failing. A read fails, as it would on any locked match.
+  if (value === row.value) return !takes;
+  // If only the new value matches, "none" is still true unless the commit has already resolved. That takes the whole
+  // grace period while this partition hasn't heard of it, and half of it leaves a margin.
+  return runtime.now() - row.lock!.owner!.preparedAt >= IN_DOUBT_GRACE_MS / 2;
 }
 
 export function waitForAll(wait: Wait, obstacles: readonly Obstacle[], reserve: readonly Hit[]): Wait {

@@ -31,7 +31,7 @@ export function findAll(call: Call, filter: Filter, options: Search): Hit[] | Wa
   // its template too.
   if (
     isShare(call) &&
-    call.dueAt !== 0 &&
+    call.hasWaited &&
     !call.locksTemplate &&
     obstacles.some(({ kind }) => kind === 'pending')
   ) {

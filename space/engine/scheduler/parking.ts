@@ -9,14 +9,17 @@ export function park(call: Call, wait: Wait): void {
   if (txn) {
     wait.holding = txn.holding;
     (txn.calls ??= new Set()).add(call);
-    if (wait.watch?.exclusive) (txn.takers ??= new Set()).add(call);
+    if (wait.watch?.consumes) (txn.waitingTakers ??= new Set()).add(call);
   }
   if (wait.behind) (wait.behind.followers ??= new Set()).add(call);
   for (const row of wait.rows) row.lock!.enqueue(call);
   for (const holder of wait.txns) (holder.dependents ??= new Set()).add(call);
   if (wait.values) call.table.heldWrites.add(call);
   if (wait.watch)
-    call.unwatch ??= call.table[wait.watch.exclusive ? 'takers' : 'readers'].add(call, call.query!.terms);
+    call.unwatch ??= call.table[wait.watch.consumes ? 'waitingTakers' : 'waitingReaders'].add(
+      call,
+      call.query!.terms,
+    );
 }
 
 /** The call stays among its table's readers or takers, where filing it again would cost more than passing it over. */
@@ -24,7 +27,7 @@ export function unpark(call: Call): void {
   const { wait } = call;
   if (!wait) return;
   call.txn?.calls!.delete(call);
-  call.txn?.takers?.delete(call);
+  call.txn?.waitingTakers?.delete(call);
   wait.behind?.followers!.delete(call);
   for (const row of wait.rows) {
     row.lock!.dequeue(call);
@@ -44,11 +47,12 @@ export function wakeOwnCalls(txn: Txn, row: Row, woken: Call[]): void {
   } else if (lock?.queue) {
     for (const call of calls) if (lock.queuedAfter(call.seq - 1) === call) woken.push(call);
   }
-  if (!txn.takers?.size) return;
+  if (!txn.waitingTakers?.size) return;
   // Its own write is there for it to take, and so is the next in a FIFO group whose oldest entry it has taken.
   const entries = table.grouped ? [pending, value] : [pending];
-  for (const call of table.takers.list(...entries)) {
-    if (!txn.takers.has(call) || !entries.some((entry) => entry && call.query!.matches(entry))) continue;
+  for (const call of table.waitingTakers.list(...entries)) {
+    if (!txn.waitingTakers.has(call) || !entries.some((entry) => entry && call.query!.matches(entry)))
+      continue;
     woken.push(call);
     if (call.wait!.takes && !call.peeks && !table.grouped) break;
   }

@@ -29,7 +29,7 @@ import { WakeQueue, type Waker } from './wake-queue.js';
 const OFFER_MS = 250;
 
 /** How often younger readers may go ahead of a waiting writer. */
-const MAX_PASSES = 8;
+const MAX_BARGES = 8;
 
 export interface SchedulerOptions {
   readonly budget: Budget;
@@ -146,9 +146,9 @@ export class Scheduler implements Waker {
     const olderWriters = ahead.filter(
       ({ seq, wait, txn }) => seq < call.seq && wait!.mode === 'exclusive' && (txn?.age ?? 0) < call.txn!.age,
     );
-    if (!call.txn!.implicit && olderWriters.some(({ passed }) => passed >= MAX_PASSES))
+    if (!call.txn!.implicit && olderWriters.some(({ timesBarged }) => timesBarged >= MAX_BARGES))
       return this.#abortVictim(call);
-    for (const writer of olderWriters) writer.passed++;
+    for (const writer of olderWriters) writer.timesBarged++;
     call.barges = true;
     this.retry(call);
   }
@@ -171,7 +171,7 @@ export class Scheduler implements Waker {
     call.restarted = true;
     this.#withdraw(call);
     transactions.finish(txn, error);
-    call.nextStep();
+    call.forgetQuery();
     call.results = undefined;
     call.txn = transactions.beginImplicit(txn.flags, txn.age);
     this.#park(call, wait);
@@ -331,8 +331,8 @@ export class Scheduler implements Waker {
   }
 
   #forget(call: Call): void {
-    if (call.unwatch) call.nextStep();
-    if (call.dueAt === 0) return;
+    if (call.unwatch) call.forgetQuery();
+    if (!call.hasWaited) return;
     this.#deadlines.delete(call);
     call.session.calls.delete(call.id);
     const waitingChanges = this.#waitingChanges.get(call.caller);

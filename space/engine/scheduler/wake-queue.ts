@@ -13,7 +13,7 @@ import { Wakeup } from './wakeup.js';
  * When many rows suit many waiters, each waiter passes over all but one. A row that has been passed over
  * this often, and that nobody queues for, waits until the others are done, which keeps the work linear.
  */
-const MAX_PASSES = 8;
+const MAX_MISSES = 8;
 
 export interface Waker {
   retry(call: Call): void;
@@ -80,10 +80,10 @@ export class WakeQueue {
     const { wait } = call;
     const cause = wakeups.find((wakeup) => wakeup.mayServe(call));
     if (cause || certain) this.#waker.retry(call);
-    if (cause && !call.wait && call.peeks && wait!.watch?.exclusive) this.#waker.offer(call, cause.offer());
+    if (cause && !call.wait && call.peeks && wait!.watch?.consumes) this.#waker.offer(call, cause.offer());
     for (const wakeup of wakeups) {
       wakeup.served = call.seq;
-      if (wakeup !== cause && ++wakeup.passes > MAX_PASSES && !wakeup.row.lock?.queue)
+      if (wakeup !== cause && ++wakeup.misses > MAX_MISSES && !wakeup.row.lock?.queue)
         this.#postponed.push(wakeup);
       else this.#advance(wakeup);
     }

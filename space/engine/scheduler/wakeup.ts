@@ -12,7 +12,7 @@ export class Wakeup {
   /** The `seq` of the last call that the walk has passed. */
   served = 0;
   /** How many of its candidates had no use for it when their turn came. */
-  passes = 0;
+  misses = 0;
   readonly row: Row;
   /** The row's former committed value, whose going may have opened a FIFO group. */
   readonly #previous: Entry | undefined;
@@ -24,14 +24,14 @@ export class Wakeup {
   constructor(row: Row, previous: Entry | undefined) {
     const { table, value, pending } = (this.row = row);
     this.#previous = previous;
-    if (table.readers.size > 0) {
-      if (value) table.readers.candidates(value, this.#readers);
-      if (pending) table.readers.candidates(pending, this.#readers);
+    if (table.waitingReaders.size > 0) {
+      if (value) table.waitingReaders.candidates(value, this.#readers);
+      if (pending) table.waitingReaders.candidates(pending, this.#readers);
     }
-    if (table.takers.size === 0) return;
+    if (table.waitingTakers.size === 0) return;
     if (value) this.#entries.push(value);
     if (previous && table.grouped) this.#entries.push(previous);
-    for (const entry of this.#entries) table.takers.candidates(entry, this.#takers);
+    for (const entry of this.#entries) table.waitingTakers.candidates(entry, this.#takers);
   }
 
   /** Adds the calls that must run again although the row is not, or may not stay, free. */
@@ -39,8 +39,8 @@ export class Wakeup {
     const { lock } = this.row;
     if (!lock) return;
     // The last reader may itself be waiting to take the entry.
-    if (lock.readers?.length === 1 && lock.readers[0]!.takers)
-      for (const call of lock.readers[0]!.takers) if (this.#concerns(call)) calls.push(call);
+    if (lock.readers?.length === 1 && lock.readers[0]!.waitingTakers)
+      for (const call of lock.readers[0]!.waitingTakers) if (this.#concerns(call)) calls.push(call);
     if (lock.templateWaiters === 0 || lock.owner) return;
     // A call that queues for an entry which has stopped matching must not wait for its next holder too. And a call
     // that could be served in several ways may have lost the last of them when a reader left, and so be deadlocked.
@@ -76,7 +76,7 @@ export class Wakeup {
     if (!wait || this.#ended) return false;
     if (lock?.queuedAfter(call.seq - 1) === call) return !lock.blocks(call, wait.mode);
     if (!wait.watch) return false;
-    return wait.watch.exclusive ? this.#canServeTaker && this.#canTake(call) : this.#matchesRow(call);
+    return wait.watch.consumes ? this.#canServeTaker && this.#canTake(call) : this.#matchesRow(call);
   }
 
   /** Whether a call may be waiting to take the row by its template. */

@@ -26,7 +26,7 @@ export class Call implements Statement, Deadline {
   /** It may take a shared lock ahead of waiting writers, because waiting its turn would deadlock. */
   barges = false;
   /** How often readers have gone ahead of it in that way. */
-  passed = 0;
+  timesBarged = 0;
   /** It has been a deadlock's victim, and has started again. */
   restarted = false;
   /** It holds up new matches of its template while it waits. */
@@ -44,7 +44,7 @@ export class Call implements Statement, Deadline {
   /** Its undo log is kept after it has succeeded, since its call may yet fail on another partition. */
   undoable = false;
   /** It may be a later request of a call that spans partitions, and so may find changes that are that call's own. */
-  laterStep = false;
+  laterRequest = false;
   undo: UndoLog | undefined = undefined;
   /** The results of the steps that an atomic call has done. */
   results: unknown[] | undefined = undefined;
@@ -65,6 +65,11 @@ export class Call implements Statement, Deadline {
     public table: Table,
   ) {}
 
+  /** Whether it has ever been parked. Only then is it given a deadline. */
+  get hasWaited(): boolean {
+    return this.dueAt !== 0;
+  }
+
   /** Whether it has a template that doesn't name one entry. */
   get byTemplate(): boolean {
     return this.query !== undefined && this.query.key === undefined;
@@ -75,8 +80,8 @@ export class Call implements Statement, Deadline {
     return this.txn && !this.txn.singleCall ? this.txn : this.session;
   }
 
-  /** Forgets the template that it was matching. */
-  nextStep(): void {
+  /** Forgets the template that it was matching, because it has ended, or has gone on to another step of an atomic. */
+  forgetQuery(): void {
     this.unwatch?.();
     this.unwatch = this.query = undefined;
   }
@@ -126,8 +131,8 @@ export class Wait {
 }
 
 export interface Watch {
-  /** One available entry can satisfy only one such call. */
-  readonly exclusive: boolean;
+  /** The call wants the entry for itself, so one entry can satisfy only one such call. */
+  readonly consumes: boolean;
   /** Other partitions may answer the same call. */
   readonly scattered: boolean;
 }

@@ -37,8 +37,8 @@ export class Table {
   readonly groupTakes = new Map<Id, Set<Row>>();
 
   /** The calls that wait for a match to appear. One entry can satisfy all the readers, but only one of the takers. */
-  readonly readers = new TemplateIndex<Call>();
-  readonly takers = new TemplateIndex<Call>();
+  readonly waitingReaders = new TemplateIndex<Call>();
+  readonly waitingTakers = new TemplateIndex<Call>();
   readonly predicates = new TemplateIndex<Predicate>();
   readonly phantomChecks = new TemplateIndex<Predicate>();
   /** The writes that are waiting for predicates. */

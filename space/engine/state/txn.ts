@@ -36,7 +36,7 @@ export class Txn implements Deadline {
   used = false;
   /** It has used another partition too. */
   distributed = false;
-  /** The partition made it for a single call, and ends it with that call. */
+  /** The partition itself made it for one request, and ends it with that request. No client knows of it. */
   implicit = false;
   /** It is here only for calls that may give nothing, and leaves no trace if they do. */
   tentative = false;
@@ -65,7 +65,7 @@ export class Txn implements Deadline {
   /** Its own parked calls. */
   calls: Set<Call> | undefined = undefined;
   /** Those of them that want an entry for themselves as soon as one matches. */
-  takers: Set<Call> | undefined = undefined;
+  waitingTakers: Set<Call> | undefined = undefined;
   /** The rows that it has locked or changed while calls were parked, and that those have yet to hear of. */
   touched: Row[] | undefined = undefined;
   /** The calls that wait for it to end, other than in a row's queue. */

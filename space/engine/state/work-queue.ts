@@ -38,7 +38,7 @@ export class WorkQueue {
   /** Notes that a row has changed or lost a holder, if any call could be waiting for that. */
   touch(row: Row, previous?: Entry): void {
     const { table } = row;
-    if (!row.lock?.queue && table.readers.size === 0 && table.takers.size === 0) return;
+    if (!row.lock?.queue && table.waitingReaders.size === 0 && table.waitingTakers.size === 0) return;
     if (previous !== undefined || this.rows.at(-1)?.row !== row) this.rows.push({ row, previous });
   }
 }
