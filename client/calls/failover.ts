@@ -67,9 +67,5 @@ function send(
       resolve,
     );
   };
-  request.transmit(
-    session,
-    { typeId: request.call.type.typeId, tx: null, timeoutMs, body },
-    { resolve, reject },
-  );
+  request.transmit(session, request.argsFor(null, timeoutMs, body), { resolve, reject });
 }

@@ -60,18 +60,22 @@ export class Request<F = unknown> implements Reply, Cancellable<F> {
     return this;
   }
 
-  argsFor(tx: TxRef): DataRequest {
-    return { typeId: this.call.type.typeId, tx, timeoutMs: this.timeoutMs, body: this.route.body };
+  argsFor(tx: TxRef, timeoutMs = this.timeoutMs, body = this.route.body): DataRequest {
+    return { typeId: this.call.type.typeId, tx, timeoutMs, body };
   }
 
   /** Puts it on a connection. A scope that has to see the answer first passes its own `reply`. */
   transmit(session: Session, args: DataRequest, reply: Reply = this): void {
-    if (this.cancelled) return this.reject(CANCELLED);
+    // A request that its own call has cancelled on the way here is still sent, with the cancellation behind it. Its
+    // call counts on an answer if one is ready, and would otherwise ask again for ever.
+    const { cancelled } = this;
+    if (cancelled && (this.call.signal?.aborted || isPeek(this.route))) return this.reject(CANCELLED);
     const { kind, types } = this.route;
     session.define(this.call.type);
     if (types) for (const type of types) session.define(type);
     this.connection = session.connection;
     this.callId = session.connection.send(kind, args, reply, args.timeoutMs);
+    if (cancelled) session.connection.post(Cancel, { callId: this.callId });
   }
 
   resolve(result: unknown): void {

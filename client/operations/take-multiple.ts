@@ -84,11 +84,11 @@ async function takeMany(call: Call, query: FindQuery): Promise<Entry[]> {
   if (!isSerializable(call, query)) {
     const takeNow = (): Promise<Entry[] | undefined> =>
       orUndefined(atomically(ranked ? takeFirst : takeShares));
-    return (await findAnywhere(call, { query: query, partitions, tryNow: takeNow })) ?? [];
+    return (await findAnywhere(call, { query, partitions, tryNow: takeNow })) ?? [];
   }
   if (query.flags & FindFlag.wait) {
     await findAnywhere(call, {
-      query: query,
+      query,
       partitions,
       tryNow: (partition) => orUndefined(tryNow(call, partition, query, 1, FindFlag.peek).promise),
     });

@@ -8,7 +8,7 @@
  *     └───────────┴───────────┴───────────┴───────────┴───────────┴──────▶  aborted
  *
  * A commit skips the states that it has no use for. With no participants and no call in flight, it goes from `active`
- * straight to `deciding`. Before `deciding`, any failure aborts the transaction. From then on only its home can say
+ * straight to `sealing`. Before `deciding`, any failure aborts the transaction. From then on only its home can say
  * what happened. A guest doesn't decide: it goes from `sealing` to `unknown`, and may hear of the outcome later.
  */
 
@@ -27,7 +27,6 @@ export type State =
   | 'unknown';
 
 export interface StateRules {
-  readonly name: State;
   /** What `tx.status` says. */
   readonly status: TransactionStatus;
   /** The new calls that it takes. */
@@ -40,7 +39,6 @@ export interface StateRules {
 }
 
 const live = (name: State, calls: StateRules['calls'], next: State[]): StateRules => ({
-  name,
   status: name === 'active' ? name : 'committing',
   calls,
   vetoable: name !== 'sealing',
@@ -48,8 +46,7 @@ const live = (name: State, calls: StateRules['calls'], next: State[]): StateRule
   next: [...next, 'aborted'],
 });
 
-const ended = (name: State, status: TransactionStatus, next: State[]): StateRules => ({
-  name,
+const ended = (status: TransactionStatus, next: State[]): StateRules => ({
   status,
   calls: 'none',
   vetoable: false,
@@ -58,7 +55,7 @@ const ended = (name: State, status: TransactionStatus, next: State[]): StateRule
 });
 
 export const STATES: Readonly<Record<State, StateRules>> = {
-  active: live('active', 'all', ['flushing', 'draining', 'sealing', 'deciding']),
+  active: live('active', 'all', ['flushing', 'draining', 'sealing']),
   /** Participants are asked `readyToVote`, in rounds, and may still write. */
   flushing: live('flushing', 'all', ['voting']),
   /** Participants are asked `voteForCommit`. */
@@ -68,9 +65,9 @@ export const STATES: Readonly<Record<State, StateRules>> = {
   /** It makes sure that every partition has the transaction, and that no guest can add another. */
   sealing: live('sealing', 'none', ['deciding', 'unknown']),
   /** The commit has been sent. */
-  deciding: ended('deciding', 'committing', ['committed', 'aborted', 'unknown']),
-  committed: ended('committed', 'committed', []),
-  aborted: ended('aborted', 'aborted', []),
+  deciding: ended('committing', ['committed', 'aborted', 'unknown']),
+  committed: ended('committed', []),
+  aborted: ended('aborted', []),
   /** No answer came in time, though one may still come. */
-  unknown: ended('unknown', 'unknown', ['committed', 'aborted', 'unknown']),
+  unknown: ended('unknown', ['committed', 'aborted', 'unknown']),
 };

@@ -332,8 +332,9 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
         if (!this.ended) this.#told = this.#decide(holds).then(resolve, reject);
       };
       const idle = !this.busy && !this.#participants && !this.#veto;
+      if (idle) this.#moveTo('sealing');
       if (idle && this.#branches.sealed) return send([]);
-      this.#seal(idle ? undefined : this.collectVotes()).then(send, (error: unknown) =>
+      this.#seal(idle ? [] : this.collectVotes()).then(send, (error: unknown) =>
         this.abort(this.#asAbort(error)),
       );
     }));
@@ -475,9 +476,8 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
     );
   }
 
-  async #seal(votes: Promise<string[]> | undefined): Promise<string[]> {
-    if (!votes) this.#moveTo('sealing');
-    const holds = (await votes) ?? [];
+  async #seal(votes: string[] | Promise<string[]>): Promise<string[]> {
+    const holds = await votes;
     if (!this.ended) await this.#branches.seal();
     return holds;
   }

@@ -19,6 +19,31 @@ onEveryBackend('an exported transaction', (context) =>
       await until(async () => (await space.transactions()).length === 0);
     });
 
+    for (const method of ['read', 'takeIfExists']) {
+      it(`finds a match with ${method} when several partitions have one`, async () => {
+        await space.writeMultiple(T, [
+          { id: b, free: true },
+          { id: c, free: true },
+        ]);
+        // The partition that is tried first is drawn at random, and the test needs one without a match.
+        for (let round = 0; round < 30; round++) {
+          const shared = await space.begin();
+          await shared.export();
+          // A call that asked again and again would let no timer fire, so this signal counts how often it is looked at.
+          let looks = 0;
+          const signal = {
+            get aborted() {
+              return ++looks > 1000;
+            },
+            reason: new Error('The call asks for ever.'),
+            addEventListener() {},
+          };
+          expect(await shared[method](T, { free: true }, { signal })).to.include({ free: true });
+          await shared.abort();
+        }
+      });
+    }
+
     for (const end of ['commit', 'abort']) {
       it(`shares work and terms among parts, which ${end} together`, async () => {
         const log = [];
