@@ -4,7 +4,7 @@ import { ExactSum } from './exact-sum.js';
 import { type Getter, checkPath, getterOf } from './paths.js';
 import { type Entry, type Value, cloneValue } from './values.js';
 
-export const AGGREGATE_FIELDS = ['groupBy', 'sum', 'min', 'max', 'avg'] as const;
+const AGGREGATE_FIELDS = ['groupBy', 'sum', 'min', 'max', 'avg'] as const;
 
 export type AggregateSpec = { readonly [K in (typeof AGGREGATE_FIELDS)[number]]?: string };
 

@@ -26,7 +26,7 @@ export const MATCH_ALL: Filter = { operator: 'and', parts: [] };
 
 export type Matcher = (entry: Entry) => boolean;
 
-export const MAX_FILTER_DEPTH = 32;
+const MAX_FILTER_DEPTH = 32;
 
 export function isTerm(filter: Filter): filter is Term {
   return filter.parts === undefined;

@@ -1,7 +1,9 @@
 import type { Value } from './values.js';
 
-/** A batch of events or a page of entries ends once it weighs this much, so that large entries don't make a huge one. */
-export const BATCH_BYTES = 4 * 1024 * 1024;
+/**
+ * A batch of events or a page of entries ends once it weighs this much, so that large entries don't make a huge one.
+ */
+const BATCH_BYTES = 4 * 1024 * 1024;
 
 /**
  * Roughly how many bytes a value takes on the wire: its text and bytes, and 8 for each value. It is

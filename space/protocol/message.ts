@@ -1,4 +1,4 @@
-import { ERROR_CODES, type Outcome, SpaceError } from '../model/errors.js';
+import { ERROR_CODES, type ErrorCode, type Outcome, SpaceError } from '../model/errors.js';
 import * as is from './checks.js';
 import {
   type ArrayLayout,
@@ -53,18 +53,36 @@ export function message<F extends Fields, R = null>(
 /** The answer to a call that `Cancel` ended before it had any effect. Users never see it. */
 export const CANCELLED = new SpaceError('CLOSED', 'The call was cancelled.');
 
+const OUTCOMES: readonly Outcome[] = ['active', 'committed', 'aborted', 'unknown'];
+
 export const errorData = fields({
   code: is.among(ERROR_CODES),
   message: is.text,
   retryable: is.boolean,
-  status: is.nullable(is.among<Outcome>(['active', 'committed', 'aborted', 'unknown'])),
+  status: is.nullable(is.among(OUTCOMES)),
 });
 
 /** What can be sent or stored of a SpaceError. */
 export type ErrorData = ValueOf<typeof errorData>;
 
+/**
+ * The first release logged whatever a user's own SpaceError held, so an error that may come from a log isn't checked.
+ */
+export const loggedErrorData: Layout<ErrorData> = fields({
+  code: unchecked<ErrorCode>(),
+  message: unchecked<string>(),
+  retryable: unchecked<boolean>(),
+  status: unchecked<Outcome | null>(),
+});
+
+/** A participant can throw a SpaceError of its own making, whose fields may hold anything. */
 export function toErrorData({ code, message, retryable, status }: SpaceError): ErrorData {
-  return { code, message: message.slice(0, 8192), retryable, status: status ?? null };
+  return {
+    code,
+    message: message.slice(0, 8192),
+    retryable: Boolean(retryable),
+    status: OUTCOMES.find((outcome) => outcome === status) ?? null,
+  };
 }
 
 export function fromErrorData({ code, message, retryable, status }: ErrorData): SpaceError {

@@ -7,7 +7,7 @@ import type { Outcome } from '../model/errors.js';
 import * as is from './checks.js';
 import { txHeader } from './data-request.js';
 import { type ValueOf, fields, listOf, nullable, unchecked } from './layout.js';
-import { type ArgsOf, type Message, errorData, message } from './message.js';
+import { type ArgsOf, type Message, errorData, loggedErrorData, message } from './message.js';
 
 const [xid, key, shareKey, history] = [is.name, is.name, is.name, is.name];
 const partitions = is.listOf(is.natural);
@@ -22,7 +22,7 @@ export type Home = ValueOf<typeof home>;
 const outcomeReport = fields({
   outcome: unchecked<Outcome>(),
   /** Why it was aborted, if the home knows. */
-  reason,
+  reason: nullable(loggedErrorData),
   /** The other partitions that are yet to be told. */
   unconfirmed: unchecked<number[]>(),
 });

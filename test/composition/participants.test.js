@@ -1,4 +1,5 @@
 import { expect } from 'chai';
+import { SpaceError } from 'tuplegrid';
 import { onEveryBackend } from '../support/backends.js';
 import { rejection, until } from '../support/waiting.js';
 import { fail, idsIn, latch, recorder, spread } from './fixtures.js';
@@ -12,6 +13,13 @@ onEveryBackend('participants', (context) => {
     space.on('error', (error) => reported.push(error.message));
     tx = await space.begin();
     await tx.writeMultiple(T, [{ id: a }, { id: b }]);
+  });
+
+  it('can veto with a SpaceError of their own, whatever its fields hold, and the locks are freed', async () => {
+    const veto = new SpaceError('TRANSACTION_ABORTED', 'no', { status: 409, retryable: 0 });
+    await tx.join({ voteForCommit: () => Promise.reject(veto) });
+    expect(await rejection(tx.commit(), 'TRANSACTION_ABORTED')).to.equal(veto);
+    await space.writeMultiple(T, [{ id: a }, { id: b }], { timeout: 0 });
   });
 
   it('are asked before the space commits, and told after', async () => {

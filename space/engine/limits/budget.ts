@@ -15,8 +15,6 @@ export interface Gauge {
 
 /** What a row takes beside its value. */
 const ROW_BYTES = 128;
-/** A Map can't hold more than 2^24. */
-const MAX_ROWS = 16_000_000;
 
 /** A connection may know one type under several definitions, each with an id of its own. */
 export const IDS_PER_TYPE = 4;
@@ -56,10 +54,10 @@ export class Budget {
     const { table } = call;
     const bytes =
       values.length === 1 ? this.#weigh(table.shape, values[0]!) : this.#weighAll(table.shape, values);
-    if (table.size + values.length > MAX_ROWS) {
+    if (table.rows.rowCount + values.length > table.rows.capacity) {
       throw new SpaceError(
         'LIMIT_EXCEEDED',
-        `A partition holds at most ${MAX_ROWS} entries of ${table.shape.name}; use more partitions.`,
+        `A partition holds at most ${table.rows.capacity} entries of ${table.shape.name}; use more partitions.`,
       );
     }
     if (values.length > 0 && this.memory?.admits(bytes + values.length * ROW_BYTES) === false) {

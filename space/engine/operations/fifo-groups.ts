@@ -69,7 +69,7 @@ export function searchGroups(call: Call, query: Query, { limit, ordering }: Sear
 
   // Walking all rows by age is quick while few are passed over. Behind a long closed group it isn't,
   // and then it is quicker to look at the head of each group.
-  const path = call.table.rows.plan(query, { limit, ordering: null, oldestFirst: true });
+  const path = rows.plan(query, { limit, ordering: null, oldestFirst: true });
   const wanted = ordering ? Infinity : limit;
   let passedOver = 0;
   let reached = 0;

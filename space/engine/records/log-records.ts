@@ -17,7 +17,7 @@ import {
   nullable,
   unchecked,
 } from '../../protocol/layout.js';
-import { errorData } from '../../protocol/message.js';
+import { loggedErrorData } from '../../protocol/message.js';
 import { home } from '../../protocol/transaction-messages.js';
 
 export const RecordKind = {
@@ -88,7 +88,7 @@ const RECORDS = [
     claimedId: textOrNull,
     key: text,
     shareKey: textOrNull,
-    abortReason: nullable(errorData),
+    abortReason: nullable(loggedErrorData),
     partitions: unchecked<readonly number[]>(),
     holds: unchecked<readonly string[]>(),
     keptFor: unchecked<KeptFor>(),

@@ -61,6 +61,9 @@ export function meetsOrder({ order }: { order: ScanOrder }, { ordering, oldestFi
 export interface TableStore<Row extends StoredRow> {
   /** How many rows have a committed value. */
   readonly size: number;
+  /** How many rows it has, those without a committed value too, and how many it can have. */
+  readonly rowCount: number;
+  readonly capacity: number;
   /** The highest `seq` that any row has had. */
   readonly lastSeq: number;
 

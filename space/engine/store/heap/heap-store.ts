@@ -40,6 +40,8 @@ class HeapTable<Row extends StoredRow> implements TableStore<Row> {
   shape: Shape;
   size = 0;
   lastSeq = 0;
+  /** A Map can't hold more than 2^24. */
+  readonly capacity = 16_000_000;
   readonly byKey = new ChurnMap<Id, Row>();
   /** The rows that have a value, committed or pending, oldest first. */
   readonly order = new SeqSet<Row>();
@@ -56,6 +58,10 @@ class HeapTable<Row extends StoredRow> implements TableStore<Row> {
     if (fifoGroup !== null)
       this.indexes.push((this.#groups = new FieldIndex({ on: [fifoGroup], ordered: false })));
     this.redefine(shape);
+  }
+
+  get rowCount(): number {
+    return this.byKey.size;
   }
 
   redefine(shape: Shape): void {
