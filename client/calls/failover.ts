@@ -3,7 +3,7 @@
  */
 import type { SpaceError } from '../../space/model/errors.js';
 import type { Entry } from '../../space/model/values.js';
-import { ConnectionError, wasAccepted } from '../../space/protocol/connection.js';
+import { Callbacks, ConnectionError, wasAccepted } from '../../space/protocol/connection.js';
 import { FindFlag, type FindQuery, mayChange } from '../../space/protocol/data-messages.js';
 import { CANCELLED } from '../../space/protocol/message.js';
 import { Cancel } from '../../space/protocol/session-messages.js';
@@ -67,5 +67,5 @@ function send(
       resolve,
     );
   };
-  request.transmit(session, request.argsFor(null, timeoutMs, body), { resolve, reject });
+  request.transmit(session, request.argsFor(null, timeoutMs, body), new Callbacks(resolve, reject));
 }

@@ -64,10 +64,13 @@ export interface ConnectionOptions {
   failed?(error: SpaceError): void;
 }
 
-interface Pending {
-  readonly kind: Message;
-  readonly reply: Reply;
-  readonly dueTick: number;
+/** A call that awaits its answer. It is a class for the same reason as `Callbacks`. */
+class Pending {
+  constructor(
+    readonly kind: Message,
+    readonly reply: Reply,
+    readonly dueTick: number,
+  ) {}
 }
 
 export class SocketConnection implements Connection {
@@ -126,7 +129,7 @@ export class SocketConnection implements Connection {
       return 0;
     }
     const callId = ++this.#lastId;
-    this.#pending.set(callId, { kind, reply, dueTick: this.#tick + timeoutMs / TICK_MS + OVERDUE_TICKS });
+    this.#pending.set(callId, new Pending(kind, reply, this.#tick + timeoutMs / TICK_MS + OVERDUE_TICKS));
     this.#enqueue(callId, kind, args);
     return callId;
   }

@@ -20,7 +20,7 @@ import {
 import type { Isolation } from '../../space/model/modifiers.js';
 import { within } from '../../space/model/runtime.js';
 import type { Id } from '../../space/model/values.js';
-import { ConnectionError } from '../../space/protocol/connection.js';
+import { Callbacks, ConnectionError } from '../../space/protocol/connection.js';
 import { isPeek, mayChange } from '../../space/protocol/data-messages.js';
 import { CANCELLED, fromErrorData } from '../../space/protocol/message.js';
 import { type InContext, captureContext } from '../async/context.js';
@@ -78,7 +78,8 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
   #deadlockedOn: string | undefined = undefined;
   #veto: { reason: unknown } | undefined = undefined;
   #leaseEnd = 0;
-  #commit: { readonly dueAt: number; readonly reject: (error: SpaceError) => void } | undefined = undefined;
+  #commitDue = Infinity;
+  #rejectCommit: ((error: SpaceError) => void) | undefined = undefined;
   #commitResult: Promise<void> | undefined = undefined;
   #inFlight = 0;
   #drained: { resolve(): void; reject(error: unknown): void } | undefined = undefined;
@@ -229,10 +230,11 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
   }
 
   #transmit(request: Request, branch: Branch): void {
-    request.transmit(branch.session, request.argsFor(this.#branches.refFor(branch, request.flags)), {
-      resolve: (result) => this.#answered(request, branch, result),
-      reject: (error) => this.#refused(request, branch, error),
-    });
+    const reply = new Callbacks(
+      (result) => this.#answered(request, branch, result),
+      (error) => this.#refused(request, branch, error),
+    );
+    request.transmit(branch.session, request.argsFor(this.#branches.refFor(branch, request.flags)), reply);
   }
 
   #answered(request: Request, branch: Branch, result: unknown): void {
@@ -326,7 +328,8 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
   commit(timeoutMs = DEFAULT_COMMIT_TIMEOUT_MS): Promise<void> {
     if (this.#state !== STATES.active) return Promise.reject(this.refusal());
     return (this.#commitResult = new Promise((resolve, reject) => {
-      this.#commit = { dueAt: this.cluster.runtime.now() + timeoutMs, reject };
+      this.#commitDue = this.cluster.runtime.now() + timeoutMs;
+      this.#rejectCommit = reject;
       this.#schedule();
       const send = (holds: string[]): void => {
         if (!this.ended) this.#told = this.#decide(holds).then(resolve, reject);
@@ -363,11 +366,11 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
       this.#failure ??= earlier;
       return this.tellListeners();
     });
-    if (this.#commit) {
-      const { dueAt, reject } = this.#commit;
+    const reject = this.#rejectCommit;
+    if (reject) {
       const { runtime } = this.cluster;
-      void within(runtime, Math.max(0, dueAt - runtime.now()) + ABORT_GRACE_MS, this.#told).then(() =>
-        reject(this.reportFailure()),
+      void within(runtime, Math.max(0, this.#commitDue - runtime.now()) + ABORT_GRACE_MS, this.#told).then(
+        () => reject(this.reportFailure()),
       );
     }
     return this.#told;
@@ -398,16 +401,17 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
   timeUp(): void {
     if (!this.ended) {
       const why =
-        this.#leaseEnd <= (this.#commit?.dueAt ?? Infinity)
+        this.#leaseEnd <= this.#commitDue
           ? 'its lease ran out; give it a longer lease, or renew it'
           : 'its commit timed out before it could be sent';
       return void this.abort(transactionAborted(this.id, why));
     }
-    const { dueAt, reject } = this.#commit!;
-    if (this.cluster.runtime.now() < dueAt) return this.#registry.schedule(this, dueAt);
+    if (this.cluster.runtime.now() < this.#commitDue) return this.#registry.schedule(this, this.#commitDue);
     this.#moveTo('unknown');
     const { stall } = this.#branches;
-    reject(this.#outcomeUnknown(`no answer came in time${stall ? `. ${stall.slice(0, -1)}` : ''}`));
+    this.#rejectCommit!(
+      this.#outcomeUnknown(`no answer came in time${stall ? `. ${stall.slice(0, -1)}` : ''}`),
+    );
   }
 
   /** Gives the error for a call that comes too late. The first to come after a failure is told of that failure. */
@@ -526,7 +530,7 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
   }
 
   #schedule(): void {
-    this.#registry.schedule(this, Math.min(this.#leaseEnd, this.#commit?.dueAt ?? Infinity));
+    this.#registry.schedule(this, Math.min(this.#leaseEnd, this.#commitDue));
   }
 
   #asAbort(cause: unknown): SpaceError {

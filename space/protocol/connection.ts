@@ -10,6 +10,17 @@ export interface Reply<R = unknown> {
   arriving?(): void;
 }
 
+/**
+ * A reply made of two functions. Use this rather than an object literal on a busy path. V8 may decide to allocate a
+ * literal's instances in the old generation, where each dead one keeps its whole call alive through minor collections.
+ */
+export class Callbacks<R = unknown> implements Reply<R> {
+  constructor(
+    readonly resolve: (result: R) => void,
+    readonly reject: (error: SpaceError) => void,
+  ) {}
+}
+
 /** A failure of the connection, as opposed to a partition's answer. */
 export class ConnectionError extends SpaceError {
   /** Whether the request may have reached the partition. */
@@ -63,7 +74,9 @@ export function ask<A, R>(
   args: NoInfer<A>,
   timeoutMs = PROMPT_MS,
 ): Promise<R> {
-  return new Promise((resolve, reject) => void connection.send(kind, args, { resolve, reject }, timeoutMs));
+  return new Promise(
+    (resolve, reject) => void connection.send(kind, args, new Callbacks(resolve, reject), timeoutMs),
+  );
 }
 
 /** Where a partition puts its answers to one connection's requests. */
