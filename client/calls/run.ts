@@ -61,7 +61,12 @@ export function runCall<A, F>(
     checkType(name, type);
     if (options !== NO_OPTIONS) checkOptions(name, options, operation.rules);
     const plan = operation.route(scope, type, argument, options as never);
-    result = submit(new Call(scope, type, options), [{ type, effect, plan }], planOfOnlyStep);
+    const call = new Call(scope, type, options);
+    // A read that nothing holds back is the most common call, and needs none of the work of `submit`.
+    result =
+      effect === 'reads' && isReady(scope, type, plan) && !needsOrdering(scope, plan)
+        ? plan.run(call)
+        : submit(call, [{ type, effect, plan }], planOfOnlyStep);
   } catch (error) {
     result = Promise.reject(error as Error);
   }
@@ -72,8 +77,7 @@ export function runCall<A, F>(
 export function submit<F>(call: Call, steps: readonly PendingStep[], combine: Combine<F>): Promise<F> {
   const { scope } = call;
   for (const { type, plan } of steps)
-    if (plan instanceof Promise || !scope.handle.startQueue.canStart(type))
-      return sendWhenReady(call, steps, combine);
+    if (!isReady(scope, type, plan)) return sendWhenReady(call, steps, combine);
   const plan = combine(steps as readonly Step[], scope);
   if (!needsOrdering(scope, plan)) return send(call, steps as readonly Step[], plan);
   call.noteIssue();
@@ -93,6 +97,10 @@ function send<F>(call: Call, steps: readonly Step[], plan: Plan<F>): Promise<F> 
 }
 
 // The functions below are apart from the two above because a closure there would slow every call.
+
+function isReady<F>({ handle }: Scope, type: AnyType, plan: Plan<F> | Promise<Plan<F>>): plan is Plan<F> {
+  return !(plan instanceof Promise) && handle.startQueue.canStart(type);
+}
 
 function needsOrdering({ order }: Scope, plan: Plan<unknown>): boolean {
   return plan.multiRound === true || (order !== undefined && !order.empty);
