@@ -1,4 +1,5 @@
 /** One entry's lock: which modes exist, which of them conflict, and who gets the lock next. */
+import type { Entry } from '../../model/values.js';
 
 export type LockMode = 'shared' | 'exclusive';
 
@@ -34,6 +35,8 @@ export class Lock<Txn extends Holder, Call extends Waiter<Txn>, Change> {
   owner: Txn | undefined = undefined;
   readers: Txn[] | undefined = undefined;
   change: Change | undefined = undefined;
+  /** The value of that change, as the store has filed it. */
+  pending: Entry | undefined = undefined;
   /** The calls that wait for it, in order of arrival. */
   queue: Call[] | undefined = undefined;
   /** How many in the queue want the row only for as long as it matches their templates. */

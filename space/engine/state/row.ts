@@ -35,7 +35,6 @@ export interface Retry extends Deadline {
  */
 export class Row implements StoredRow {
   value: Entry | undefined = undefined;
-  pending: Entry | undefined = undefined;
   seq = 0;
   storeData: unknown = undefined;
   lock: RowLock | undefined = undefined;
@@ -45,6 +44,15 @@ export class Row implements StoredRow {
     readonly table: Table,
     readonly key: Id,
   ) {}
+
+  /** Only a locked row can have a pending value, so the lock holds it, and all other rows are a field smaller. */
+  get pending(): Entry | undefined {
+    return this.lock?.pending;
+  }
+
+  set pending(value: Entry | undefined) {
+    if (this.lock) this.lock.pending = value;
+  }
 
   get expiresAt(): number {
     return this.table.rows.expiryOf(this);
