@@ -9,12 +9,10 @@
  */
 import type { Deadline } from '../../space/model/deadlines.js';
 import {
-  type ErrorCode,
   SpaceError,
   crossPartition,
   invariant,
-  messageOf,
-  show,
+  leaseRanOut,
   transactionAborted,
 } from '../../space/model/errors.js';
 import type { Isolation } from '../../space/model/modifiers.js';
@@ -34,8 +32,16 @@ import { decide } from '../manager/decide.js';
 import type { CallOrder, Effect } from '../ordering/call-order.js';
 import type { AnyType } from '../types/entry-type.js';
 import { type Branch, type BranchOwner, Branches, type GuestEntry } from './branches.js';
+import {
+  beingVotedOn,
+  commitFailed,
+  inFlightCallFailed,
+  outcomeUnknown,
+  rollbackOnly,
+  takesNoCalls,
+} from './errors.js';
 import { DEFAULT_COMMIT_TIMEOUT_MS, type TransactionSettings } from './options.js';
-import { type Participant, Participants, Veto } from './participants.js';
+import { type Participant, Participants } from './participants.js';
 import { writeRecoveryKey } from './recovery.js';
 import type { TransactionRegistry } from './registry.js';
 import { STATES, type State, type TransactionStatus } from './states.js';
@@ -46,15 +52,6 @@ import type { Transaction } from './transaction.js';
  * How long past its timeout a commit that has been aborted waits for the partitions and participants to hear of that.
  */
 export const ABORT_GRACE_MS = 500;
-
-/** A commit that fails with one of these passes it on as it is. */
-const ABORT_CODES: readonly ErrorCode[] = [
-  'TRANSACTION_ABORTED',
-  'DEADLOCK',
-  'ROLLBACK_ONLY',
-  'STORAGE_ERROR',
-  'CLOSED',
-];
 
 const DONE = Promise.resolve();
 
@@ -159,9 +156,7 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
     this.handle.checkOpen();
     const { calls } = this.#state;
     if (calls === 'none') throw this.refusal();
-    if (calls === 'all' || effect === 'reads') return;
-    const message = `Transaction ${show(this.id)} is being voted on, and takes no more changes; make them in readyToVote.`;
-    throw new SpaceError('TRANSACTION_ENDED', message);
+    if (calls === 'reads' && effect !== 'reads') throw beingVotedOn(this.id);
   }
 
   checkLocal(partitions: readonly number[], use: 'all' | 'any'): void {
@@ -338,7 +333,7 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
       if (idle) this.#moveTo('sealing');
       if (idle && this.#branches.sealed) return send([]);
       this.#seal(idle ? [] : this.collectVotes()).then(send, (error: unknown) =>
-        this.abort(this.#asAbort(error)),
+        this.abort(commitFailed(this.id, error)),
       );
     }));
   }
@@ -400,17 +395,17 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
   /** Its lease or the timeout of its commit is due. */
   timeUp(): void {
     if (!this.ended) {
-      const why =
+      const failure =
         this.#leaseEnd <= this.#commitDue
-          ? 'its lease ran out; give it a longer lease, or renew it'
-          : 'its commit timed out before it could be sent';
-      return void this.abort(transactionAborted(this.id, why));
+          ? leaseRanOut(this.id)
+          : transactionAborted(this.id, 'its commit timed out before it could be sent');
+      return void this.abort(failure);
     }
     if (this.cluster.runtime.now() < this.#commitDue) return this.#registry.schedule(this, this.#commitDue);
     this.#moveTo('unknown');
     const { stall } = this.#branches;
     this.#rejectCommit!(
-      this.#outcomeUnknown(`no answer came in time${stall ? `. ${stall.slice(0, -1)}` : ''}`),
+      outcomeUnknown(this.id, `no answer came in time${stall ? `. ${stall.slice(0, -1)}` : ''}`),
     );
   }
 
@@ -418,17 +413,7 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
   refusal(): SpaceError {
     const failure = this.#failure;
     if (failure && (!this.#failureReported || failure.code === 'CLOSED')) return this.reportFailure();
-    const state = {
-      active: 'has ended',
-      committing: 'is committing',
-      unknown: 'has ended',
-      committed: 'has committed',
-      aborted: 'was aborted',
-    }[this.status];
-    const message = `Transaction ${show(this.id)} ${state}, and takes no more calls; begin another.`;
-    return new SpaceError('TRANSACTION_ENDED', failure ? `${message} ${failure.message}` : message, {
-      cause: failure,
-    });
+    return takesNoCalls(this.id, this.status, failure);
   }
 
   /** Gives the error that ended it, and notes that a caller has been told. */
@@ -463,21 +448,14 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
     try {
       if (this.busy) await new Promise<void>((resolve, reject) => (this.#drained = { resolve, reject }));
     } catch (cause) {
-      throw this.#abortedBy(`a call that was in flight at its commit failed: ${messageOf(cause)}`, cause);
+      throw inFlightCallFailed(this.id, cause);
     }
     this.#checkNotVetoed();
   }
 
   #checkNotVetoed(): void {
     if (this.ended) throw this.refusal();
-    const veto = this.#veto;
-    if (!veto) return;
-    const why = veto.reason === undefined ? '' : `: ${messageOf(veto.reason)}`;
-    throw new SpaceError(
-      'ROLLBACK_ONLY',
-      `Transaction ${show(this.id)} was aborted, because it was marked rollback-only${why}.`,
-      veto,
-    );
+    if (this.#veto) throw rollbackOnly(this.id, this.#veto);
   }
 
   async #seal(votes: string[] | Promise<string[]>): Promise<string[]> {
@@ -496,7 +474,10 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
       : { outcome: 'committed' as const, reason: null };
     if (outcome !== 'committed' && outcome !== 'aborted') {
       this.#finish('unknown');
-      throw this.#outcomeUnknown(cluster.closed ? 'the space was closed' : 'its home has lost its history');
+      throw outcomeUnknown(
+        this.id,
+        cluster.closed ? 'the space was closed' : 'its home has lost its history',
+      );
     }
     if (plan) cluster.session(plan.home.partition).heard(plan.xid);
     if (outcome === 'aborted')
@@ -531,26 +512,5 @@ export class TransactionScope implements Scope, BranchOwner, Deadline {
 
   #schedule(): void {
     this.#registry.schedule(this, Math.min(this.#leaseEnd, this.#commitDue));
-  }
-
-  #asAbort(cause: unknown): SpaceError {
-    if (cause instanceof SpaceError && ABORT_CODES.includes(cause.code)) return cause;
-    if (cause instanceof Veto) return transactionAborted(this.id, cause.message, { cause: cause.cause });
-    return this.#abortedBy(messageOf(cause), cause);
-  }
-
-  #abortedBy(why: string, cause: unknown): SpaceError {
-    return transactionAborted(this.id, why, {
-      cause,
-      retryable: cause instanceof SpaceError && cause.code === 'UNAVAILABLE',
-    });
-  }
-
-  #outcomeUnknown(why: string): SpaceError {
-    const id = show(this.id);
-    return new SpaceError(
-      'OUTCOME_UNKNOWN',
-      `Transaction ${id} may or may not have committed: ${why}. Ask space.outcome(${id}) before you repeat it.`,
-    );
   }
 }

@@ -89,6 +89,10 @@ export function transactionAborted(
   );
 }
 
+export function leaseRanOut(id: string): SpaceError {
+  return transactionAborted(id, 'its lease ran out; give it a longer lease, or renew it');
+}
+
 export function crossPartition(id: string): SpaceError {
   return new SpaceError(
     'CROSS_PARTITION',

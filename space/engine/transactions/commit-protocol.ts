@@ -163,15 +163,15 @@ export class CommitProtocol {
   }
 
   held(): ResultOf<typeof Held> {
-    return [...this.#outcomes.all()].flatMap(({ xid, holds }) =>
-      holds.map((hold) => ({ xid, history: this.history, hold })),
-    );
+    return this.#outcomes
+      .all()
+      .flatMap(({ xid, holds }) => holds.map((hold) => ({ xid, history: this.history, hold })));
   }
 
   intervene({ id, action }: ArgsOf<typeof Intervene>): boolean {
     const eligible = (txn: Txn): boolean =>
       txn.id === id && (action === 'abort' ? txn.state === 'active' : txn.stranded);
-    const txn = [...this.#transactions.open.values()].find(eligible);
+    const txn = this.#transactions.open.values().find(eligible);
     if (!txn) return false;
     const reason = transactionAborted(id, 'an operator ended it');
     if (action === 'abort') this.#transactions.abort(txn, reason);

@@ -1,7 +1,7 @@
 /** The open transactions of a partition: how they join it, and how they end. */
 import { ChurnMap, ChurnSet } from '../../model/churn-map.js';
 import { Deadlines } from '../../model/deadlines.js';
-import { SpaceError, isOutage, show, transactionAborted } from '../../model/errors.js';
+import { SpaceError, isOutage, leaseRanOut, show, transactionAborted } from '../../model/errors.js';
 import type { Runtime } from '../../model/runtime.js';
 import { TxFlag, type TxHeader } from '../../protocol/data-request.js';
 import type { Home } from '../../protocol/transaction-messages.js';
@@ -45,8 +45,7 @@ export class Transactions {
 
   constructor(options: TransactionsOptions) {
     this.#options = options;
-    const expire = (txn: Txn): void =>
-      this.abort(txn, transactionAborted(txn.id, 'its lease ran out; give it a longer lease, or renew it'));
+    const expire = (txn: Txn): void => this.abort(txn, leaseRanOut(txn.id));
     this.#leases = new Deadlines(options.runtime, expire, { keepAlive: false });
   }
 
