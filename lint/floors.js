@@ -6,6 +6,7 @@ export const FLOORS = [
   'space/model',
   'space/protocol',
 
+  'space/engine/slicing',
   'space/engine/collections',
   'space/engine/store',
   'space/engine/records',
@@ -20,7 +21,7 @@ export const FLOORS = [
   'space/engine/replay',
   'space/engine/control',
   // The store's implementation comes last, so that all the folders above see only its interface.
-  'space/engine/store/heap',
+  'space/engine/store/packed',
   'space/engine',
 
   'space/journal',

@@ -1,6 +1,6 @@
 /**
- * One partition. It is synchronous and does no I/O: a request is answered or parked before `handle`
- * returns, and time and randomness come from the runtime that it is given. This file puts the parts together, and
+ * One partition. It is synchronous and does no I/O: a request is answered, parked or left to later slices before
+ * `handle` returns, and time and randomness come from the runtime that it is given. This file puts the parts together, and
  * hands each request to the scheduler if it is on entries, or else to its handler in `control/`.
  */
 import { SpaceError, invariant } from '../model/errors.js';
@@ -9,12 +9,15 @@ import { partitionOf } from '../model/routing.js';
 import type { Runtime } from '../model/runtime.js';
 import type { Id } from '../model/values.js';
 import type { ReplySink } from '../protocol/connection.js';
-import { Atomic, DATA_MESSAGES, mayChange } from '../protocol/data-messages.js';
+import { Atomic, DATA_MESSAGES, mayChange, readsView } from '../protocol/data-messages.js';
 import { type DataMessage, type DataRequest, TxFlag } from '../protocol/data-request.js';
 import type { Message } from '../protocol/message.js';
 import { type Control, NO_ANSWER_YET, type Serve } from './control/control.js';
 import { serveSessionRequests } from './control/session-requests.js';
+import { serveSnapshotRequests, viewOf } from './control/snapshot-requests.js';
+import { serveSubscriptionRequests, unsubscribe } from './control/subscription-requests.js';
 import { serveTransactionRequests } from './control/transaction-requests.js';
+import { serveTypeRequests } from './control/type-requests.js';
 import { LockManager } from './isolation/lock-manager.js';
 import { Budget } from './limits/budget.js';
 import { operationsFor } from './operations/catalogue.js';
@@ -23,13 +26,16 @@ import type { RecordSink, Recorder } from './records/recorder.js';
 import { Replay } from './replay/replay.js';
 import { SnapshotReader } from './replay/snapshot-reader.js';
 import { Scheduler } from './scheduler/scheduler.js';
+import { Busy, type Gate } from './slicing/gate.js';
+import { Slicer, type Slicing, type Steps, defaultSlicing, isSteps } from './slicing/slicer.js';
 import { Call, type Operation, Wait } from './state/call.js';
 import { Session } from './state/session.js';
 import type { Txn } from './state/txn.js';
 import { UndoLog } from './state/undo-log.js';
 import { WorkQueue } from './state/work-queue.js';
-import { HeapStore } from './store/heap/heap-store.js';
+import { PackedStore } from './store/packed/packed-store.js';
 import { Tables } from './tables/tables.js';
+import { CommitHold } from './transactions/commit-hold.js';
 import { CommitProtocol } from './transactions/commit-protocol.js';
 import { Outcomes, type TxnOutcome } from './transactions/outcomes.js';
 import { SharedTransactions } from './transactions/sharing.js';
@@ -42,6 +48,7 @@ export interface EngineOptions {
   readonly history: string;
   readonly runtime: Runtime;
   readonly budget?: Budget | undefined;
+  readonly slicing?: Slicing | undefined;
   /** The engine starts passive, to be filled by `replay` and then activated. */
   readonly passive?: boolean;
   /** It is called after each step, when the engine is at rest. */
@@ -57,8 +64,10 @@ export class Engine {
   readonly outcomes: Outcomes;
   readonly scheduler: Scheduler;
   readonly protocol: CommitProtocol;
+  readonly slicer: Slicer;
   readonly recorder: Recorder = { sink: undefined, refusal: undefined };
   readonly #options: EngineOptions;
+  readonly #hold: CommitHold;
   readonly #replay: Replay;
   readonly #sharing: SharedTransactions;
   readonly #sessions = new Set<Session>();
@@ -89,49 +98,56 @@ export class Engine {
     };
     this.#state = options.passive ? 'passive' : 'idle';
     const work = new WorkQueue();
-    const tables = (this.tables = new Tables({ runtime, work, recorder, Store: HeapStore }));
+    const nextSeq = (): number => ++this.#lastSeq;
+    const slicer = (this.slicer = new Slicer(options.slicing ?? defaultSlicing, runtime, (slice) =>
+      this.#slice(slice),
+    ));
+    const hold = (this.#hold = new CommitHold(runtime));
+    const tables = (this.tables = new Tables({
+      budget,
+      runtime,
+      slicer,
+      work,
+      recorder,
+      Store: PackedStore,
+    }));
     const locks = new LockManager(tables, work);
     const outcomes = (this.outcomes = new Outcomes(runtime, recorder));
+    const common = { budget, runtime, slicer, tables, locks, nextSeq };
     const dismiss = (call: Call, error: SpaceError): void => this.scheduler.dismiss(call, error);
     const transactions = (this.transactions = new Transactions({
-      budget,
+      ...common,
       partition,
-      runtime,
-      locks,
-      tables,
       outcomes,
       work,
       recorder,
+      hold,
       dismiss,
     }));
-    const scheduler = (this.scheduler = new Scheduler({
-      budget,
-      runtime,
-      work,
-      tables,
-      locks,
-      transactions,
-    }));
+    const owns = (routing: Id): boolean => partitionOf(routing, partitions) === partition;
+    const context = { ...common, owns, beginImplicit: () => transactions.beginImplicit() };
+    const scheduler = (this.scheduler = new Scheduler({ ...context, work, transactions, hold, recorder }));
     const protocol = (this.protocol = new CommitProtocol(history, transactions, outcomes, recorder));
     const sharing = (this.#sharing = new SharedTransactions(runtime.randomId(10), transactions, protocol));
-    const owns = (routing: Id): boolean => partitionOf(routing, partitions) === partition;
-    const operations = operationsFor({ budget, locks, tables, runtime, owns });
+    const operations = operationsFor(context);
     for (const kind of DATA_MESSAGES) this.#operations[kind.code] = this.#refusable(operations[kind.code]!);
     this.#replay = new Replay(tables, locks, transactions, outcomes);
     const serve: Serve = (kind, control) => void (this.#controls[kind.code] = control);
-    const nextSeq = (): number => ++this.#lastSeq;
     const parts = {
-      budget,
-      tables,
+      ...common,
+      context,
+      hold,
       scheduler,
       transactions,
       outcomes,
       protocol,
       sharing,
       sessions: this.#sessions,
-      nextSeq,
     };
     serveSessionRequests(serve, parts);
+    serveTypeRequests(serve, parts);
+    serveSubscriptionRequests(serve, parts);
+    serveSnapshotRequests(serve, parts);
     serveTransactionRequests(serve, parts);
   }
 
@@ -179,6 +195,7 @@ export class Engine {
   replay(records: readonly LogRecord[]): void {
     invariant(this.#state === 'passive', 'only a passive engine replays');
     for (const record of records) this.#replay.apply(record);
+    this.tables.shared.objects.sweep();
   }
 
   /** Begins to read a copy of its state. The records that were made before now must not be replayed over that. */
@@ -198,7 +215,7 @@ export class Engine {
     if (this.#state !== 'passive') return;
     this.#state = 'idle';
     this.recorder.sink = sink;
-    this.step(() => {});
+    this.step(() => this.transactions.resumeStaged());
   }
 
   /** Ends all sessions and all that isn't prepared, so that its state is exactly what its log says. */
@@ -207,16 +224,20 @@ export class Engine {
     if (this.#state !== 'idle') return;
     this.#state = 'passive';
     this.recorder.sink = undefined;
+    this.slicer.cancelAll('while serving');
   }
 
   /** Waiting calls are answered with `reason` first, so that no freed entry goes to a caller who won't hear of it. */
   endSessions(reason: SpaceError): void {
     this.step(() => {
+      for (const { requests, backlog } of this.#sessions)
+        for (const refuse of [...requests, ...(backlog ?? []).map(({ refuse }) => refuse)]) refuse(reason);
       for (const { calls } of this.#sessions)
         for (const call of calls.values()) if (calls.has(call.id)) this.scheduler.cancel(call, reason);
       for (const session of this.#sessions) this.#endSession(session);
       for (const txn of [...this.transactions.open.values()])
         if (txn.state === 'active') this.transactions.abort(txn, reason);
+      this.#hold.lift();
     });
   }
 
@@ -230,7 +251,8 @@ export class Engine {
   #endSession(session: Session): Txn[] {
     session.closed = true;
     this.#sessions.delete(session);
-    for (const subscription of session.subscriptions.values()) subscription.close();
+    for (const id of [...session.subscriptions.keys()]) unsubscribe(this, session, id);
+    for (const view of session.views.values()) this.tables.views.close(view);
     for (const table of session.iterated) table.iterations.end(session, 'all');
     this.scheduler.cancelAll(session);
     return [...session.txns];
@@ -240,6 +262,7 @@ export class Engine {
   #refusable(operation: Operation): Operation {
     return (call) => {
       if (this.recorder.refusal && mayChange(call)) throw this.recorder.refusal;
+      if (call.view?.expired) throw call.view.expired;
       const result = operation(call);
       if (call.session.readOnly && result instanceof Wait) result.reserve = [];
       return result;
@@ -249,17 +272,75 @@ export class Engine {
   #dispatch(session: Session, callId: number, kind: Message, args: unknown): void {
     if (session.closed) return;
     try {
+      if (session.backlog) return this.#putOff(session, callId, kind, args);
       const operation = this.#operations[kind.code];
       if (operation) return this.#start(session, callId, kind as DataMessage, operation, args as DataRequest);
       const control = this.#controls[kind.code];
       if (!control)
         throw new SpaceError('PROTOCOL_ERROR', `A partition doesn't serve ${kind.name} requests.`);
-      const result = control(session, args as never, callId);
-      if (result !== NO_ANSWER_YET) session.resolve(callId, kind.result.pack(result ?? null));
+      this.slicer.refill();
+      let result = control(session, args as never, callId);
+      if (isSteps(result)) {
+        const first = result.next();
+        if (!first.done) return this.#answerLater(session, callId, kind, result, first.value);
+        result = first.value;
+      }
+      answer(session, callId, kind, result);
     } catch (error) {
+      if (error instanceof Busy) return this.#beginBacklog(session, error.gate, callId, kind, args);
       if (!(error instanceof SpaceError)) throw error;
       session.reject(callId, error);
     }
+  }
+
+  /** A control request goes on in slices even if its connection ends, as a commit that took one step would be done. */
+  #answerLater(
+    session: Session,
+    callId: number,
+    kind: Message,
+    steps: Steps<unknown>,
+    gate: Gate | undefined,
+  ): void {
+    const refuse = (reason: SpaceError): void => {
+      this.slicer.cancel(job);
+      steps.return(undefined);
+      session.requests.delete(refuse);
+      session.reject(callId, reason);
+    };
+    function* rest(): Steps {
+      try {
+        const result = yield* steps;
+        session.requests.delete(refuse);
+        answer(session, callId, kind, result);
+      } catch (error) {
+        if (!(error instanceof SpaceError)) throw error;
+        refuse(error);
+      }
+    }
+    const job = this.slicer.add(rest(), 'while serving', gate);
+    session.requests.add(refuse);
+  }
+
+  /** A type is being checked against the entries. The connection's requests wait for that, and keep their order. */
+  #beginBacklog(session: Session, gate: Gate, callId: number, kind: Message, args: unknown): void {
+    session.backlog = [];
+    this.#putOff(session, callId, kind, args);
+    gate.whenOpen(() =>
+      this.#deferred.push(() => {
+        const requests = session.backlog!;
+        session.backlog = undefined;
+        for (const { run } of requests) run();
+      }),
+    );
+  }
+
+  #putOff(session: Session, callId: number, kind: Message, args: unknown): void {
+    const overLimit = callId !== 0 && this.budget.noRoomFor('waiters', session.backlog!.length);
+    if (overLimit) return session.reject(callId, overLimit);
+    session.backlog!.push({
+      run: () => (this.#dispatch(session, callId, kind, args), this.#drain()),
+      refuse: (reason) => session.reject(callId, reason),
+    });
   }
 
   #start(
@@ -273,36 +354,60 @@ export class Engine {
     if (
       callId === 0 ||
       (session.calls.size > 0 && session.calls.has(callId)) ||
-      (kind === Atomic && tx !== null)
+      (kind === Atomic && tx !== null) ||
+      (typeof tx === 'number' && !readsView({ kind, body }))
     ) {
       throw new SpaceError('PROTOCOL_ERROR', `Malformed ${kind.name} request: a bad call id or transaction.`);
     }
     // The transaction joins even if the call then fails, as its owner counts on.
-    const txn = tx === null ? undefined : this.transactions.enlist(session, tx);
+    const txn = tx === null || typeof tx === 'number' ? undefined : this.transactions.enlist(session, tx);
     if (txn && !txn.used) this.#sharing.use(txn);
     const call = new Call(session, callId, ++this.#lastSeq, kind, operation, body, session.table(typeId));
     call.txn = kind === Atomic ? this.transactions.beginImplicit(TxFlag.serializable) : txn;
+    if (typeof tx === 'number') call.view = viewOf(session, tx);
     if (typeof tx === 'object' && tx !== null && tx.flags & TxFlag.undoable) {
       call.undoable = true;
       call.laterRequest = (tx.flags & TxFlag.firstOfCall) === 0;
-      call.undo = new UndoLog();
+      call.undo = new UndoLog(session, call.table);
     }
     this.scheduler.start(call, timeoutMs);
   }
 
   #settle(): void {
-    this.scheduler.drain();
+    this.#drain();
     while (this.#deferred.length > 0 && this.#state === 'busy') {
       this.#deferred.shift()!();
-      this.scheduler.drain();
+      this.#drain();
     }
     if (this.#state !== 'busy') return;
     this.#state = 'idle';
     this.#options.idle();
   }
 
+  #drain(): void {
+    this.scheduler.drain();
+    // An embedded caller may have closed the space while it was being answered.
+    if (!this.tables.closed) this.tables.shared.objects.sweep();
+  }
+
+  /** Runs a slice of long work. A passive engine has only such work as concerns nobody else. */
+  #slice(slice: () => void): void {
+    if (this.#state !== 'passive') return this.step(slice);
+    try {
+      slice();
+      while (this.slicer.resumeWoken());
+      this.tables.shared.objects.sweep();
+    } catch (error) {
+      this.#crash(error);
+    }
+  }
+
   #crash(error: unknown): void {
     this.stop();
     this.#options.crashed(error);
   }
+}
+
+function answer(session: Session, callId: number, kind: Message, result: unknown): void {
+  if (result !== NO_ANSWER_YET) session.resolve(callId, kind.result.pack(result ?? null));
 }

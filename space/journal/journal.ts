@@ -15,6 +15,9 @@ import { encodeRecords } from './record-codec.js';
 /** How long records that nothing waits for may stay unwritten, in the hope of sharing a batch with others. */
 const LAZY_DELAY_MS = 200;
 
+/** Long work waits while batches of more than this size have yet to become safe. */
+const MAX_UNSAFE_BYTES = 256 * 1024;
+
 /** What makes batches safe: a disk, backups, or both. It calls `release` on the journal when it has made progress. */
 export interface BatchSink {
   append(batch: Batch): void;
@@ -58,6 +61,9 @@ export class Journal implements RecordSink {
   #urgency: Urgency | undefined;
   #lazyTimer: Timer | undefined;
   #held: Held[] = [];
+  /** The batches that aren't known to be safe, oldest first, and their total size. */
+  readonly #unsafe: { number: number; length: number }[] = [];
+  #unsafeBytes = 0;
   #state: 'open' | 'suspended' | 'closed' = 'open';
 
   constructor(options: JournalOptions) {
@@ -82,6 +88,11 @@ export class Journal implements RecordSink {
     return held[0] && { count: held.length, since: held[0].since, needs: held.at(-1)!.needs };
   }
 
+  get behind(): boolean {
+    this.#forgetSafeBatches();
+    return this.#unsafeBytes > MAX_UNSAFE_BYTES;
+  }
+
   record(record: LogRecord, urgency: Urgency): void {
     this.#records.push(record);
     if (this.#urgency === undefined || urgency > this.#urgency) this.#raise(urgency);
@@ -100,6 +111,9 @@ export class Journal implements RecordSink {
     this.#records = [];
     this.#urgency = undefined;
     this.position = { epoch: this.#options.epoch, number: this.position.number + 1 };
+    this.#forgetSafeBatches();
+    this.#unsafe.push({ number: this.position.number, length: bytes.length });
+    this.#unsafeBytes += bytes.length;
     this.#options.batches.append({ ...this.position, urgency, bytes });
   }
 
@@ -161,6 +175,12 @@ export class Journal implements RecordSink {
 
   discardAnswers(error?: SpaceError): void {
     for (const { sink, callId } of this.#held.splice(0)) if (error) sink.reject(callId, error);
+  }
+
+  #forgetSafeBatches(): void {
+    const { safeThrough } = this.#options.batches;
+    while (this.#unsafe[0] && this.#unsafe[0].number <= safeThrough)
+      this.#unsafeBytes -= this.#unsafe.shift()!.length;
   }
 
   #isOpen(): boolean {

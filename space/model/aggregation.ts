@@ -10,6 +10,8 @@ export type AggregateSpec = { readonly [K in (typeof AGGREGATE_FIELDS)[number]]?
 
 type Terms = (number | bigint)[];
 
+const NO_TERMS: Terms = [];
+
 /** One partition's measures of one group. Sums come as lists of terms, so that they stay exact. */
 export type Subtotal = {
   group: Value;
@@ -34,8 +36,9 @@ class Group {
   averaged = 0;
   min: Value = null;
   max: Value = null;
-  readonly sum = new ExactSum();
-  readonly avg = new ExactSum();
+  /** Most aggregates have at most one of these, and there may be a million groups. */
+  sum: ExactSum | undefined = undefined;
+  avg: ExactSum | undefined = undefined;
 
   constructor(readonly value: Value) {}
 
@@ -52,12 +55,18 @@ class Group {
 export class Aggregation {
   readonly #spec: AggregateSpec;
   readonly #get: { readonly [K in keyof AggregateSpec]?: Getter };
-  readonly #groups = new Map<HashKey, Group>();
+  readonly #groups: Group[] = [];
+  /** A Map rehashes all that it has in one go when it grows, so the groups are spread over several. */
+  readonly #byKey: (Map<HashKey, Group> | undefined)[] = [];
 
   constructor(spec: AggregateSpec) {
     this.#spec = spec;
     this.#get = Object.fromEntries(Object.entries(spec).map(([name, path]) => [name, getterOf(path)]));
     if (spec.groupBy === undefined) this.#group(null);
+  }
+
+  get groupCount(): number {
+    return this.#groups.length;
   }
 
   addEntry(entry: Entry): void {
@@ -66,10 +75,10 @@ export class Aggregation {
     group.count++;
     group.widen(min?.(entry) ?? null, max?.(entry) ?? null);
     const summed = sum?.(entry);
-    if (typeof summed === 'number' || typeof summed === 'bigint') group.sum.add(summed);
+    if (typeof summed === 'number' || typeof summed === 'bigint') (group.sum ??= new ExactSum()).add(summed);
     const averaged = avg?.(entry);
     if (typeof averaged === 'number' || typeof averaged === 'bigint') {
-      group.avg.add(averaged);
+      (group.avg ??= new ExactSum()).add(averaged);
       group.averaged++;
     }
   }
@@ -79,35 +88,54 @@ export class Aggregation {
     group.count += count;
     group.averaged += averaged;
     group.widen(min, max);
-    for (const term of sum) group.sum.add(term);
-    for (const term of avg) group.avg.add(term);
+    for (const term of sum) (group.sum ??= new ExactSum()).add(term);
+    for (const term of avg) (group.avg ??= new ExactSum()).add(term);
   }
 
-  subtotals(): Subtotal[] {
-    return Array.from(this.#groups.values(), ({ value, count, sum, min, max, avg, averaged }) => {
-      return { group: value, count, sum: sum.terms(), min, max, avg: avg.terms(), averaged };
-    });
+  /** Gives the measures of one group, from 0 up to `groupCount`. */
+  subtotal(at: number): Subtotal {
+    const { value, count, sum, min, max, avg, averaged } = this.#groups[at]!;
+    return {
+      group: value,
+      count,
+      sum: sum?.terms() ?? NO_TERMS,
+      min,
+      max,
+      avg: avg?.terms() ?? NO_TERMS,
+      averaged,
+    };
   }
 
   /** Returns one row for each group, sorted by group, with only the measures that were asked for. */
   rows(): Entry[] {
     const { sum, min, max, avg } = this.#spec;
-    return [...this.#groups.values()]
-      .sort((a, b) => compareValues(a.value, b.value))
+    return this.#groups
+      .toSorted((a, b) => compareValues(a.value, b.value))
       .map((group) => ({
         group: cloneValue(group.value),
         count: group.count,
-        ...(sum && { sum: group.sum.total() }),
+        ...(sum && { sum: group.sum?.total() ?? 0 }),
         ...(min && { min: cloneValue(group.min) }),
         ...(max && { max: cloneValue(group.max) }),
-        ...(avg && { avg: group.averaged === 0 ? null : Number(group.avg.total()) / group.averaged }),
+        ...(avg && { avg: group.averaged === 0 ? null : Number(group.avg!.total()) / group.averaged }),
       }));
   }
 
   #group(value: Value): Group {
     const key = hashKey(value);
-    let group = this.#groups.get(key);
-    if (!group) this.#groups.set(key, (group = new Group(value)));
+    const groups = (this.#byKey[shardOf(key)] ??= new Map());
+    let group = groups.get(key);
+    if (group) return group;
+    groups.set(key, (group = new Group(value)));
+    this.#groups.push(group);
     return group;
   }
+}
+
+function shardOf(key: HashKey): number {
+  const text = typeof key === 'string' ? key : '';
+  let hash = typeof key === 'number' || typeof key === 'bigint' ? (Number(key) * 1021) | 0 : 0;
+  for (let at = 0; at < text.length; at += 1 + (text.length >> 5))
+    hash = (Math.imul(hash, 31) + text.charCodeAt(at)) | 0;
+  return Math.imul(hash, 0x9e3779b1) >>> 27;
 }

@@ -72,7 +72,8 @@ function compareLists(a: ArrayLike<Value>, b: ArrayLike<Value>): number {
   return a.length - b.length;
 }
 
-function sortedFields(entry: Entry): Value[] {
+/** An object as the list that it compares as: each name, in order, followed by its value. */
+export function sortedFields(entry: Entry): Value[] {
   return Object.keys(entry)
     .sort()
     .flatMap((key) => [key, entry[key] as Value]);

@@ -9,6 +9,8 @@ export interface Deadline {
   slot: number;
 }
 
+const MAX_AT_ONCE = 10_000;
+
 /** Any number of deadlines on one timer: a binary heap whose items know their place, for quick removal. */
 export class Deadlines<T extends Deadline> {
   readonly #runtime: Clock;
@@ -50,11 +52,11 @@ export class Deadlines<T extends Deadline> {
     if (this.#keepsAlive && this.#heap.length === 0) this.#timer?.keepAlive(false);
   }
 
-  /** Expires what is due, without waiting for the timer. */
-  runDue(): void {
-    if (this.#heap.length === 0) return;
-    const now = this.#runtime.now();
-    for (let first = this.#heap[0]; first && first.dueAt <= now; first = this.#heap[0]) {
+  /** Expires what is due, without waiting for the timer. If that is very much, the rest is left to the timer. */
+  runDue(now = this.#runtime.now()): void {
+    for (let left = MAX_AT_ONCE; left > 0; left--) {
+      const first = this.#heap[0];
+      if (!first || first.dueAt > now) return;
       this.delete(first);
       this.#expire(first);
     }

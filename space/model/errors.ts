@@ -22,6 +22,7 @@ export const ERROR_CODES = [
   'PROTOCOL_ERROR',
   'STORAGE_ERROR',
   'CLOSED',
+  'SNAPSHOT_EXPIRED',
 ] as const;
 
 export type ErrorCode = (typeof ERROR_CODES)[number];

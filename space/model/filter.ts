@@ -88,6 +88,19 @@ export function requiredTerms(filter: Filter): Term[] {
   return terms;
 }
 
+export function pathsIn(filter: Filter): string[] {
+  return isTerm(filter) ? [filter.path] : filter.parts.flatMap(pathsIn);
+}
+
+/** Counts a filter's conditions. A `oneOf` is a single test, but has many values. */
+export function termsIn(filter: Filter, unit: 'tests' | 'values'): number {
+  if (isTerm(filter))
+    return filter.operator === 'oneOf' && unit === 'values' ? Math.max(1, filter.operand.length) : 1;
+  let count = filter.parts.length === 0 ? 1 : 0;
+  for (const part of filter.parts) count += termsIn(part, unit);
+  return count;
+}
+
 /** The value that the terms require of a path, if they fix one. */
 export function fixedValue(terms: readonly Term[], path: string): Value | undefined {
   for (const term of terms) if (term.operator === 'eq' && term.path === path) return term.operand;

@@ -24,12 +24,16 @@ export interface Limits {
   /** What one transaction or call may change. */
   readonly transactionEntries: number;
   readonly transactionBytes: number;
+  /** How many snapshots may be open. Those that a handle asks for together count as one. */
+  readonly snapshots: number;
+  /** How much a snapshot may keep of the values that have changed since it was taken. Past this, it expires. */
+  readonly snapshotBytes: number;
   /** The largest WebSocket frame or HTTP body that a node accepts. */
   readonly frameBytes: number;
   /** While this much is waiting to be sent to a client, its requests are left unread. */
   readonly sendBufferBytes: number;
   readonly connections: number;
-  /** The memory of the whole process. The default is three quarters of what Node and the container allow. */
+  /** The memory that entries and their indexes take. The default follows the machine or the container. */
   readonly memoryBytes: number;
 }
 
@@ -49,6 +53,8 @@ export const DEFAULT_LIMITS: Limits = {
   transactions: 100_000,
   transactionEntries: 5_000_000,
   transactionBytes: 1024 * MIB,
+  snapshots: 1000,
+  snapshotBytes: 1024 * MIB,
   frameBytes: 64 * MIB,
   sendBufferBytes: 4 * MIB,
   connections: 10_000,

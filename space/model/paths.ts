@@ -52,3 +52,8 @@ export function projectionOf(paths: readonly string[]): (entry: Entry) => Entry 
     return result;
   };
 }
+
+/** The top-level fields that the paths begin with, each once. */
+export function topFields(paths: readonly string[]): string[] {
+  return [...new Set(paths.map((path) => path.split('.', 1)[0]!))];
+}

@@ -3,7 +3,7 @@ import type { Value } from './values.js';
 /**
  * A batch of events or a page of entries ends once it weighs this much, so that large entries don't make a huge one.
  */
-const BATCH_BYTES = 4 * 1024 * 1024;
+export const BATCH_BYTES = 4 * 1024 * 1024;
 
 /**
  * Roughly how many bytes a value takes on the wire: its text and bytes, and 8 for each value. It is
@@ -35,9 +35,9 @@ export function weightOf(value: Value | undefined, depth = Infinity): number {
 }
 
 /** Returns how many items go into the next batch: no more than `most`, and at least one if there is any. */
-export function batchLength(most: number, weightAt: (at: number) => number): number {
+export function batchLength(most: number, weightAt: (at: number) => number, mostWeight: number): number {
   let length = 0;
-  for (let weight = 0; length < most && weight < BATCH_BYTES; length++) weight += weightAt(length);
+  for (let weight = 0; length < most && weight < mostWeight; length++) weight += weightAt(length);
   return length;
 }
 

@@ -1,5 +1,6 @@
 import { Engine } from '../engine/engine.js';
 import { type Budget, IDS_PER_TYPE } from '../engine/limits/budget.js';
+import type { Slicing } from '../engine/slicing/slicer.js';
 import type { Session } from '../engine/state/session.js';
 import type { Journal } from '../journal/journal.js';
 import type { SpaceError } from '../model/errors.js';
@@ -19,6 +20,7 @@ export interface PartitionOptions {
   readonly logger: Logger;
   /** Without a budget, the partition has the default limits and no bound on memory. */
   readonly budget?: Budget;
+  readonly slicing?: Slicing;
   /** Called when an invariant has broken, and the partition has stopped. */
   crashed(error: unknown): void;
 }
@@ -157,7 +159,7 @@ export class Partition {
   }
 
   #replaceEngine(history: string, { passive }: { passive: boolean }): void {
-    const { index, peers, runtime, budget, logger, crashed } = this.options;
+    const { index, peers, runtime, budget, slicing, logger, crashed } = this.options;
     this.history = history;
     this.engine = new Engine({
       partition: index,
@@ -166,6 +168,7 @@ export class Partition {
       runtime,
       passive,
       budget,
+      slicing,
       idle: () => {
         for (const task of this.#tasks) task.wake();
       },

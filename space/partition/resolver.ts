@@ -81,8 +81,9 @@ export class Resolver extends Ticker {
     const { engine, logger, journal } = this.#options;
     const prepared = txn.state === 'prepared';
     const { outcome, reason } = report ?? { outcome: 'unreachable', reason: null };
-    if (txn.state === 'ended' || outcome === 'active' || (prepared && !report)) return;
-    if (prepared && outcome === 'committed') return engine.transactions.finish(txn, undefined);
+    if (txn.ended || outcome === 'active' || (prepared && !report)) return;
+    if (prepared && outcome === 'committed')
+      return engine.slicer.start(engine.transactions.finishCommitted(txn));
     const why = reason
       ? fromErrorData(reason)
       : transactionAborted(txn.id, `at its home it is ${outcome}`, { retryable: true });

@@ -296,3 +296,12 @@ export function mayChange(statement: Statement): boolean {
   const { changes } = statement.kind;
   return changes === 'byAccess' ? accessOf(statement) === Access.take && !isPeek(statement) : changes;
 }
+
+const VIEW_KINDS: readonly DataMessage[] = [Get, GetMany, Find, List, Page, Count, Aggregate, Dump];
+
+/** Whether a view can serve the statement. */
+export function readsView(statement: Statement): boolean {
+  return (
+    VIEW_KINDS.includes(statement.kind) && (accessOf(statement) ?? Access.committed) === Access.committed
+  );
+}

@@ -37,8 +37,11 @@ export const txHeader = fields({
 
 export type TxHeader = ValueOf<typeof txHeader>;
 
-/** Null stands for no transaction. The xid alone is enough for one that the partition is known to have. */
-export type TxRef = null | string | TxHeader;
+/**
+ * Null stands for no transaction. The xid alone is enough for one that the partition is known to have. A number names
+ * a view that this connection has opened, and is only for reads.
+ */
+export type TxRef = null | string | number | TxHeader;
 
 export interface DataRequest<B = unknown> {
   /** The number that `Define` gave the type on this connection. */
@@ -69,7 +72,7 @@ export function dataMessage<F extends Fields, R = null>(
   const pack = ({ typeId, tx, timeoutMs, body }: DataRequest<ObjectOf<F>>): unknown[] => {
     const packed = layout.pack(body);
     packed[0] = typeId;
-    packed[1] = tx === null || typeof tx === 'string' ? tx : txHeader.pack(tx);
+    packed[1] = tx === null || typeof tx !== 'object' ? tx : txHeader.pack(tx);
     packed[2] = timeoutMs;
     return packed;
   };
@@ -78,7 +81,7 @@ export function dataMessage<F extends Fields, R = null>(
     const tx: unknown = packed[1];
     return {
       typeId: is.natural(packed[0]),
-      tx: tx === null || typeof tx === 'string' ? tx : txHeader.unpack(tx),
+      tx: tx === null || typeof tx === 'string' || typeof tx === 'number' ? tx : txHeader.unpack(tx),
       timeoutMs: is.timeout(packed[2]),
       body: layout.unpack(packed),
     };

@@ -26,6 +26,9 @@ export const Cancel = message({ code: 21, name: 'cancel', args: { callId: is.nat
 /** The other partitions have answered a scattered find, so this call is now all that its caller waits for. */
 export const OnlyWait = message({ code: 31, name: 'onlyWait', since: 1, args: { callId: is.natural } });
 
+/** The call's timeout also bounds how long it may work, and not only how long it may wait. */
+export const BoundWork = message({ code: 70, name: 'boundWork', since: 1, args: { callId: is.natural } });
+
 /** The handle is closing, so all its waiting calls answer `CLOSED`. */
 export const CancelAll = message({ code: 27, name: 'cancelAll', args: {} });
 
@@ -93,6 +96,7 @@ export const SESSION_MESSAGES: readonly Message[] = [
   Cancel,
   CancelAll,
   OnlyWait,
+  BoundWork,
   Subscribe,
   Poll,
   Unsubscribe,

@@ -1,5 +1,5 @@
 /**
- * Finds how large the heap's old generation, where entries live, may grow. V8 reports only the sum of the old
+ * Finds how large the heap's old generation may grow. V8 reports only the sum of the old
  * and the young generation, and the young one is 48 MiB on Node 20 and 22, 192 on 24 and 96 on 26. So this
  * reads the flags that set their sizes.
  */

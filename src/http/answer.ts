@@ -51,6 +51,7 @@ export const STATUS_OF: Readonly<Record<ErrorCode, number>> = {
   UNAVAILABLE: 503,
   CLOSED: 503,
   OUTCOME_UNKNOWN: 504,
+  SNAPSHOT_EXPIRED: 410,
   STORAGE_ERROR: 507,
 };
 

@@ -36,10 +36,10 @@ export class Metrics {
     );
     this.#each(this.#gauge('memory_bytes', "The process's memory, by area.", 'area'), () => {
       const { heapUsed: heap, external, rss: resident } = process.memoryUsage();
-      return Object.entries({ heap, external, resident });
+      return Object.entries({ entries: budget.entries.used, snapshots: budget.views.used, heap, external, resident });
     });
     const limit = budget.memory?.limit ?? Infinity;
-    this.#one('memory_limit_bytes', 'Where heap and external memory together stop writes.', () => limit);
+    this.#one('memory_limit_bytes', 'Where the memory of the entries stops writes.', () => limit);
     this.#one('partition', "The index of the node's partition.", (node) => node.partition.options.index);
     this.#one('connections', 'Open connections, WebSocket and HTTP.', (node) => node.connections());
     this.#one(

@@ -73,22 +73,29 @@ export function bareEngine() {
 /** No transaction, lock, waiter or empty row is left. */
 export function expectNothingLeft({ tables, transactions, scheduler }) {
   expect(
-    [transactions.open.size, scheduler.inTransactions.size],
+    [transactions.open.size, transactions.endings.staged.size, scheduler.inTransactions.size],
     'transactions and their calls',
-  ).to.deep.equal([0, 0]);
+  ).to.deep.equal([0, 0, 0]);
   for (const table of tables.byName.values()) {
     const { waitingReaders: readers, waitingTakers: takers, predicates, phantomChecks, heldWrites } = table;
-    const { byKey: rows, order } = table.rows;
-    const left = [...rows.values()].filter(({ lock, value }) => lock || !value).map(({ key }) => key);
-    expect(left, 'rows that are locked or empty').to.deep.equal([]);
+    const { rows, holders } = table;
+    const locked = idsIn(table).filter((id) => table.holdersOf(id));
+    expect(locked.map((id) => rows.keyOf(id)), 'rows that are locked').to.deep.equal([]);
     const waiters = [
       readers.size,
       takers.size,
       predicates.size + phantomChecks.size,
       heldWrites.size,
-      table.prepared,
+      holders.prepared + holders.releasing,
     ];
     expect(waiters, 'waiters, predicates and prepared rows').to.deep.equal([0, 0, 0, 0, 0]);
-    expect([table.size, order.size], 'the counts of entries').to.deep.equal([rows.size, rows.size]);
+    expect([rows.size, rows.order.size], 'the counts of entries').to.deep.equal([rows.rowCount, rows.rowCount]);
   }
+}
+
+/** The ids of a table's rows that have a value, oldest first. */
+export function idsIn({ rows }) {
+  const ids = [];
+  for (let cursor = rows.scan(), id; (id = cursor.next()) >= 0; ) ids.push(id);
+  return ids;
 }

@@ -1,9 +1,13 @@
-/** A control request is any that isn't an operation on entries. None of them waits for a lock. */
+/** A control request is any that isn't an operation on entries. None of them waits for a lock, but some take slices. */
+import type { Runtime } from '../../model/runtime.js';
 import type { Message } from '../../protocol/message.js';
 import type { Budget } from '../limits/budget.js';
+import type { Context } from '../operations/context.js';
 import type { Scheduler } from '../scheduler/scheduler.js';
+import type { Slicer, Steps } from '../slicing/slicer.js';
 import type { Session } from '../state/session.js';
 import type { Tables } from '../tables/tables.js';
+import type { CommitHold } from '../transactions/commit-hold.js';
 import type { CommitProtocol } from '../transactions/commit-protocol.js';
 import type { Outcomes } from '../transactions/outcomes.js';
 import type { SharedTransactions } from '../transactions/sharing.js';
@@ -16,7 +20,9 @@ export type Control<A = never, R = unknown> = (
   session: Session,
   args: A,
   callId: number,
-) => (R extends null ? void : R) | typeof NO_ANSWER_YET;
+) => Answer<R> | Steps<Answer<R>>;
+
+type Answer<R> = (R extends null ? void : R) | typeof NO_ANSWER_YET;
 
 /** Sets the handler for one kind of request. */
 export type Serve = <A, R>(kind: Message<A, R>, control: NoInfer<Control<A, R>>) => void;
@@ -24,6 +30,10 @@ export type Serve = <A, R>(kind: Message<A, R>, control: NoInfer<Control<A, R>>)
 /** The parts of an engine that control requests act on. */
 export interface EngineParts {
   readonly budget: Budget;
+  readonly runtime: Runtime;
+  readonly slicer: Slicer;
+  readonly context: Context;
+  readonly hold: CommitHold;
   readonly tables: Tables;
   readonly scheduler: Scheduler;
   readonly transactions: Transactions;

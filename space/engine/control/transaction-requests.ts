@@ -5,19 +5,25 @@ import { reportEdges, reportWaits } from '../scheduler/wait-reports.js';
 import type { Txn } from '../state/txn.js';
 import type { EngineParts, Serve } from './control.js';
 
+/** What the heap needs to keep the outcome of a transaction with a chosen id, as a weight. */
+const OUTCOME_WEIGHT = 200;
+
 export function serveTransactionRequests(serve: Serve, parts: EngineParts): void {
-  const { scheduler, transactions, outcomes, protocol, sharing, nextSeq } = parts;
-  serve(messages.ClaimId, (session, { header }) => protocol.claimId(session, header));
+  const { scheduler, transactions, outcomes, protocol, sharing, budget } = parts;
+  serve(messages.ClaimId, (session, { header }) => {
+    budget.checkHeap(OUTCOME_WEIGHT, OUTCOME_WEIGHT * outcomes.size);
+    protocol.claimId(session, header);
+  });
   serve(messages.Extend, (session, { xid, leaseMs }) =>
     transactions.extend(transactions.enlist(session, xid), leaseMs),
   );
   serve(messages.Undo, (session, { xid, key, callId }) => {
     const txn = protocol.opened(xid, key);
     if (txn?.state !== 'active') throw transactions.notOpen(xid);
-    scheduler.undo(txn, session, callId);
+    return scheduler.undo(txn, session, callId);
   });
 
-  serve(messages.Prepare, (_, args) => protocol.prepare(args, nextSeq()));
+  serve(messages.Prepare, (_, args) => protocol.prepare(args));
   serve(messages.Commit, (_, args) => protocol.commit(args));
   serve(messages.Abort, (session, args) => protocol.abort(session, args));
   serve(messages.Finish, (_, args) => protocol.finish(args));
@@ -46,7 +52,7 @@ export function serveTransactionRequests(serve: Serve, parts: EngineParts): void
   serve(messages.Transactions, () => transactions.open.values().map(describe));
 }
 
-function describe({ xid, id, age, state, stranded, rows, calls }: Txn): messages.TransactionData {
+function describe({ xid, id, age, state, stranded, lockCount, calls }: Txn): messages.TransactionData {
   const holders = [...(calls ?? [])]
     .flatMap(edgesOf)
     .flatMap(({ holder }) => (holder.implicit ? [] : holder.id));
@@ -56,7 +62,7 @@ function describe({ xid, id, age, state, stranded, rows, calls }: Txn): messages
     age,
     prepared: state === 'prepared',
     stranded,
-    locks: rows.length,
+    locks: lockCount,
     waitsFor: [...new Set(holders)],
   };
 }

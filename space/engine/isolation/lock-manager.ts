@@ -1,14 +1,22 @@
 /** Strict two-phase locking, per entry: who gets a lock and its pending change, and how both are given back. */
 import { invariant } from '../../model/errors.js';
-import type { Entry } from '../../model/values.js';
+import { weightOf } from '../../model/weight.js';
 import { Lock, type LockMode, implies } from '../locks/lock.js';
 import type { Call } from '../state/call.js';
-import { type Change, REMOVAL, type Row, type RowLock } from '../state/row.js';
+import type { Change, ChangeKind, PendingChange, Row } from '../state/row.js';
 import type { Txn } from '../state/txn.js';
 import type { UndoLog } from '../state/undo-log.js';
 import type { WorkQueue } from '../state/work-queue.js';
+import { Side } from '../store/store.js';
 import type { Tables } from '../tables/tables.js';
 import { noteReplaced } from './predicates.js';
+
+const PLAIN_CHANGE: PendingChange = { replaces: false, renews: false, by: undefined };
+
+/** The locks of a large transaction are packed quickest if their changes are one and the same object. */
+export function pendingChange({ replaces, renews }: ChangeKind, by: UndoLog | undefined): PendingChange {
+  return replaces || renews ? { replaces, renews, by } : (by?.plainChange ?? PLAIN_CHANGE);
+}
 
 export class LockManager {
   readonly #tables: Tables;
@@ -21,12 +29,12 @@ export class LockManager {
 
   /** Locks a row for the call's transaction, if it has one. The caller has made sure that the lock doesn't block it. */
   acquire(call: Call, row: Row, mode: LockMode): void {
-    const { txn } = call;
+    const { txn, undo } = call;
     if (!txn) return;
-    const lock = (row.lock ??= new Lock<Txn, Call, Change>());
-    const had = lock.modeOf(txn);
+    const had = row.lock?.modeOf(txn);
     if (had && implies(had, mode)) return;
-    call.undo?.steps.push({ row, mode: had, before: undefined, after: undefined, seq: row.seq });
+    if (undo && !had && undo.locked.length === 0) undo.heldBefore = txn.rows.length;
+    undo?.[had ? 'upgraded' : 'locked'].push(row.id);
     this.grant(txn, row, mode);
   }
 
@@ -37,8 +45,9 @@ export class LockManager {
   }
 
   grant(txn: Txn, row: Row, mode: LockMode): void {
-    const lock = (row.lock ??= new Lock<Txn, Call, Change>());
-    if (lock.modeOf(txn) === undefined) txn.rows.push(row);
+    row.table.willChange(row);
+    const lock = (row.lock ??= new Lock());
+    if (lock.modeOf(txn) === undefined) txn.addRow(row);
     lock.setMode(txn, mode);
     if (txn.waiting) (txn.touched ??= []).push(row);
     invariant(!lock.owner || (lock.owner === txn && !lock.readers), 'a lock has one owner, or readers');
@@ -46,79 +55,71 @@ export class LockManager {
 
   /** Changes a row. In a transaction the change is pending, and outside one it is committed at once. */
   put(call: Call, row: Row, change: Change): void {
-    const { txn } = call;
-    if (!txn || txn.singleCall) this.restartOutdated(txn, row, change.value);
+    const { txn, undo } = call;
+    const { table, id } = row;
+    if (change.value && (!txn || txn.singleCall)) this.restartOutdated(txn, row, change);
     if (!txn) return this.#tables.apply(row, change, 'take');
     this.acquire(call, row, 'exclusive');
-    // An undo recognises its changes by their identity, so it needs a removal of its own rather than the shared one.
-    if (call.undoable && change === REMOVAL) change = { ...REMOVAL };
-    call.undo?.steps.push({ row, mode: 'exclusive', before: row.lock!.change, after: change, seq: row.seq });
-    noteReplaced(call, row);
-    row.table.set(row, row.value, change);
+    const former = row.lock!.change;
+    if (former?.by && former.by !== undo) former.by.overwritten++;
+    if (former) undo?.replaced.push({ id, before: row.change!, kind: former, seq: row.seq });
+    else undo?.changed.push(id);
+    if (former) noteReplaced(call, row);
+    else if (!change.value)
+      txn.takenBytes += row.knownValue ? weightOf(row.knownValue) : table.rows.bytesOf(id, Side.committed);
+    this.stage(txn, row, change, pendingChange(change, undo));
     if (txn.waiting) (txn.touched ??= []).push(row);
-    if (row.table.waitingReaders.size > 0) this.#work.touch(row);
+    if (table.waitingReaders.size > 0) this.#work.touch(row);
+    else table.didChange(row, undefined);
+  }
+
+  /** Sets the change of a row that the transaction owns. */
+  stage(txn: Txn, row: Row, change: Change, kind: PendingChange, seq?: number): void {
+    if (!row.lock!.change) txn.changedRows++;
+    row.table.stage(row, change, kind, seq);
   }
 
   /**
    * A value is about to be committed, or has been prepared. Each `change` or `clear` across partitions that would have
    * matched it must start again.
    */
-  restartOutdated(by: Txn | undefined, { table }: Row, value: Entry | undefined): void {
-    if (table.phantomChecks.size === 0 || !value) return;
-    for (const { txn, covers } of table.phantomChecks.list(value))
+  restartOutdated(by: Txn | undefined, row: Row, change?: Change): void {
+    const { phantomChecks } = row.table;
+    const value = phantomChecks.size > 0 && (change ? change.value : row.pending);
+    if (!value) return;
+    for (const { txn, covers } of phantomChecks.list(value))
       if (txn !== by && covers(value)) this.#work.outdated.push(txn);
   }
 
-  /**
-   * Reverses a call, or gives false because a later call has changed the same entries. The call's locks stay if other
-   * calls have run meanwhile, since those may rely on them, and in a serializable transaction, which relies on what
-   * the failure told it.
-   */
-  revert(txn: Txn, log: UndoLog): boolean {
-    const { steps } = log;
-    const alone = log.alone && !txn.serializable;
-    const latest = new Map(steps.filter((step) => step.after).map((step) => [step.row, step.after]));
-    for (const [row, change] of latest) if (row.lock!.change !== change) return false;
-    for (const { row, mode, before, after, seq } of steps.reverse()) {
-      if (after) row.table.set(row, row.value, before, seq);
-      else if (alone) row.lock!.setMode(txn, mode);
-      this.#work.touch(row);
+  /** Drops a row's pending change, and leaves its lock. */
+  unstage(txn: Txn, row: Row): void {
+    txn.changedRows--;
+    row.table.unstage(row);
+  }
+
+  /** Gives back a lock if the transaction has not changed the row. */
+  releaseIfUnchanged(txn: Txn, row: Row): void {
+    const { change, queue } = row.lock!;
+    if (change) return;
+    if (queue && txn.hasChanges) for (const call of queue) (txn.letThrough ??= new Set()).add(call);
+    this.release(txn, row);
+  }
+
+  /** Gives back a lock. A pending change is applied if the transaction has committed, and otherwise dropped. */
+  release(txn: Txn, row: Row): void {
+    if (row.lock!.change && txn.state === 'committed') {
+      txn.changedRows--;
+      this.restartOutdated(txn, row);
+      this.#tables.applyPending(row, txn);
     }
-    steps.length = 0;
-    if (alone) this.#releaseWhere(txn, (lock) => lock.modeOf(txn) === undefined);
-    return true;
+    this.revoke(txn, row);
   }
 
-  /** Gives back the locks on the rows that the transaction has not changed. */
-  releaseUnchanged(txn: Txn): void {
-    if (txn.rows.some(({ lock }) => lock!.change)) {
-      for (const { lock } of txn.rows)
-        if (!lock!.change) for (const call of lock!.queue ?? []) (txn.letThrough ??= new Set()).add(call);
-    }
-    this.#releaseWhere(txn, (lock) => !lock.change);
-  }
-
-  /** Gives back every lock, after applying or dropping the pending changes. */
-  releaseAll(txn: Txn, outcome: 'committed' | 'aborted'): void {
-    for (const row of txn.rows) {
-      const { change } = row.lock!;
-      if (change && outcome === 'committed') {
-        this.restartOutdated(txn, row, change.value);
-        this.#tables.apply(row, change, 'take');
-      } else if (change) {
-        row.table.set(row, row.value, undefined);
-      }
-      this.#release(txn, row);
-    }
-    txn.rows = [];
-  }
-
-  #releaseWhere(txn: Txn, test: (lock: RowLock) => boolean): void {
-    txn.rows = txn.rows.filter((row) => !test(row.lock!) || (this.#release(txn, row), false));
-  }
-
-  #release(txn: Txn, row: Row): void {
+  /** Takes a lock away, and drops any change. */
+  revoke(txn: Txn, row: Row): void {
+    if (row.lock!.change) this.unstage(txn, row);
     row.lock!.setMode(txn, undefined);
+    txn.lockCount--;
     this.#tables.released(row);
   }
 }

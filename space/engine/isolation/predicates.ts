@@ -9,6 +9,7 @@ import type { Row } from '../state/row.js';
 import type { Predicate, Table } from '../state/table.js';
 import type { Txn } from '../state/txn.js';
 import type { Query } from '../store/query.js';
+import { checkValuesNotFrozen } from './freeze.js';
 
 let lastSeq = 0;
 
@@ -37,6 +38,7 @@ export function checkForPhantoms(call: Call, query: Query): void {
 /** Gives the wait that other transactions' predicates impose on a write of these values, if any. */
 export function predicateConflict(call: Call, values: Entry[]): Wait | undefined {
   const { predicates, phantomChecks } = call.table;
+  checkValuesNotFrozen(call, values);
   if (predicates.size + phantomChecks.size === 0) return undefined;
   const wait = new Wait('exclusive');
   for (const value of values) {
@@ -53,13 +55,18 @@ export function predicateConflict(call: Call, values: Entry[]): Wait | undefined
 
 /** The pending values that a call has replaced, and that would come back if it were undone. */
 const replaced = new WeakMap<Table, Map<Txn, Entry[]>>();
+/** No more of them are kept for a transaction. With this many, it is taken to cover every predicate. */
+const MAX_REPLACED = 1000;
 
 /** This must precede each change of a row. Until its transaction ends, no predicate may cover what it could restore. */
-export function noteReplaced({ txn, undoable }: Call, { table, pending }: Row): void {
-  if (!undoable || !pending || !txn) return;
+export function noteReplaced({ txn, undoable }: Call, row: Row): void {
+  if (!undoable || !txn || !row.hasPending) return;
+  const { table } = row;
   const byTxn = replaced.get(table) ?? new Map<Txn, Entry[]>();
-  if (byTxn.get(txn)?.push(pending)) return;
-  replaced.set(table, byTxn.set(txn, [pending]));
+  const values = byTxn.get(txn);
+  if (values && values.length < MAX_REPLACED) values.push(row.pending!);
+  if (values) return;
+  replaced.set(table, byTxn.set(txn, [row.pending!]));
   txn.predicates.push(() => void byTxn.delete(txn));
 }
 
@@ -69,7 +76,7 @@ export function noteReplaced({ txn, undoable }: Call, { table, pending }: Row): 
  */
 export function earlierWrite(call: Call, covers: (value: Entry) => boolean): Wait | undefined {
   for (const [txn, values] of replaced.get(call.table) ?? []) {
-    if (txn === call.txn || !values.some(covers)) continue;
+    if (txn === call.txn || (values.length < MAX_REPLACED && !values.some(covers))) continue;
     const wait = new Wait('shared');
     wait.txns.add(txn);
     return wait;
@@ -79,7 +86,7 @@ export function earlierWrite(call: Call, covers: (value: Entry) => boolean): Wai
     if (seq > call.seq || txn === call.txn || wait!.txns.has(call.txn!) || !wait!.values!.some(covers))
       continue;
     const queued = new Wait('shared');
-    for (const holder of wait!.txns) if (holder.state !== 'ended') queued.txns.add(holder);
+    for (const holder of wait!.txns) if (!holder.ended) queued.txns.add(holder);
     queued.yields = true;
     if (queued.blocked) return queued;
   }

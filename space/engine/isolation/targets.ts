@@ -21,6 +21,7 @@ import {
   WriteMany,
 } from '../../protocol/data-messages.js';
 import { type DataMessage, type Statement, bodyAs } from '../../protocol/data-request.js';
+import { Busy } from '../slicing/gate.js';
 import type { Call } from '../state/call.js';
 import type { Table } from '../state/table.js';
 import { Query } from '../store/query.js';
@@ -46,12 +47,12 @@ function keepsItsPlace(step: Statement): boolean {
   return get ? get.access === Access.take : step.kind !== Find;
 }
 
-/** A statement that is invalid will fail when it runs, and change nothing. */
+/** A statement that is invalid will fail when it runs, and one whose type is still being checked has to wait anyway. */
 function unlessInvalid(targets: () => Target[]): Target[] {
   try {
     return targets();
   } catch (error) {
-    if (error instanceof SpaceError) return [];
+    if (error instanceof SpaceError || error instanceof Busy) return [];
     throw error;
   }
 }

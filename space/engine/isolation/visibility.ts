@@ -1,23 +1,40 @@
 /** What one call may see of one row, and which lock it needs. This is the table of ReadModifiers, as code. */
 import type { Entry } from '../../model/values.js';
 import { Access } from '../../protocol/data-messages.js';
-import type { Call } from '../state/call.js';
 import type { LockMode } from '../locks/lock.js';
+import type { Call } from '../state/call.js';
 import type { Row } from '../state/row.js';
+import type { Holders } from '../state/row-objects.js';
+import { Side } from '../store/store.js';
 
 export function lockModeFor(access: Access): LockMode {
   return access >= Access.exclusive ? 'exclusive' : 'shared';
 }
 
-/** A pending value is visible to its own transaction and to dirty reads. All others see the committed one. */
+/**
+ * A pending value is visible to its own transaction and to dirty reads, and to all once its transaction has committed.
+ * All others see the committed one.
+ */
+export function visibleSide(call: Call, holders: Holders | undefined, access: Access): Side {
+  const owner = holders?.change && holders.owner;
+  if (!owner || owner.state === 'aborted') return Side.committed;
+  return owner === call.txn || access === Access.dirty || owner.decidedAfter < call.asOf
+    ? Side.pending
+    : Side.committed;
+}
+
 export function visibleValue(call: Call, row: Row, access: Access): Entry | undefined {
-  const { lock } = row;
-  return lock?.change && (access === Access.dirty || lock.owner === call.txn) ? lock.change.value : row.value;
+  return visibleSide(call, row.lock, access) === Side.pending ? row.pending : row.value;
+}
+
+/** Whether the call sees an entry in the row. It decodes nothing. */
+export function isVisible(call: Call, row: Row, access: Access): boolean {
+  return visibleSide(call, row.lock, access) === Side.pending ? row.hasPending : row.hasValue;
 }
 
 /** When the entry that the call sees expires. */
-export function visibleExpiry(row: Row): number {
-  return row.lock?.change?.expiresAt ?? row.expiresAt;
+export function visibleExpiry(call: Call, row: Row): number {
+  return row.table.rows.expiryOf(row.id, visibleSide(call, row.lock, Access.committed));
 }
 
 /**
@@ -25,13 +42,14 @@ export function visibleExpiry(row: Row): number {
  * prepared later can't have resolved by then, and not waiting for those is what lets a count finish under steady
  * traffic.
  */
-export function isInDoubt(call: Call, row: Row, access: Access): boolean {
-  const { lock } = row;
-  return lock?.change !== undefined && access !== Access.dirty && lock.owner!.preparedAfter < call.seq;
+export function isInDoubt(call: Call, holders: Holders | undefined, access: Access): boolean {
+  const owner = holders?.change && holders.owner;
+  if (!owner || access === Access.dirty || owner.state === 'aborted') return false;
+  return owner.preparedAfter < call.seq && owner.decidedAfter >= call.asOf;
 }
 
 export function isLocked(call: Call, row: Row, access: Access): boolean {
-  return row.lock !== undefined && access >= Access.shared && row.lock.blocks(call, lockModeFor(access));
+  return row.lock !== undefined && access >= Access.shared && row.lock.blocks(call, lockModeFor(access), row);
 }
 
 /** Whether the call's answers must hold until its transaction commits. */

@@ -1,6 +1,4 @@
 /** One entry's lock: which modes exist, which of them conflict, and who gets the lock next. */
-import type { Entry } from '../../model/values.js';
-
 export type LockMode = 'shared' | 'exclusive';
 
 const STRENGTH: Record<LockMode, number> = { shared: 1, exclusive: 2 };
@@ -35,17 +33,10 @@ export class Lock<Txn extends Holder, Call extends Waiter<Txn>, Change> {
   owner: Txn | undefined = undefined;
   readers: Txn[] | undefined = undefined;
   change: Change | undefined = undefined;
-  /** The value of that change, as the store has filed it. */
-  pending: Entry | undefined = undefined;
   /** The calls that wait for it, in order of arrival. */
   queue: Call[] | undefined = undefined;
   /** How many in the queue want the row only for as long as it matches their templates. */
   templateWaiters = 0;
-  /**
-   * The entry's lease has run out. The entry stays until its holders have ended, and no other transaction may join
-   * them.
-   */
-  expired = false;
   #writers = 0;
   #takers = 0;
   /** Those in the queue whose transactions hold other locks, in order of arrival. */
@@ -81,13 +72,13 @@ export class Lock<Txn extends Holder, Call extends Waiter<Txn>, Change> {
    * readers would otherwise starve. That applies only to a reader that will keep the lock and has time to wait. In the
    * same way a new reader waits for an expired entry to go, or readers could keep that alive for ever.
    */
-  blocks(call: Call, mode: LockMode): boolean {
+  blocks(call: Call, mode: LockMode, entry: { readonly expired: boolean }): boolean {
     const { txn } = call;
     if (this.owner) return this.owner !== txn;
     if (!this.readers) return false;
     if (mode === 'exclusive') return this.readers.length > 1 || this.readers[0] !== txn;
     if (!txn || call.barges) return false;
-    if (this.expired) return !this.readers.includes(txn);
+    if (entry.expired) return !this.readers.includes(txn);
     if (this.#writers === 0 || call.final || this.readers.includes(txn)) return false;
     for (const other of this.queue!) {
       if (other.seq >= call.seq) break;

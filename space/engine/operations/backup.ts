@@ -10,26 +10,26 @@ import type { Entry, Id } from '../../model/values.js';
 import { Access, type Dump, type Load } from '../../protocol/data-messages.js';
 import type { BodyOf } from '../../protocol/data-request.js';
 import type { ResultOf } from '../../protocol/message.js';
-import { visibleValue } from '../isolation/visibility.js';
+import { isVisible } from '../isolation/visibility.js';
+import type { Steps } from '../slicing/slicer.js';
 import { type Call, Wait } from '../state/call.js';
-import { Iterations } from '../state/iterations.js';
-import { waitForRows } from './by-id.js';
+import { rowFor, waitForRows } from './by-id.js';
 import type { Context } from './context.js';
-import { page } from './page.js';
+import { readPage } from './page.js';
 import { checkEntry, checkStorable, put, refuseAt } from './write.js';
 
-export function dump(
+export function* dump(
   context: Context,
   call: Call,
   { limit, cursor }: BodyOf<typeof Dump>,
-): ResultOf<typeof Dump> | Wait {
+): Steps<ResultOf<typeof Dump> | Wait> {
   const everything = { filter: MATCH_ALL, access: Access.committed, limit, select: null, cursor };
-  // A backup holds the entries still, and must give them in their true order, whatever others are iterating over.
-  const found = page(context, call, everything, new Iterations());
-  if (found instanceof Wait) return found;
-  const { rows, shape } = call.table;
-  const saved = found.entries.map((entry) => ({ entry, expiresAt: rows.get(shape.keyOf(entry))!.expiresAt }));
-  return { saved, next: found.next };
+  // A backup reads entries that hold still, and must give them in their true order, whatever others are iterating over.
+  const found = yield* readPage(context, call, everything, undefined, ({ value, expiresAt }) => ({
+    entry: value,
+    expiresAt,
+  }));
+  return found instanceof Wait ? found : { saved: found.items, next: found.next };
 }
 
 export function load(context: Context, call: Call, { saved }: BodyOf<typeof Load>): null | Wait {
@@ -38,14 +38,14 @@ export function load(context: Context, call: Call, { saved }: BodyOf<typeof Load
   const entries = saved.map(({ entry }) => entry);
   const keys = entries.map((entry) => checkEntry(context, shape, entry));
   for (const entry of entries) checkVersion(shape, entry);
-  const rows = keys.map((key) => table.rows.get(key));
+  const rows = keys.map((key) => rowFor(context, call, key, Access.take));
   const locked = waitForRows(call, rows, Access.take);
   if (locked) return locked;
 
   const seen = new Set<Id>();
   keys.forEach((key, at) => {
     const row = rows[at];
-    if (seen.has(key) || (row && visibleValue(call, row, Access.take))) {
+    if (seen.has(key) || (row && isVisible(call, row, Access.take))) {
       const message = `${shape.describe(entries[at]!)} already exists, so it can't be restored.`;
       throw refuseAt(context, call, key, new SpaceError('ENTRY_EXISTS', message));
     }
@@ -55,7 +55,7 @@ export function load(context: Context, call: Call, { saved }: BodyOf<typeof Load
   if (covered) return covered;
   call.session.restoring = true;
   saved.forEach(({ entry, expiresAt }, at) =>
-    put(context, call, rows[at] ?? table.rows.getOrAdd(keys[at]!), entry, expiresAt),
+    put(context, call, rows[at] ?? table.add(keys[at]!), entry, expiresAt),
   );
   return null;
 }

@@ -4,17 +4,19 @@ import type { Filter } from '../../model/filter.js';
 import type { Value } from '../../model/values.js';
 import * as messages from '../../protocol/data-messages.js';
 import type { BodyOf, DataMessage } from '../../protocol/data-request.js';
+import { type Steps, isSteps } from '../slicing/slicer.js';
 import { type Call, type Operation, Wait } from '../state/call.js';
 import { dump, load } from './backup.js';
 import { fetch, get, getMany } from './by-id.js';
+import { change, clear } from './change.js';
 import { claim } from './claim.js';
 import type { Context } from './context.js';
 import { find } from './find.js';
 import { page } from './page.js';
 import { aggregate, count, explain, list } from './queries.js';
-import { change, clear, overwrite, renew, write, writeMany } from './write.js';
+import { overwrite, renew, write, writeMany } from './write.js';
 
-type Handler<B = never, R = unknown> = (context: Context, call: Call, body: B) => R | Wait;
+type Handler<B = never, R = unknown> = (context: Context, call: Call, body: B) => R | Wait | Steps<R | Wait>;
 
 const HANDLERS = new Map<number, Handler>();
 
@@ -53,17 +55,23 @@ serve(messages.Load, load);
  * An atomic runs in a transaction of its own. Unlike other operations, it keeps the steps that it has done while it
  * waits.
  */
-function atomic(context: Context, call: Call, { steps }: BodyOf<typeof messages.Atomic>): unknown[] | Wait {
+function* atomic(
+  context: Context,
+  call: Call,
+  { steps }: BodyOf<typeof messages.Atomic>,
+): Steps<unknown[] | Wait> {
   const results = (call.results ??= []);
   while (results.length < steps.length) {
     const { kind, typeId, body, expect } = steps[results.length]!;
     call.table = call.session.table(typeId);
-    const result = HANDLERS.get(kind.code)!(context, call, body as never);
+    const begun = HANDLERS.get(kind.code)!(context, call, body as never);
+    const result = isSteps(begun) ? yield* begun : begun;
     if (result instanceof Wait) return result;
     const found = Array.isArray(result) ? result.length : result === null ? 0 : 1;
     if (expect !== null && found !== expect) throw unexpectedCount(call.table.shape.name, expect, found);
     results.push(kind.result.pack(result));
     call.forgetQuery();
+    call.asOf = Infinity;
   }
   context.budget.checkResult(results as Value[]);
   return results;

@@ -6,25 +6,28 @@
  * follow such a death, the claim only reserves the entry, and answers with attempt 0. The worker then lets its other
  * jobs finish and claims again in the same transaction, which begins the attempt.
  */
+import type { Entry } from '../../model/values.js';
 import { Access, type Claim, FindFlag, type RetryPolicy } from '../../protocol/data-messages.js';
 import type { BodyOf } from '../../protocol/data-request.js';
 import type { ResultOf } from '../../protocol/message.js';
+import type { Steps } from '../slicing/slicer.js';
 import { type Call, Wait } from '../state/call.js';
 import type { Row } from '../state/row.js';
 import type { Txn } from '../state/txn.js';
 import type { Context } from './context.js';
 import { acquire } from './find.js';
-import type { Hit } from './search.js';
 
 const MAX_BACKOFF_MS = 5 * 60 * 1000;
 
-const reservations = new WeakMap<Txn, Hit>();
+const reservations = new WeakMap<Txn, { row: Row; value: Entry }>();
+/** What the heap needs for an entry's count of attempts, as a weight. */
+const RETRY_WEIGHT = 100;
 
-export function claim(
+export function* claim(
   context: Context,
   call: Call,
   { filter, policy }: BodyOf<typeof Claim>,
-): ResultOf<typeof Claim> | Wait {
+): Steps<ResultOf<typeof Claim> | Wait> {
   const { txn } = call;
   const { maxAttempts } = policy;
   const reserved = txn && reservations.get(txn);
@@ -37,14 +40,16 @@ export function claim(
   }
 
   const query = { filter, access: Access.take, flags: FindFlag.worker, limit: 1, ordering: null };
-  const hits = acquire(context, call, query);
-  if (hits instanceof Wait) return hits;
-  const [hit] = hits;
+  context.budget.checkHeap(RETRY_WEIGHT, RETRY_WEIGHT * context.tables.attempts.size);
+  const found = yield* acquire(context, call, query);
+  if (found instanceof Wait) return found;
+  const [hit] = found.hits;
   if (!hit) return null;
-  const { row, value } = hit;
-  if (!txn || !row.value) return { entry: value, attempt: 1 };
+  const { value } = hit;
+  const row = call.table.row(hit.id);
+  if (!txn || !row.hasValue) return { entry: value, attempt: 1 };
   if (row.retry?.abandoned && row.retry.attempts + 1 >= maxAttempts) {
-    reservations.set(txn, hit);
+    reservations.set(txn, { row, value });
     return { entry: value, attempt: 0 };
   }
   return { entry: value, attempt: beginAttempt(context, txn, row, policy, 'with others') };
@@ -64,7 +69,7 @@ function beginAttempt(
   attempts.count(row, 1, { abandoned: excusable });
   const grown = backoffMs * 2 ** Math.min(number - 1, 30) * (1 + runtime.random() / 4);
   const pauseMs = Math.min(grown, Math.max(backoffMs, MAX_BACKOFF_MS));
-  const attempt = { row, backoffMs: pauseMs };
+  const attempt = { table: row.table, id: row.id, backoffMs: pauseMs };
   if (setAside ? number >= maxAttempts : number === maxAttempts) attempt.backoffMs = setAside ? Infinity : 0;
   (txn.attempts ??= []).push(attempt);
   if (excusable) {

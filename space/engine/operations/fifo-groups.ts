@@ -1,97 +1,103 @@
 /** Taking from a type with FIFO groups: only a group's oldest match is on offer, and only to one taker at a time. */
-import { comparatorOf } from '../../model/ordering.js';
 import type { Id } from '../../model/values.js';
 import { Access } from '../../protocol/data-messages.js';
-import type { Visitor } from '../collections/seq-set.js';
+import { checkHoldersAtRest } from '../isolation/freeze.js';
+import { Busy } from '../slicing/gate.js';
+import type { Steps } from '../slicing/slicer.js';
 import type { Call } from '../state/call.js';
-import type { Row } from '../state/row.js';
 import type { Query } from '../store/query.js';
-import { type Found, type Search, examine, hitOrder } from './search.js';
+import { NO_ROW, type RowCursor, type RowId, Side } from '../store/store.js';
+import type { Context } from './context.js';
+import { Scan } from './scan.js';
+import { cut } from './search.js';
 
-/**
- * Gives the group's match that another transaction is taking. An older entry can appear meanwhile, and must wait for
- * that.
- */
-function takenByAnother(call: Call, query: Query, group: Id): Row | undefined {
-  const taken = call.table.groupTakes.get(group);
-  if (!taken) return undefined;
-  for (const row of taken) if (row.lock!.owner !== call.txn && query.matches(row.value!)) return row;
-  return undefined;
-}
-
-/** Offers the rows of groups, oldest first, and closes each group at the first match that can't be taken. */
-class GroupWalk {
-  readonly found: Found = { hits: [], obstacles: [] };
-  readonly closed = new Set<Id>();
-
-  constructor(
-    readonly call: Call,
-    readonly query: Query,
-    /** Whether a group gives only its oldest match, or a run of them. */
-    readonly gives: 'head' | 'run',
-  ) {}
-
-  /** Gives whether the row's group is now closed. */
-  visit(row: Row): boolean {
-    const { call, query, found } = this;
-    const group = call.table.shape.routingOf((row.value ?? row.pending)!);
-    if (this.closed.has(group)) return true;
-    const { hits, obstacles } = found;
-    const [hitsBefore, obstaclesBefore] = [hits.length, obstacles.length];
-    examine(call, query, Access.take, row, found);
-    let closes = obstacles.slice(obstaclesBefore).some(({ kind }) => kind !== 'pending');
-    if (hits.length > hitsBefore) {
-      const busy = takenByAnother(call, query, group);
-      if (busy) obstacles.push({ row: busy, value: busy.value!, kind: 'locked' });
-      if (busy || row.backingOff) hits.pop();
-      closes = this.gives === 'head' || hits.length === hitsBefore;
+/** Gives the row that a group has on offer, which is then the scan's present hit, or `NO_ROW` if the group is closed. */
+export function* headOf(scan: Scan, group: Id): Steps<RowId> {
+  const { table, call, query, meter } = scan;
+  const groups = table.rows.groups!;
+  const head = yield* nextOffered(scan, group, groups.rowsOf(group, 0));
+  if (head === NO_ROW) return NO_ROW;
+  // An older entry can appear while another transaction is taking one of the group's, and must wait for that.
+  const taken = groups.takenIn(group);
+  for (let id = taken.next(); id !== NO_ROW; id = taken.next()) {
+    const holders = table.holdersOf(id)!;
+    const value = holders.owner === call.txn ? undefined : table.rows.read(id, Side.committed);
+    if (value && table.shape.routingOf(value) === group && query.matches(value)) {
+      checkHoldersAtRest(call, holders);
+      const seq = table.rows.seqOf(id);
+      scan.matches.addObstacle({
+        id,
+        seq,
+        value,
+        kind: 'locked',
+        side: Side.committed,
+        holder: holders.owner!,
+      });
+      return NO_ROW;
     }
-    if (closes) this.closed.add(group);
-    return closes;
+    if (--meter.left <= 0) yield* scan.pause();
   }
+  // Only a peek, which freezes nothing, can have lost the row during a pause.
+  return !scan.matches.sliced || scan.look(head) === 'hit' ? head : NO_ROW;
+}
 
-  /** Gives the visitor for one group's rows, which stops once the group is closed or has given `limit` hits. */
-  groupVisitor(limit: number): Visitor<Row> {
-    const enough = this.found.hits.length + limit;
-    return (row) => this.visit(row) || this.found.hits.length >= enough;
+/** A group closes at its first match that can't be taken. */
+function* nextOffered(scan: Scan, group: Id, rows: RowCursor): Steps<RowId> {
+  const { table, meter } = scan;
+  for (let id = rows.next(); id !== NO_ROW; id = rows.next()) {
+    const verdict = table.groupOf(id) === group ? scan.look(id) : 'miss';
+    if (verdict !== 'miss') return verdict === 'hit' && !table.isBackingOff(id) ? id : NO_ROW;
+    if (meter.spent) yield* scan.pause();
+  }
+  return NO_ROW;
+}
+
+/** Keeps the head of each group that the template allows. */
+export function* keepAllHeads(scan: Scan): Steps {
+  const { table, query, matches, meter } = scan;
+  if (query.routing !== undefined)
+    return (yield* headOf(scan, query.routing)) === NO_ROW ? undefined : scan.keep();
+  const rows = table.rows.groups!.oneOfEach();
+  for (let id = rows.next(); id !== NO_ROW; id = rows.next()) {
+    const head = yield* headOf(scan, table.groupOf(id)!);
+    if (head !== NO_ROW && scan.isFirstVisit(head, true)) scan.keep();
+    if (matches.overfull) yield* cut(scan);
+    if ((meter.left -= 16) <= 0) yield* scan.pause();
   }
 }
 
-export function searchGroups(call: Call, query: Query, { limit, ordering }: Search): Found {
-  const { rows } = call.table;
-  const walk = new GroupWalk(call, query, ordering ? 'head' : 'run');
-  const { hits } = walk.found;
-  if (limit === 0) return walk.found;
-  if (query.routing !== undefined) {
-    rows.scanGroup(query.routing, walk.groupVisitor(limit));
-    return walk.found;
+/** Adds the matches that follow each head in its group, as far as they can be among the oldest. */
+export function* keepRuns(scan: Scan): Steps {
+  const { table, matches, meter } = scan;
+  for (const { seq, value } of matches.hits.slice()) {
+    const group = table.shape.routingOf(value);
+    const rows = table.rows.groups!.rowsOf(group, seq);
+    for (let left = matches.limit - 1; left > 0; left--) {
+      if ((yield* nextOffered(scan, group, rows)) === NO_ROW || !matches.wants(scan)) break;
+      scan.keep();
+      if (matches.overfull) yield* cut(scan);
+      if (meter.spent) yield* scan.pause();
+    }
+    if ((meter.left -= 8) <= 0) yield* scan.pause();
   }
-
-  // Walking all rows by age is quick while few are passed over. Behind a long closed group it isn't,
-  // and then it is quicker to look at the head of each group.
-  const path = rows.plan(query, { limit, ordering: null, oldestFirst: true });
-  const wanted = ordering ? Infinity : limit;
-  let passedOver = 0;
-  let reached = 0;
-  if (path.order === 'age') {
-    path.scan((row) => {
-      if (walk.visit(row)) passedOver++;
-      reached = row.seq;
-      return hits.length >= wanted || passedOver > rows.groupCount;
-    });
-  }
-  if (hits.length < wanted && (path.order !== 'age' || passedOver > rows.groupCount)) {
-    rows.scanEachGroup(() => walk.groupVisitor(limit), reached);
-  }
-  hits.sort(hitOrder(ordering ? comparatorOf(ordering) : undefined));
-  return hits.length < limit ? walk.found : { hits: hits.slice(0, limit), obstacles: [] };
 }
 
-/** Whether a group has an entry for a waiting taker. */
-export function groupHasMatch(call: Call, query: Query, group: Id): boolean {
-  // Every waiting taker is asked, so the usual answer comes before any walk.
-  if (takenByAnother(call, query, group)) return false;
-  const walk = new GroupWalk(call, query, 'head');
-  call.table.rows.scanGroup(group, walk.groupVisitor(1));
-  return walk.found.hits.length > 0;
+const TAKE_ONE = { access: Access.take, limit: 1, ordering: null, oldestFirst: true, givesEntries: true };
+
+/** Whether a group may have an entry for a waiting taker. If that takes long to tell, the taker must see for itself. */
+export function groupMayHaveMatch(context: Context, call: Call, query: Query, group: Id): boolean {
+  const scan = new Scan(context, call, query, TAKE_ONE);
+  const { locking } = call;
+  call.locking = false;
+  context.slicer.refill();
+  try {
+    const { done, value } = headOf(scan, group).next();
+    return !done || value !== NO_ROW;
+  } catch (error) {
+    if (error instanceof Busy) return true;
+    throw error;
+  } finally {
+    scan.close();
+    call.locking = locking;
+  }
 }

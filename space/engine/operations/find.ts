@@ -1,28 +1,36 @@
 /** The operations that want some available match: read, take, takeMultiple and a worker's claim. */
-import { type Ordering, comparatorOf } from '../../model/ordering.js';
 import { projectionOf } from '../../model/paths.js';
 import type { Entry } from '../../model/values.js';
 import { Access, FindFlag, type FindQuery } from '../../protocol/data-messages.js';
 import { IN_DOUBT_GRACE_MS } from '../../protocol/timing.js';
+import { checkNoFreeze } from '../isolation/freeze.js';
 import { earlierWrite, lockPredicate } from '../isolation/predicates.js';
 import { isSerializable, lockModeFor } from '../isolation/visibility.js';
+import type { Steps } from '../slicing/slicer.js';
 import { type Call, Wait } from '../state/call.js';
-import { REMOVAL, type Row } from '../state/row.js';
+import { REMOVAL } from '../state/row.js';
 import type { Query } from '../store/query.js';
+import { type RowId, Side } from '../store/store.js';
 import type { Context } from './context.js';
-import { searchGroups } from './fifo-groups.js';
-import { type Found, type Hit, type Obstacle, type Search, search } from './search.js';
+import { coverage, forEachMatch, listed, reserve, waitForAll } from './locking.js';
+import type { Matches, Obstacle, Search } from './matches.js';
+import { search, searchByKey, stillStands } from './search.js';
+import { searchAll, searchAvailable } from './take-search.js';
 
 /** A peek's entries are cut down to their ordering fields, so this looks like any other match to its caller. */
 const PLACEHOLDER_MATCH: Entry = {};
 
-export function find(context: Context, call: Call, request: FindQuery): Entry[] | Wait {
+export function* find(context: Context, call: Call, request: FindQuery): Steps<Entry[] | Wait> {
   const { access, flags, ordering } = request;
-  const hits = acquire(context, call, request);
-  if (hits instanceof Wait) return hits;
-  if (hits.length === 0 && mustLookAgain(call, access, flags)) return [PLACEHOLDER_MATCH];
-  const values = hits.map(({ value }) => value);
-  return flags & FindFlag.peek ? values.map(projectionOf(ordering?.map(({ path }) => path) ?? [])) : values;
+  const found = yield* acquire(context, call, request);
+  if (found instanceof Wait) return found;
+  const { hits } = found;
+  if (hits.length === 0) return mustLookAgain(call, access, flags) ? [PLACEHOLDER_MATCH] : [];
+  if (hits.length === 1 && !call.peeks) return [hits[0]!.value];
+  // What has been taken must be answered, so only a peek may still give way.
+  if (!call.peeks) return hits.map(({ value }) => value);
+  const project = projectionOf(ordering?.map(({ path }) => path) ?? []);
+  return yield* listed(context, call, hits.length, (at) => project(hits[at]!.value));
 }
 
 /**
@@ -34,91 +42,110 @@ function mustLookAgain(call: Call, access: Access, flags: number): boolean {
   return waited && call.peeks && (access !== Access.take || (flags & FindFlag.ifExists) !== 0);
 }
 
-const isBackingOff = (row: Row): boolean => row.backingOff;
-
-/**
- * The oldest entries of a busy queue are all locked, so the search first skips locked entries. It looks at them only if
- * it finds too few others.
- */
-function searchToTake(call: Call, query: Query, options: Search): Found {
-  if (call.table.grouped) return searchGroups(call, query, options);
-  if (query.key !== undefined || options.ordering) return search(call, query, options);
-  let skipped = false;
-  const skip = (row: Row): boolean => {
-    const owner = row.lock?.owner;
-    return owner !== undefined && owner !== call.txn ? (skipped = true) : (options.skip?.(row) ?? false);
-  };
-  const { access, limit, oldestFirst } = options;
-  const found = search(call, query, { access, limit, ordering: null, oldestFirst, skip });
-  return skipped && found.hits.length < limit ? search(call, query, options) : found;
-}
-
-export function acquire(context: Context, call: Call, request: FindQuery): Hit[] | Wait {
+export function* acquire(context: Context, call: Call, request: FindQuery): Steps<Matches | Wait> {
   const { access, flags, limit, ordering } = request;
   const { table } = call;
   const query = call.compile(request.filter);
+  const peek = (call.peeks = (flags & FindFlag.peek) !== 0);
+  const takes = access === Access.take;
+  const strict =
+    (flags & (FindFlag.peek | FindFlag.scattered)) === 0 && isSerializable(call, access) && limit > 0;
+  const skip = flags & FindFlag.worker && !table.grouped ? (id: RowId) => table.isBackingOff(id) : undefined;
   const options = {
     access,
     limit,
     ordering,
     oldestFirst: table.shape.definition.fifo,
-    skip: flags & FindFlag.worker ? isBackingOff : undefined,
+    givesEntries: true,
+    skip,
   };
-  const found = access === Access.take ? searchToTake(call, query, options) : search(call, query, options);
-  const { hits } = found;
-  const peek = (call.peeks = (flags & FindFlag.peek) !== 0);
-  // An answer that is short, or ordered, also says that there are no other matches, or none before these.
-  const exhaustive =
-    (flags & (FindFlag.peek | FindFlag.scattered)) === 0 &&
-    isSerializable(call, access) &&
-    limit > 0 &&
-    (hits.length < limit || ordering !== null);
+  call.locking = !peek && (takes || (access >= Access.shared && call.txn !== undefined));
+  if (strict && query.key === undefined) checkNoFreeze(call);
 
-  if (limit > 0 && (hits.length === 0 || exhaustive)) {
-    const wait = waitFor(context, call, query, request, found, exhaustive);
-    if (wait) return wait;
+  for (;;) {
+    let found: Matches;
+    if (query.key !== undefined && !(takes && table.grouped))
+      found = searchByKey(context, call, query, options);
+    else if (takes) found = yield* searchToTake(context, call, query, options, { strict, flags });
+    else found = yield* search(context, call, query, options);
+    // An answer that is short, or ordered, also says that there are no other matches, or none before these.
+    const exhaustive = strict && (found.length < limit || ordering !== null);
+    if (limit > 0 && (found.length === 0 || exhaustive) && !call.view) {
+      if (found.sliced && isOutdated(call, found, options)) continue;
+      const wait = waitFor(context, call, request, found, exhaustive);
+      if (wait && found.length > 0) {
+        const obstacles = found.obstacles.filter((obstacle) =>
+          mustWaitFor(context, call, request, obstacle, exhaustive),
+        );
+        wait.reserve = yield* reserve(context, call, found, wait);
+        if (found.sliced && isOutdated(call, found, options)) continue;
+        return waitForAll(call, wait, obstacles);
+      }
+      if (wait) return wait;
+    }
+
+    if (!peek) context.budget.checkResultSize(found.length, found.weight);
+    const covers = exhaustive
+      ? coverage(query, found.length < limit ? null : ordering, found.hits.at(-1))
+      : undefined;
+    const queued = covers && earlierWrite(call, covers);
+    if (queued) return queued;
+    const cost = (takes && !peek ? found.length : 0) + (covers ? 1 : 0);
+    if (call.txn) context.budget.checkChanges(call.txn, cost, 0);
+    if (call.locking && found.length === 1) lockHit(context, call, found, 0, access);
+    else if (call.locking)
+      yield* forEachMatch(context, call, found, (_, at) => lockHit(context, call, found, at, access));
+    if (call.txn && cost > 0) context.budget.spend(call, cost);
+    if (covers) lockPredicate(call, query, covers);
+    return found;
   }
-  if (hits.length > 1 && !peek) context.budget.checkResult(hits.map(({ value }) => value));
-  const covers = exhaustive ? coverage(query, hits.length < limit ? null : ordering, hits.at(-1)) : undefined;
-  const queued = covers && earlierWrite(call, covers);
-  if (queued) return queued;
-  const takes = access === Access.take && !peek ? hits.length : 0;
-  if (call.txn && (takes > 0 || covers)) context.budget.spend(call, takes + (covers ? 1 : 0));
-  if (covers) lockPredicate(call, query, covers);
-  if (peek || access < Access.shared) return hits;
-  for (const { row } of hits) {
-    if (access === Access.take) context.locks.put(call, row, REMOVAL);
-    else context.locks.acquire(call, row, lockModeFor(access));
-  }
-  return hits;
 }
 
-/**
- * Gives a test for the values that would have changed an answer. If a limit cut it off, later matches wouldn't have.
- */
-export function coverage(
-  query: Query,
-  cutBy: Ordering | null,
-  last: Hit | undefined,
-): (value: Entry) => boolean {
-  if (!cutBy || !last) return query.matches;
-  const compare = comparatorOf(cutBy);
-  return (value) => query.matches(value) && compare(value, last.value) <= 0;
+function lockHit({ locks }: Context, call: Call, { hits }: Matches, at: number, access: Access): void {
+  const { id, value } = hits[at]!;
+  const row = call.table.row(id);
+  if (!row.lock?.change) row.knownValue = value;
+  if (access === Access.take) locks.put(call, row, REMOVAL);
+  else locks.acquire(call, row, lockModeFor(access));
 }
 
-/** Gives what to wait for, or undefined if the hits are already the answer. */
-function waitFor(
+/** A take looks at the entries that it can't have only if it has found too few others, and might have to wait for them. */
+function* searchToTake(
   context: Context,
   call: Call,
   query: Query,
+  options: Search,
+  { strict, flags }: { strict: boolean; flags: number },
+): Steps<Matches> {
+  if (query.key !== undefined || (strict && options.ordering))
+    return yield* searchAll(context, call, query, options);
+  const found = yield* searchAvailable(context, call, query, options);
+  const mayWait = (flags & FindFlag.ifExists) !== 0 || call.table.holders.prepared > 0;
+  if (strict ? found.length < options.limit : found.length === 0 && mayWait)
+    return yield* searchAll(context, call, query, options);
+  found.obstacles = [];
+  return found;
+}
+
+/** Whether a call that went on waiting by what it has found could miss its wake-up, which has come and gone. */
+function isOutdated(call: Call, { stale, length, obstacles }: Matches, options: Search): boolean {
+  // Without a freeze, a take's search doesn't see the table as it was at one moment, so even its last must be sure.
+  const missed = stale && length === 0 && (!call.final || (options.access === Access.take && !call.locking));
+  return missed || !obstacles.every((obstacle) => stillStands(call, obstacle, options));
+}
+
+/** Gives what to wait for, or undefined if the hits are already the answer. With hits, its rows are left to be added. */
+function waitFor(
+  context: Context,
+  call: Call,
   request: FindQuery,
-  found: Found,
+  found: Matches,
   exhaustive: boolean,
 ): Wait | undefined {
   const { access, flags } = request;
-  const blocking = (flags & FindFlag.wait) !== 0 && !call.final && found.hits.length === 0;
+  const blocking = (flags & FindFlag.wait) !== 0 && !call.final && found.length === 0;
   // If only one row can match, a blocking call waits for that row's lock, just as a call by id does.
-  const single = query.key !== undefined;
+  const single = call.query!.key !== undefined;
   const obstacles = found.obstacles.filter(
     (obstacle) =>
       (blocking && single && obstacle.kind === 'locked') ||
@@ -128,7 +155,7 @@ function waitFor(
 
   const wait = new Wait(lockModeFor(access));
   wait.takes = access === Access.take;
-  if (found.hits.length > 0) return waitForAll(wait, obstacles, found.hits);
+  if (found.length > 0) return wait;
   wait.needs = single ? 'all' : blocking && access === Access.take ? 'none' : 'any';
   wait.watch = {
     consumes: access >= Access.exclusive,
@@ -136,16 +163,18 @@ function waitFor(
   };
   if (wait.needs === 'none')
     return waitForAll(
+      call,
       wait,
       obstacles.filter(({ kind }) => kind === 'doubt'),
-      [],
     );
   // If just one row is in the way, the call needs that row, and so waits for all its holders.
-  const oneRow = obstacles.length > 0 && obstacles.every(({ row }) => row === obstacles[0]!.row);
+  const oneRow = obstacles.length > 0 && obstacles.every(({ id }) => id === obstacles[0]!.id);
   if (oneRow && !wait.watch.scattered) wait.needs = 'all';
   // Waiting on one row of each holder is enough to hear when that holder ends.
-  const byHolder = new Map(obstacles.map((obstacle) => [obstacle.row.lock!.holders()[0], obstacle]));
-  return waitForAll(wait, [...byHolder.values()], []);
+  const byHolder = new Map(
+    obstacles.map((obstacle) => [call.table.row(obstacle.id).lock!.holders()[0], obstacle]),
+  );
+  return waitForAll(call, wait, [...byHolder.values()]);
 }
 
 /** Whether a call that has found too few matches has to wait for one that it can't have yet, rather than go without. */
@@ -153,15 +182,15 @@ function mustWaitFor(
   { runtime }: Context,
   call: Call,
   { access, flags }: FindQuery,
-  { kind, row, value }: Obstacle,
+  { kind, id, side, holder }: Obstacle,
   exhaustive: boolean,
 ): boolean {
   const takes = access === Access.take;
   if (flags & FindFlag.ifExists) return true;
   if (exhaustive) {
     // A take among the steps of an atomic skips what users' transactions have locked, as a take outside one does.
-    const skips = takes && call.txn!.singleCall && !row.lock!.holders().every((holder) => holder.singleCall);
-    if (!skips) return true;
+    const holders = call.table.row(id).lock!.holders();
+    if (!takes || !call.txn!.singleCall || holders.every(({ singleCall }) => singleCall)) return true;
   }
   if (kind === 'pending') return false;
   // A read waits for a locked match, and a take looks for another.
@@ -169,19 +198,8 @@ function mustWaitFor(
   // What is left is a prepared change, which is waited for as long as there is time.
   if (!call.final) return true;
   // Once the time is up, waiting means failing. A read fails, as it would on any locked match.
-  if (value === row.value) return !takes;
+  if (side === Side.committed) return !takes;
   // If only the new value matches, "none" is still true unless the commit has already resolved. That takes the whole
   // grace period while this partition hasn't heard of it, and half of it leaves a margin.
-  return runtime.now() - row.lock!.owner!.preparedAt >= IN_DOUBT_GRACE_MS / 2;
-}
-
-export function waitForAll(wait: Wait, obstacles: readonly Obstacle[], reserve: readonly Hit[]): Wait {
-  const rows = new Set<Row>();
-  for (const { row, kind } of obstacles) {
-    if (kind === 'doubt') wait.addDoubt(row);
-    else rows.add(row);
-  }
-  wait.rows = [...rows];
-  wait.reserve = reserve.map(({ row }) => row);
-  return wait;
+  return runtime.now() - holder.preparedAt >= IN_DOUBT_GRACE_MS / 2;
 }

@@ -1,50 +1,65 @@
 /** The reads that need every match: readMultiple, count and aggregate. */
-import { Aggregation, type Subtotal } from '../../model/aggregation.js';
+import type { Subtotal } from '../../model/aggregation.js';
 import type { Filter } from '../../model/filter.js';
 import { projectionOf } from '../../model/paths.js';
 import type { Entry } from '../../model/values.js';
+import { weightOf } from '../../model/weight.js';
 import { Access, type Aggregate, type Count, type Explain, type List } from '../../protocol/data-messages.js';
 import type { BodyOf } from '../../protocol/data-request.js';
 import type { ResultOf } from '../../protocol/message.js';
+import { checkNoFreeze } from '../isolation/freeze.js';
 import { checkForPhantoms, earlierWrite, lockPredicate } from '../isolation/predicates.js';
 import { isSerializable, lockModeFor } from '../isolation/visibility.js';
+import type { Steps } from '../slicing/slicer.js';
 import { type Call, Wait } from '../state/call.js';
-import type { Row } from '../state/row.js';
-import { meetsOrder } from '../store/store.js';
+import type { Table } from '../state/table.js';
+import { type RowId, meetsOrder } from '../store/store.js';
 import type { Context } from './context.js';
-import { coverage, waitForAll } from './find.js';
-import { type Hit, type Obstacle, type Search, search } from './search.js';
+import { coverage, forEachMatch, listed, reserve, waitForAll } from './locking.js';
+import type { Matches, Obstacle, Search } from './matches.js';
+import { search, searchByKey, stillStands } from './search.js';
 
-/**
- * Gives every match, once none is in the way. Nothing is locked yet, since the call may still fail; `lockMatches` does
- * that.
- */
-export function findAll(call: Call, filter: Filter, options: Search): Hit[] | Wait {
-  const { access, limit, ordering } = options;
+/** Gives every match, once none is in the way. Nothing is locked yet, since the call may still fail. */
+export function* findAll(
+  context: Context,
+  call: Call,
+  filter: Filter,
+  options: Search,
+): Steps<Matches | Wait> {
+  const { access, ordering } = options;
   const query = call.compile(filter);
-  const found = search(call, query, options);
   const strict = isSerializable(call, access);
-  const obstacles = strict
-    ? found.obstacles
-    : found.obstacles.filter((obstacle) => isInTheWay(call, obstacle));
-  // New matches could keep this partition's share of a call waiting without end, so from its second wait on, it locks
-  // its template too.
-  if (
-    isShare(call) &&
-    call.hasWaited &&
-    !call.locksTemplate &&
-    obstacles.some(({ kind }) => kind === 'pending')
-  ) {
-    call.locksTemplate = true;
-    lockPredicate(call, query, query.matches);
+  call.locking = access >= Access.shared && !call.session.readOnly && !call.view;
+  if ((strict || isShare(call)) && query.key === undefined) checkNoFreeze(call);
+  for (;;) {
+    const found =
+      query.key === undefined
+        ? yield* search(context, call, query, options)
+        : searchByKey(context, call, query, options);
+    const obstacles = strict
+      ? found.obstacles
+      : found.obstacles.filter((obstacle) => isInTheWay(call, obstacle));
+    if (obstacles.length === 0) {
+      const covers =
+        strict && coverage(query, found.length < found.limit ? null : ordering, found.hits.at(-1));
+      return (covers && earlierWrite(call, covers)) || found;
+    }
+    // New matches could keep this partition's share of a call waiting without end, so from its second wait on, it locks
+    // its template too.
+    if (
+      isShare(call) &&
+      call.hasWaited &&
+      !call.locksTemplate &&
+      obstacles.some(({ kind }) => kind === 'pending')
+    ) {
+      call.locksTemplate = true;
+      lockPredicate(call, query, query.matches);
+    }
+    const wait = new Wait(lockModeFor(access));
+    wait.reserve = yield* reserve(context, call, found, wait);
+    if (!found.sliced || obstacles.every((obstacle) => stillStands(call, obstacle, options)))
+      return waitForAll(call, wait, obstacles);
   }
-  if (obstacles.length > 0)
-    return waitForAll(new Wait(lockModeFor(access)), obstacles, access < Access.shared ? [] : found.hits);
-  if (!strict) return found.hits;
-  return (
-    earlierWrite(call, coverage(query, found.hits.length < limit ? null : ordering, found.hits.at(-1))) ??
-    found.hits
-  );
 }
 
 /**
@@ -58,96 +73,120 @@ const isShare = ({ txn }: Call): boolean => txn !== undefined && txn.singleCall 
  * this transaction, on being prepared, has freed a lock that the call was waiting for. It is also so for a call that
  * spans partitions, which may find those effects on another.
  */
-function isInTheWay(call: Call, { kind, row }: Obstacle): boolean {
-  if (kind !== 'pending') return true;
-  const owner = row.lock!.owner!;
-  if (owner.letThrough?.has(call)) return true;
-  return isShare(call) && (owner.singleCall || owner.state === 'prepared');
+function isInTheWay(call: Call, { kind, holder }: Obstacle): boolean {
+  if (kind !== 'pending' || holder.letThrough?.has(call)) return true;
+  return isShare(call) && (holder.singleCall || holder.state === 'prepared');
 }
 
-/** Takes the locks that keep an answer true for as long as the isolation level requires. */
-export function lockMatches(
-  { locks }: Context,
-  call: Call,
-  hits: readonly Hit[],
-  { access, limit, ordering, oldestFirst }: Search,
-): void {
+/** Keeps new matches from making an answer untrue, as far as the isolation level requires. */
+export function lockTemplate(call: Call, found: Matches, { access, ordering, oldestFirst }: Search): void {
   if (!call.txn || access < Access.shared) return;
-  for (const { row } of hits) locks.acquire(call, row, lockModeFor(access));
-  const cut = hits.length === limit;
+  const cut = found.length === found.limit;
   const query = call.query!;
   // If the template names one entry and that is locked, nothing else can come to match.
-  if ((query.key !== undefined && hits.length === 1) || (cut && !ordering && !oldestFirst)) return;
-  if (call.txn.serializable) lockPredicate(call, query, coverage(query, cut ? ordering : null, hits.at(-1)));
+  if ((query.key !== undefined && found.length === 1) || (cut && !ordering && !oldestFirst)) return;
+  if (call.txn.serializable)
+    lockPredicate(call, query, coverage(query, cut ? ordering : null, found.hits.at(-1)));
   else if (isShare(call)) checkForPhantoms(call, query);
 }
 
 /**
  * Finds the matches and makes the answer, which a limit may still refuse. Only then does it lock what that rests on.
  */
-export function read<R>(
+export function* read<R>(
   context: Context,
   call: Call,
   filter: Filter,
   options: Search,
-  answer: (hits: Hit[]) => R,
-): R | Wait {
-  const hits = findAll(call, filter, options);
-  if (hits instanceof Wait) return hits;
-  const result = answer(hits);
-  if (isSerializable(call, options.access)) context.budget.spend(call, 1);
-  lockMatches(context, call, hits, options);
+  answer: (found: Matches) => Steps<R>,
+): Steps<R | Wait> {
+  const { budget, locks } = context;
+  const found = yield* findAll(context, call, filter, options);
+  if (found instanceof Wait) return found;
+  const result = yield* answer(found);
+  const cost = isSerializable(call, options.access) ? 1 : 0;
+  budget.checkChanges(call.txn, cost, 0);
+  // A transaction that is only for this call would give its locks back at once.
+  if (call.locking && call.txn && !call.txn.implicit)
+    yield* forEachMatch(context, call, found, (row) => locks.acquire(call, row, lockModeFor(options.access)));
+  budget.spend(call, cost);
+  lockTemplate(call, found, options);
   return result;
 }
 
+/** A search for all matches that gives none of them. */
 export function everything(access: Access): Search {
-  return { access, limit: Infinity, ordering: null, oldestFirst: false };
+  return { access, limit: Infinity, ordering: null, oldestFirst: false, givesEntries: false };
 }
 
-export function entriesOf(hits: readonly Hit[], select: string[] | null): Entry[] {
-  const values = hits.map(({ value }) => value);
-  return select ? values.map(projectionOf(select)) : values;
-}
-
-export function list(context: Context, call: Call, body: BodyOf<typeof List>): Entry[] | Wait {
+export function list(context: Context, call: Call, body: BodyOf<typeof List>): Steps<Entry[] | Wait> {
   const { filter, access, limit, ordering, select, lockedBy } = body;
-  const skip = lockedBy ? (row: Row) => !isLockedBy(row, lockedBy.id) : undefined;
-  const options = { access, limit, ordering, oldestFirst: call.table.shape.definition.fifo, skip };
-  return read(context, call, filter, options, (hits) => {
-    context.budget.checkResultCount(hits.length);
-    const entries = entriesOf(hits, select);
-    context.budget.checkResult(entries);
-    return entries;
+  const { table } = call;
+  const skip = lockedBy ? (id: RowId) => !isLockedBy(table, id, lockedBy.id) : undefined;
+  const project = select
+    ? projectionOf([...select, ...(ordering?.map(({ path }) => path) ?? [])])
+    : undefined;
+  const options = {
+    access,
+    limit,
+    ordering,
+    oldestFirst: table.shape.definition.fifo,
+    givesEntries: true,
+    project,
+    skip,
+  };
+  return read(context, call, filter, options, function* ({ hits, weight }) {
+    const selected = select && ordering && projectionOf(select);
+    if (!selected) context.budget.checkResultSize(hits.length, weight);
+    let bytes = 0;
+    return yield* listed(context, call, hits.length, (at) => {
+      if (!selected) return hits[at]!.value;
+      const entry = selected(hits[at]!.value);
+      context.slicer.meter.left -= 8;
+      context.budget.checkResultSize(hits.length, (bytes += weightOf(entry)));
+      return entry;
+    });
   });
 }
 
-function isLockedBy({ lock }: Row, id: string | null): boolean {
-  return id === null ? !lock?.held : (lock?.holders().some((txn) => txn.id === id) ?? false);
+function isLockedBy(table: Table, row: RowId, id: string | null): boolean {
+  const { owner, readers = [] } = table.holdersOf(row) ?? {};
+  const holders = (owner ? [owner] : readers).filter(({ ended }) => !ended);
+  return id === null ? holders.length === 0 : holders.some((txn) => txn.id === id);
 }
 
-export function count(context: Context, call: Call, { filter, access }: BodyOf<typeof Count>): number | Wait {
-  if (
-    access === Access.committed &&
-    !call.txn?.rows.length &&
-    call.table.prepared === 0 &&
-    call.compile(filter).matchesAll
-  ) {
-    return call.table.size;
-  }
-  return read(context, call, filter, everything(access), (hits) => hits.length);
+export function count(
+  context: Context,
+  call: Call,
+  { filter, access }: BodyOf<typeof Count>,
+): number | Steps<number | Wait> {
+  const { table, txn, view } = call;
+  const { rows, holders } = table;
+  const settled = holders.prepared + holders.releasing === 0 && rows.nextExpiry > table.shared.now;
+  const current = view ? !view.kept.has(table) && rows.nextExpiry > view.time : access === Access.committed;
+  if (settled && current && !txn?.lockCount && call.compile(filter).matchesAll) return table.size;
+  return read(context, call, filter, everything(access), countOf);
+}
+
+// eslint-disable-next-line require-yield -- It has the form of an answer that may take long.
+function* countOf({ length }: Matches): Steps<number> {
+  return length;
 }
 
 export function aggregate(
   context: Context,
   call: Call,
   { filter, access, spec }: BodyOf<typeof Aggregate>,
-): Subtotal[] | Wait {
-  return read(context, call, filter, everything(access), (hits) => {
-    const aggregation = new Aggregation(spec);
-    for (const { value } of hits) aggregation.addEntry(value);
-    const subtotals = aggregation.subtotals();
-    context.budget.checkResult(subtotals.map((subtotal) => Object.values(subtotal)));
-    return subtotals;
+): Steps<Subtotal[] | Wait> {
+  return read(context, call, filter, { ...everything(access), aggregate: spec }, ({ aggregation }) => {
+    const { groupCount } = aggregation!;
+    let bytes = 0;
+    return listed(context, call, groupCount, (at) => {
+      const subtotal = aggregation!.subtotal(at);
+      context.slicer.meter.left -= 16;
+      context.budget.checkResultSize(groupCount, (bytes += weightOf(Object.values(subtotal))));
+      return subtotal;
+    });
   });
 }
 
@@ -156,11 +195,13 @@ export function explain(
   call: Call,
   { filter, limit, ordering }: BodyOf<typeof Explain>,
 ): ResultOf<typeof Explain> {
-  const options = { limit, ordering, oldestFirst: call.table.shape.definition.fifo };
-  const path = call.table.rows.plan(call.compile(filter), options);
+  const { rows, shape, upkeep } = call.table;
+  if (upkeep.indexes) throw upkeep.indexes.busy;
+  const options = { limit, ordering, oldestFirst: shape.definition.fifo };
+  const path = rows.plan(call.compile(filter), options);
   return {
     index: path.fields && [...path.fields],
     sorts: !meetsOrder(path, options),
-    candidates: path.count(Infinity),
+    candidates: path.count(),
   };
 }

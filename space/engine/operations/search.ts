@@ -1,142 +1,154 @@
 /** Finds the matches of a query that a call can have, and those that stand in its way. It changes nothing. */
 import { compareValues } from '../../model/compare.js';
-import { type Comparator, comparatorOf } from '../../model/ordering.js';
-import { getterOf } from '../../model/paths.js';
-import type { Entry } from '../../model/values.js';
-import { Access } from '../../protocol/data-messages.js';
-import { isInDoubt, isLocked, visibleValue } from '../isolation/visibility.js';
+import { type Getter, getterOf } from '../../model/paths.js';
+import type { Value } from '../../model/values.js';
+import { IntList } from '../collections/int-list.js';
+import { IntSet } from '../collections/int-set.js';
+import { isInDoubt, isLocked } from '../isolation/visibility.js';
+import type { Steps } from '../slicing/slicer.js';
+import { sorted } from '../slicing/sort.js';
 import type { Call } from '../state/call.js';
-import type { Iterations } from '../state/iterations.js';
-import type { Row } from '../state/row.js';
 import type { Query } from '../store/query.js';
-import { type ScanOptions, meetsOrder } from '../store/store.js';
+import { type AccessPath, NO_ROW, type RowId, type TableStore, meetsOrder } from '../store/store.js';
+import { type Context, giveWay } from './context.js';
+import type { Matches, Obstacle, Search } from './matches.js';
+import { Scan } from './scan.js';
 
-export interface Search extends ScanOptions {
-  readonly access: Access;
-  /** It picks rows to treat as if they weren't there. */
-  readonly skip?: ((row: Row) => boolean) | undefined;
-  /** An iteration looks only at the rows whose places in its order lie in this range. It needs `oldestFirst`. */
-  readonly range?: PageRange;
-}
+/** More rows than this are put in order by a walk over the table, rather than by a sort on the heap. */
+const MAX_SORTED_ROWS = 100_000;
 
-interface PageRange {
-  readonly iterations: Iterations;
-  readonly after: number;
-  readonly upTo: number;
-}
+/** Says when a walk along a path that has the search's order has met enough hits. */
+export class Enough {
+  readonly #scan: Scan;
+  readonly #canStop: boolean;
+  readonly #leading: Getter | undefined;
+  #settled = 0;
+  #last: Value | undefined;
 
-export interface Hit {
-  readonly row: Row;
-  readonly value: Entry;
-}
-
-/**
- * A match that the call can't have. It is `locked` if the committed value matches and the lock is in the way, `pending`
- * if only another transaction's pending value matches, and in `doubt` if either matches and the change is prepared.
- */
-export interface Obstacle extends Hit {
-  readonly kind: 'locked' | 'pending' | 'doubt';
-}
-
-export interface Found {
-  /** These are in the order that was asked for, and no more than the limit. */
-  readonly hits: Hit[];
-  /** If the hits fill the limit, only the obstacles before the last hit count, and without an order, none do. */
-  readonly obstacles: Obstacle[];
-}
-
-/** Sorts one row into hits or obstacles, if it matches. */
-export function examine(call: Call, query: Query, access: Access, row: Row, found: Found): void {
-  const value = visibleValue(call, row, access);
-  const matches = value !== undefined && query.matches(value);
-  if (row.lock) {
-    const other = row.lock.owner === call.txn || access === Access.dirty ? undefined : row.pending;
-    const inDoubt = isInDoubt(call, row, access);
-    if (other && (inDoubt || access >= Access.shared) && query.matches(other)) {
-      found.obstacles.push({ row, value: other, kind: inDoubt ? 'doubt' : 'pending' });
-    }
-    if (matches && (inDoubt || isLocked(call, row, access))) {
-      return void found.obstacles.push({ row, value, kind: inDoubt ? 'doubt' : 'locked' });
-    }
-  }
-  if (matches) found.hits.push({ row, value });
-}
-
-export function hitOrder(compare: Comparator | undefined): (a: Hit, b: Hit) => number {
-  return (a, b) => compare?.(a.value, b.value) || a.row.seq - b.row.seq;
-}
-
-export function search(call: Call, query: Query, options: Search): Found {
-  const { access, limit, ordering, skip, range } = options;
-  const found: Found = { hits: [], obstacles: [] };
-  if (limit === 0) return found;
-  if (range) return searchRange(call, query, options, range);
-  if (query.key !== undefined) {
-    const row = call.table.rows.get(query.key);
-    if (row && !skip?.(row)) examine(call, query, access, row, found);
-    return found;
+  constructor(scan: Scan, path: AccessPath) {
+    const { ordering } = scan.search;
+    this.#scan = scan;
+    this.#canStop = meetsOrder(path, scan.search);
+    this.#leading = ordering && path.order === 'leading' ? getterOf(ordering[0]!.path) : undefined;
   }
 
-  const { hits } = found;
-  const order = hitOrder(ordering ? comparatorOf(ordering) : undefined);
-  const path = call.table.rows.plan(query, options);
-  const canStop = meetsOrder(path, options);
-  const leading = ordering && path.order === 'leading' ? getterOf(ordering[0]!.path) : undefined;
-  // An index may give a changed row early, at the place of its other value. So only unchanged rows count towards the
-  // limit at which the scan stops.
-  let settled = 0;
-  let last: Entry | undefined;
-  path.scan((row) => {
-    if (skip?.(row)) return false;
-    const before = hits.length;
-    examine(call, query, access, row, found);
-    if (hits.length === before) return false;
-    if (!canStop) {
-      if (hits.length > 2 * limit + 1024) hits.sort(order).length = limit;
-      return false;
-    }
-    if (ordering && row.lock?.change) return false;
-    if (!leading) return ++settled >= limit;
-    const { value } = hits[before]!;
-    if (++settled === limit) last = value;
-    return settled > limit && compareValues(leading(value), leading(last!)) !== 0;
-  });
-
-  if (ordering || path.order !== 'age') hits.sort(order);
-  if (hits.length < limit) return found;
-  hits.length = limit;
-  const ordered = ordering !== null || options.oldestFirst;
-  return {
-    hits,
-    obstacles: ordered ? found.obstacles.filter((obstacle) => order(obstacle, hits.at(-1)!) < 0) : [],
-  };
+  /** It is told of each hit that the path gives. */
+  after(id: RowId): boolean {
+    const { search, table, matches, value } = this.#scan;
+    // An index may give a changed row early, at the place of its other value. So only unchanged rows count.
+    if (!this.#canStop || (search.ordering && table.holdersOf(id)?.change)) return false;
+    if (!this.#leading) return ++this.#settled >= matches.limit;
+    if (++this.#settled === matches.limit) this.#last = this.#leading(value);
+    return this.#settled > matches.limit && compareValues(this.#leading(value), this.#last) !== 0;
+  }
 }
 
-/** Merges the rows that are in their own places with those that have moved, and count as being in their former ones. */
-function searchRange(
+/** A search for a template that names its entry never takes long. */
+export function searchByKey(context: Context, call: Call, query: Query, options: Search): Matches {
+  const scan = new Scan(context, call, query, options);
+  if (options.limit > 0) scan.lookUp(query.key!);
+  return scan.matches;
+}
+
+export function* search(context: Context, call: Call, query: Query, options: Search): Steps<Matches> {
+  if (query.key !== undefined || options.limit === 0) return searchByKey(context, call, query, options);
+  const scan = new Scan(context, call, query, options);
+  const { table, matches, meter } = scan;
+  const { range } = options;
+  const path = table.rows.plan(query, options);
+  const enough = new Enough(scan, path);
+  const upTo = path.order === 'age' ? Math.min(range?.upTo ?? Infinity, table.rows.lastSeq) : Infinity;
+  // No index leads to the former places of the rows that have moved.
+  const moved: RowId[] = [];
+  range?.iterations?.moved.scan(({ seq, id }) => seq > range.upTo || moved.push(id) < 0, range.after);
+  try {
+    for (const id of moved) if (scan.isFirstVisit(id, true) && scan.look(id) === 'hit') scan.keep();
+    const rows = path.open(range?.after);
+    for (let id = rows.next(); id !== NO_ROW && table.rows.seqOf(id) <= upTo; id = rows.next()) {
+      if (
+        !scan.isSuperseded(id) &&
+        scan.isFirstVisit(id, mayRepeat(scan, path, id)) &&
+        scan.look(id) === 'hit'
+      ) {
+        scan.keep();
+        if (enough.after(id)) break;
+      }
+      if (matches.overfull) yield* cut(scan);
+      if (--meter.left <= 0) yield* scan.pause();
+    }
+    const copies = call.view?.kept.get(table)?.store;
+    if (copies) yield* searchCopies(scan, copies);
+    scan.looksAhead = false;
+    if (matches.needsCut) yield* cut(scan);
+    if (matches.rows && path.order !== 'age') matches.rows = yield* inOrderOfAge(context, scan, matches.rows);
+  } finally {
+    scan.close();
+  }
+  matches.settleObstacles();
+  return matches;
+}
+
+export function mayRepeat({ table }: Scan, { repeats }: AccessPath, id: RowId): boolean {
+  return repeats === 'any' || (repeats === 'pending' && table.holdersOf(id)?.change !== undefined);
+}
+
+export function* cut(scan: Scan): Steps {
+  for (const gate of scan.matches.cut()) {
+    scan.watch();
+    yield gate;
+    scan.check();
+  }
+}
+
+/** Looks at the values that a view has kept, except for those whose rows were looked at before they changed. */
+function* searchCopies(scan: Scan, copies: TableStore): Steps {
+  const { matches, meter, search } = scan;
+  const rows = copies.scan(search.range?.after);
+  const upTo = Math.min(search.range?.upTo ?? Infinity, copies.lastSeq);
+  for (let id = rows.next(), hits = 0; id !== NO_ROW && copies.seqOf(id) <= upTo; id = rows.next()) {
+    if (scan.isFirstVisit(~copies.tagOf(id), true) && scan.lookAtCopy(copies, id) === 'hit') {
+      scan.keep();
+      if (!search.ordering && ++hits >= matches.limit) return;
+    }
+    if (matches.overfull) yield* cut(scan);
+    if (--meter.left <= 0) yield* scan.pause();
+  }
+}
+
+/** Entries are changed oldest first, whichever index led to them, so that events come in that order. */
+function* inOrderOfAge(context: Context, scan: Scan, ids: IntList): Steps<IntList> {
+  const { table, meter, call } = scan;
+  const { rows } = table;
+  const ordered = new IntList();
+  if (ids.length <= MAX_SORTED_ROWS) {
+    const list = Array.from({ length: ids.length }, (_, at) => ids.at(at));
+    const pause = (): undefined => ((scan.matches.sliced = true), giveWay(context, call));
+    for (const id of yield* sorted(list, (a, b) => rows.seqOf(a) - rows.seqOf(b), meter, pause))
+      ordered.push(id);
+    return ordered;
+  }
+  const members = new IntSet();
+  for (let at = 0; at < ids.length; at++) {
+    members.add(ids.at(at));
+    if (--meter.left <= 0) yield* scan.pause();
+  }
+  for (const all = rows.scan(); ordered.length < ids.length;) {
+    const id = all.next();
+    if (members.has(id)) ordered.push(id);
+    if (--meter.left <= 0) yield* scan.pause();
+  }
+  return ordered;
+}
+
+/** Whether an obstacle that a search met in an earlier slice is still there to be waited for. */
+export function stillStands(
   call: Call,
-  query: Query,
-  options: Search,
-  { iterations, after, upTo }: PageRange,
-): Found {
-  const { access, limit } = options;
-  const found: Found = { hits: [], obstacles: [] };
-  const { hits } = found;
-  const order = (a: Hit, b: Hit): number => iterations.placeOf(a.row) - iterations.placeOf(b.row);
-  const path = call.table.rows.plan(query, options);
-  const inOrder = path.order === 'age';
-  path.scan((row) => {
-    if (row.seq > upTo) return inOrder;
-    if (row.seq > after && !iterations.hasMoved(row)) examine(call, query, access, row, found);
-    if (hits.length > 2 * limit + 1024) hits.sort(order).length = limit;
-    return inOrder && hits.length >= limit;
-  }, after);
-  iterations.moved.scan(
-    ({ seq, row }) => seq > upTo || (examine(call, query, access, row, found), false),
-    after,
+  { id, kind, holder }: Obstacle,
+  { access }: Pick<Search, 'access'>,
+): boolean {
+  const holders = call.table.holdersOf(id);
+  if (kind === 'locked') return holders !== undefined && isLocked(call, call.table.row(id), access);
+  return (
+    holders?.owner === holder && !holder.ended && (kind === 'pending' || isInDoubt(call, holders, access))
   );
-  if (!inOrder || iterations.moved.size > 0) hits.sort(order);
-  if (hits.length < limit) return found;
-  hits.length = limit;
-  return { hits, obstacles: found.obstacles.filter((obstacle) => order(obstacle, hits.at(-1)!) < 0) };
 }

@@ -1,13 +1,10 @@
-/** The operations that change entries other than by taking one: write, change, clear and renew. */
-import { applyEdits, checkTargets } from '../../model/changes.js';
-import { SpaceError, show, unexpectedCount } from '../../model/errors.js';
+/** The operations that write the entries that they name, or renew their leases. */
+import { SpaceError, show } from '../../model/errors.js';
 import { fieldOf } from '../../model/paths.js';
 import type { Shape } from '../../model/shape.js';
 import { type Entry, type Id, isEntry } from '../../model/values.js';
 import {
   Access,
-  type Change,
-  type Clear,
   type Overwrite,
   type RemovedField,
   type Renew,
@@ -18,21 +15,17 @@ import {
 } from '../../protocol/data-messages.js';
 import type { BodyOf } from '../../protocol/data-request.js';
 import { predicateConflict } from '../isolation/predicates.js';
-import { isSerializable, visibleExpiry, visibleValue } from '../isolation/visibility.js';
+import { isSerializable, isVisible, visibleExpiry, visibleValue } from '../isolation/visibility.js';
 import { type Call, Wait } from '../state/call.js';
-import { REMOVAL, type Row } from '../state/row.js';
-import { keyFor, waitForRows } from './by-id.js';
+import type { Row } from '../state/row.js';
+import { keyFor, rowFor, waitForRows } from './by-id.js';
 import { type Context, checkOwnership } from './context.js';
-import { everything, findAll, lockMatches } from './queries.js';
-import type { Hit } from './search.js';
-
-const EVERY_MATCH = everything(Access.take);
 
 /** Sets a row's next value. Without `expiresAt`, an entry that is there keeps its expiry. */
 export function put({ locks }: Context, call: Call, row: Row, value: Entry, expiresAt?: number): void {
   const staged = row.lock?.change;
-  const replaces = staged !== undefined && row.value !== undefined && (staged.replaces || !staged.value);
-  locks.put(call, row, { value, expiresAt: expiresAt ?? visibleExpiry(row), replaces });
+  const replaces = staged !== undefined && row.hasValue && (staged.replaces || !row.hasPending);
+  locks.put(call, row, { value, expiresAt: expiresAt ?? visibleExpiry(call, row), replaces, renews: false });
 }
 
 /**
@@ -44,7 +37,7 @@ export function checkStorable({ budget }: Context, call: Call, values: Entry[]):
 
 /** A refusal tells a serializable transaction whether the entry exists, so the key is locked to keep that true. */
 export function refuseAt({ locks }: Context, call: Call, key: Id, error: SpaceError): SpaceError {
-  if (isSerializable(call, Access.shared)) locks.grantToKeep(call.txn!, call.table.rows.getOrAdd(key));
+  if (isSerializable(call, Access.shared)) locks.grantToKeep(call.txn!, call.table.findOrAdd(key));
   return error;
 }
 
@@ -60,6 +53,15 @@ export function checkEntry(context: Context, shape: Shape, entry: Entry): Id {
   const key = locate(context, shape, entry);
   shape.checkFields(entry);
   return key;
+}
+
+/** Stands for an entry of which only the presence matters. */
+const SOME_ENTRY: Entry = {};
+
+/** Gives the entry that a write would replace. It is decoded only if it has a version to check. */
+function presentIn(call: Call, row: Row): Entry | undefined {
+  if (call.table.shape.definition.version !== null) return visibleValue(call, row, Access.take);
+  return isVisible(call, row, Access.take) ? SOME_ENTRY : undefined;
 }
 
 function checkPrecondition(
@@ -87,7 +89,7 @@ function checkPrecondition(
 }
 
 /** Gives the entry with the version that follows that of `present`. */
-function versioned(shape: Shape, entry: Entry, present: Entry | undefined): Entry {
+export function versioned(shape: Shape, entry: Entry, present: Entry | undefined): Entry {
   const { version } = shape.definition;
   if (version === null) return entry;
   const value = shape.shallowCopy(entry);
@@ -107,10 +109,10 @@ export function write(
   const { table } = call;
   const { shape } = table;
   const key = checkEntry(context, shape, entry);
-  const row = table.rows.get(key);
+  const row = rowFor(context, call, key, Access.take);
   const locked = row?.lock && waitForRows(call, [row], Access.take);
   if (locked) return locked;
-  const present = row && visibleValue(call, row, Access.take);
+  const present = row && presentIn(call, row);
   const error = checkPrecondition(shape, entry, present, mode);
   if (error) throw refuseAt(context, call, key, error);
   const value = versioned(shape, entry, present);
@@ -119,7 +121,7 @@ export function write(
   put(
     context,
     call,
-    row ?? table.rows.getOrAdd(key),
+    row ?? table.add(key),
     value,
     leaseMs === null ? undefined : context.runtime.wallNow() + leaseMs,
   );
@@ -155,7 +157,7 @@ function writeAll(context: Context, call: Call, { entries, mode, leaseMs, remove
   const { table } = call;
   const { shape } = table;
   const keys = entries.map((entry) => (removed ? locate : checkEntry)(context, shape, entry));
-  const rows = keys.map((key) => table.rows.get(key));
+  const rows = keys.map((key) => rowFor(context, call, key, Access.take));
   const locked = waitForRows(call, rows, Access.take);
   if (locked) return locked;
 
@@ -164,7 +166,8 @@ function writeAll(context: Context, call: Call, { entries, mode, leaseMs, remove
   const written = independent ? undefined : new Map<Id, Entry>();
   const values = entries.map((given, at) => {
     const [key, row] = [keys[at]!, rows[at]];
-    const present = written?.get(key) ?? (row && visibleValue(call, row, Access.take));
+    const present =
+      written?.get(key) ?? (row && (removed ? visibleValue(call, row, Access.take) : presentIn(call, row)));
     const entry = removed ? completed(shape, given, present, removed[at] ?? []) : given;
     const error = checkPrecondition(shape, entry, present, mode);
     if (error) throw refuseAt(context, call, key, error);
@@ -176,9 +179,7 @@ function writeAll(context: Context, call: Call, { entries, mode, leaseMs, remove
   const covered = checkStorable(context, call, values);
   if (covered) return covered;
   const expiresAt = leaseMs === null ? undefined : context.runtime.wallNow() + leaseMs;
-  values.forEach((value, at) =>
-    put(context, call, rows[at] ?? table.rows.getOrAdd(keys[at]!), value, expiresAt),
-  );
+  values.forEach((value, at) => put(context, call, rows[at] ?? table.findOrAdd(keys[at]!), value, expiresAt));
   return values;
 }
 
@@ -205,54 +206,13 @@ function keepField(into: Entry, from: Entry, path: readonly string[], copies: Se
   }
 }
 
-function checkExpectation(context: Context, call: Call, hits: readonly Hit[], expect: number | null): void {
-  if (expect === null || expect === hits.length) return;
-  if (isSerializable(call, Access.shared)) {
-    for (const { row } of hits) context.locks.grantToKeep(call.txn!, row);
-    lockMatches(context, call, [], EVERY_MATCH);
-  }
-  throw unexpectedCount(call.table.shape.name, expect, hits.length);
-}
-
-export function change(
-  context: Context,
-  call: Call,
-  { filter, edits, expect }: BodyOf<typeof Change>,
-): number | Wait {
-  const { shape } = call.table;
-  checkTargets(shape, edits);
-  const hits = findAll(call, filter, EVERY_MATCH);
-  if (hits instanceof Wait) return hits;
-  checkExpectation(context, call, hits, expect);
-  const values = hits.map(({ value }) => {
-    const changed = applyEdits(shape, value, edits);
-    shape.checkFields(changed);
-    return versioned(shape, changed, value);
-  });
-  const covered = checkStorable(context, call, values);
-  if (covered) return covered;
-  lockMatches(context, call, hits, EVERY_MATCH);
-  hits.forEach(({ row }, at) => put(context, call, row, values[at]!));
-  return hits.length;
-}
-
-export function clear(context: Context, call: Call, { filter, expect }: BodyOf<typeof Clear>): number | Wait {
-  const hits = findAll(call, filter, EVERY_MATCH);
-  if (hits instanceof Wait) return hits;
-  checkExpectation(context, call, hits, expect);
-  if (call.txn) context.budget.spend(call, hits.length);
-  lockMatches(context, call, hits, EVERY_MATCH);
-  for (const { row } of hits) context.locks.put(call, row, REMOVAL);
-  return hits.length;
-}
-
 export function renew(
   context: Context,
   call: Call,
   { id, routing, leaseMs }: BodyOf<typeof Renew>,
 ): null | Wait {
   const key = keyFor(context, call, id, routing);
-  const row = call.table.rows.get(key);
+  const row = rowFor(context, call, key, Access.take);
   const locked = waitForRows(call, [row], Access.take);
   if (locked) return locked;
   const present = row && visibleValue(call, row, Access.take);
@@ -260,6 +220,14 @@ export function renew(
     const message = `${call.table.shape.name} ${show(id)} doesn't exist, or has expired, so its lease can't be renewed.`;
     throw refuseAt(context, call, key, new SpaceError('ENTRY_NOT_FOUND', message));
   }
-  put(context, call, row, present, context.runtime.wallNow() + leaseMs);
+  // In a transaction, the renewed entry is a second copy until the commit.
+  if (call.txn && !row.hasPending && context.budget.exhausted) throw context.budget.full();
+  const { replaces = false, renews = true } = row.lock?.change ?? {};
+  context.locks.put(call, row, {
+    value: present,
+    expiresAt: context.runtime.wallNow() + leaseMs,
+    replaces,
+    renews,
+  });
   return null;
 }

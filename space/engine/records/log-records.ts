@@ -30,6 +30,8 @@ export const RecordKind = {
   finished: 6,
   outcome: 7,
   forgotten: 8,
+  staged: 9,
+  decided: 10,
 } as const;
 
 /**
@@ -81,7 +83,10 @@ const RECORDS = [
     home,
     changes: listOf(preparedChange),
   }),
-  /** A prepared transaction has ended. If it committed, its changes follow as records of their own. */
+  /**
+   * A prepared or staged transaction has ended. If it committed, its changes are records of their own, which follow in
+   * the same batch, or have come since `decided`.
+   */
   record(RecordKind.finished, { xid: text }),
   record(RecordKind.outcome, {
     xid: text,
@@ -96,6 +101,10 @@ const RECORDS = [
   }),
   /** An outcome need not be kept any more. */
   record(RecordKind.forgotten, { xid: text }),
+  /** Some changes of a transaction that is too large for one batch. They count only once it is prepared or decided. */
+  record(RecordKind.staged, { xid: text, changes: listOf(preparedChange) }),
+  /** A staged transaction has committed. Whoever is the primary applies its changes, a slice at a time. */
+  record(RecordKind.decided, { xid: text }),
 ] as const;
 
 export type LogRecord = ValueOf<(typeof RECORDS)[number]['layout']>;

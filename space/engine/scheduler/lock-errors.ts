@@ -5,16 +5,18 @@ import type { Row } from '../state/row.js';
 import type { Txn } from '../state/txn.js';
 import { firstInLine } from './waiting-changes.js';
 
-function describeRow({ table, value, pending, key }: Row): string {
-  const entry = value ?? pending;
+function describeRow(row: Row): string {
+  const { table } = row;
+  const entry = row.value ?? row.pending;
   if (entry) return table.shape.describe(entry);
-  return table.shape.routed ? `an absent ${table.shape.name}` : `${table.shape.name} ${show(key)}`;
+  return table.shape.routed ? `an absent ${table.shape.name}` : `${table.shape.name} ${show(row.key)}`;
 }
 
 const describeTxn = (txn: Txn): string =>
   txn.singleCall ? 'a call on several entries' : `transaction ${show(txn.id)}`;
 
 function describeWait(call: Call, wait: Wait): string {
+  if (wait.gate) return `long work on ${call.table.shape.name} is under way`;
   if (wait.behind) {
     const first = firstInLine(wait.behind);
     return `it follows an earlier call on the same entries${first.wait ? `, and ${describeWait(first, first.wait)}` : ''}`;
@@ -27,7 +29,7 @@ function describeWait(call: Call, wait: Wait): string {
   const [holder] = wait.txns;
   if (!holder) return `${name} is locked`;
   if (wait.doubt)
-    return `${describeRow(wait.doubt)} is locked by ${describeTxn(holder)}, whose outcome is not yet known here`;
+    return `${call.table.shape.describe(wait.doubt)} is locked by ${describeTxn(holder)}, whose outcome is not yet known here`;
   if (wait.values && holder.singleCall)
     return `${describeTxn(holder)} covers the range of ${name} that this call writes to`;
   if (!wait.values && !wait.yields)
@@ -39,6 +41,14 @@ export function lockTimeout(call: Call, wait: Wait): SpaceError {
   return new SpaceError(
     'LOCK_TIMEOUT',
     `The call ran out of time: ${describeWait(call, wait)}. Try again, give a longer timeout, or end that transaction sooner.`,
+  );
+}
+
+export function workTimeout({ job, table }: Call): SpaceError {
+  const work = job ? `its work on ${table.shape.name} was` : `other long work on ${table.shape.name} was`;
+  return new SpaceError(
+    'LOCK_TIMEOUT',
+    `The call ran out of time while ${work} under way, and has changed nothing. Give it a longer timeout, or none.`,
   );
 }
 

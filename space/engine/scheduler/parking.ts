@@ -29,10 +29,7 @@ export function unpark(call: Call): void {
   call.txn?.calls!.delete(call);
   call.txn?.waitingTakers?.delete(call);
   wait.behind?.followers!.delete(call);
-  for (const row of wait.rows) {
-    row.lock!.dequeue(call);
-    row.table.tidy(row);
-  }
+  for (const row of wait.rows) row.table.shared.objects.list(row).lock!.dequeue(call);
   for (const txn of wait.txns) txn.dependents!.delete(call);
   if (wait.values) call.table.heldWrites.delete(call);
   call.wait = undefined;
@@ -40,7 +37,7 @@ export function unpark(call: Call): void {
 
 /** Adds to `woken` the transaction's own parked calls that may get on, now that it has locked or changed the row. */
 export function wakeOwnCalls(txn: Txn, row: Row, woken: Call[]): void {
-  const { table, lock, value, pending } = row;
+  const { table, lock } = row;
   const calls = txn.calls!;
   if (lock?.queue && lock.queue.length <= calls.size) {
     for (const call of lock.queue) if (call.txn === txn) woken.push(call);
@@ -49,7 +46,7 @@ export function wakeOwnCalls(txn: Txn, row: Row, woken: Call[]): void {
   }
   if (!txn.waitingTakers?.size) return;
   // Its own write is there for it to take, and so is the next in a FIFO group whose oldest entry it has taken.
-  const entries = table.grouped ? [pending, value] : [pending];
+  const entries = table.grouped ? [row.pending, row.value] : [row.pending];
   for (const call of table.waitingTakers.list(...entries)) {
     if (!txn.waitingTakers.has(call) || !entries.some((entry) => entry && call.query!.matches(entry)))
       continue;

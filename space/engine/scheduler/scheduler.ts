@@ -1,25 +1,29 @@
 /**
- * Runs calls, parks those that must wait, and wakes them. All of it is synchronous: between checking a
- * lock and taking it nothing else happens.
+ * Runs calls, parks those that must wait, and wakes them. Between checking a lock and taking it nothing else happens
+ * to that row, since the call either does both in one step or has the row frozen.
  */
 import { ChurnMap, ChurnSet } from '../../model/churn-map.js';
 import { Deadlines } from '../../model/deadlines.js';
-import { SpaceError, closedError, invariant, transactionAborted } from '../../model/errors.js';
-import type { Runtime } from '../../model/runtime.js';
+import { SpaceError, closedError, transactionAborted } from '../../model/errors.js';
+import { mayChange, waitsForMatch } from '../../protocol/data-messages.js';
 import type { ArgsOf } from '../../protocol/message.js';
 import type { BreakDeadlock, WaitKind } from '../../protocol/transaction-messages.js';
-import type { LockManager } from '../isolation/lock-manager.js';
-import { keepUndoLog, noteSeenBy, undoCall } from '../isolation/undo.js';
-import type { Budget } from '../limits/budget.js';
+import { revert } from '../isolation/revert.js';
+import { canUndo, keepUndoLog, noteSeenBy, undoLogOf } from '../isolation/undo.js';
+import { type Context, makeReversible } from '../operations/context.js';
+import type { Recorder } from '../records/recorder.js';
+import { Busy, type Gate } from '../slicing/gate.js';
+import { type Steps, isSteps } from '../slicing/slicer.js';
 import { type Call, Wait } from '../state/call.js';
 import type { Session } from '../state/session.js';
 import type { Txn } from '../state/txn.js';
-import { UndoLog } from '../state/undo-log.js';
+import type { UndoLog } from '../state/undo-log.js';
 import type { WorkQueue } from '../state/work-queue.js';
-import type { Tables } from '../tables/tables.js';
+import type { CommitHold } from '../transactions/commit-hold.js';
 import type { Transactions } from '../transactions/transactions.js';
 import { LocalDeadlocks } from './local-deadlocks.js';
-import { OUTDATED, deadlock, lockTimeout } from './lock-errors.js';
+import { OUTDATED, deadlock, lockTimeout, workTimeout } from './lock-errors.js';
+import { LongCalls } from './long-calls.js';
 import { park, unpark, wakeOwnCalls } from './parking.js';
 import { blockersOf, waitToRestart } from './wait-graph.js';
 import { WaitingChanges, keepsOrder, lineBehind } from './waiting-changes.js';
@@ -31,13 +35,11 @@ const OFFER_MS = 250;
 /** How often younger readers may go ahead of a waiting writer. */
 const MAX_BARGES = 8;
 
-export interface SchedulerOptions {
-  readonly budget: Budget;
-  readonly runtime: Runtime;
+export interface SchedulerOptions extends Context {
   readonly work: WorkQueue;
-  readonly tables: Tables;
-  readonly locks: LockManager;
   readonly transactions: Transactions;
+  readonly hold: CommitHold;
+  readonly recorder: Recorder;
 }
 
 export class Scheduler implements Waker {
@@ -51,12 +53,14 @@ export class Scheduler implements Waker {
   readonly #deadlines: Deadlines<Call>;
   readonly #wakeQueue: WakeQueue;
   readonly #deadlocks: LocalDeadlocks;
+  readonly #long: LongCalls;
   /** Each caller's waiting calls that later ones must not overtake. A caller is in here only while it has any. */
   readonly #waitingChanges = new ChurnMap<Txn | Session, WaitingChanges>();
 
   constructor(options: SchedulerOptions) {
     this.#options = options;
-    this.#wakeQueue = new WakeQueue(options.work, this);
+    this.#wakeQueue = new WakeQueue(options.work, this, options);
+    this.#long = new LongCalls(options.slicer, options.work, options.hold);
     this.#deadlocks = new LocalDeadlocks(options.runtime, options.work);
     this.#deadlines = new Deadlines(options.runtime, (call) => this.#timeUp(call), { keepAlive: true });
   }
@@ -67,6 +71,7 @@ export class Scheduler implements Waker {
   }
 
   start(call: Call, timeoutMs: number): void {
+    call.timeoutMs = timeoutMs;
     call.final = timeoutMs === 0;
     const wait = this.#run(call);
     if (!wait) return;
@@ -80,7 +85,7 @@ export class Scheduler implements Waker {
 
   retry(call: Call): void {
     const before = call.wait;
-    if (!before) return;
+    if (!before || (before.gate && !before.gate.isOpen)) return;
     this.#unpark(call);
     const wait = this.#run(call);
     if (wait) this.#park(call, wait);
@@ -101,6 +106,12 @@ export class Scheduler implements Waker {
     if (call.offer) return this.#timeUp(call);
     this.#withdraw(call);
     this.#fail(call, answer);
+  }
+
+  /** Makes a call's timeout end its work too. */
+  bound(call: Call): void {
+    call.bounded = true;
+    if (call.final && call.wait?.gate) this.cancel(call, workTimeout(call));
   }
 
   cancelAll(session: Session): void {
@@ -180,8 +191,12 @@ export class Scheduler implements Waker {
 
   /** Follows up all that the last step changed, until nothing more can move. */
   drain(): void {
-    const { work, tables } = this.#options;
-    for (tables.expireDue(); !work.empty; tables.expireDue()) {
+    const { work, tables, slicer } = this.#options;
+    for (;;) {
+      tables.expiry.catchUp();
+      // The commits that long work has put off go first, or the next such work could put them off again.
+      while (slicer.resumeWoken());
+      if (work.empty) return;
       for (const subscription of work.subscriptions.splice(0)) subscription.deliver();
       if (work.outdated.length > 0) this.#abortOutdated();
       else if (work.calls.length + work.rows.length > 0) this.#wakeQueue.run();
@@ -195,19 +210,76 @@ export class Scheduler implements Waker {
     this.#deadlocks.close();
   }
 
-  /** Runs the call once. Unless it has to wait, it is answered. */
+  /** Runs the call once. Unless it has to wait, or goes on in slices, it is answered. */
   #run(call: Call): Wait | undefined {
-    this.#options.tables.expireDue();
+    const { tables, slicer, transactions } = this.#options;
+    tables.expiry.catchUp();
+    slicer.refill();
+    call.asOf = Infinity;
     let result: unknown;
     try {
+      this.#long.checkClear(call);
       result = this.#waitInLine(call) ?? call.operation(call);
+      if (isSteps(result)) {
+        const first = result.next();
+        if (!first.done) return this.#goOnInSlices(call, result, first.value);
+        result = first.value;
+      }
     } catch (error) {
-      if (!(error instanceof SpaceError)) throw error;
-      noteSeenBy(call, 'refused');
-      return void this.#fail(call, error);
+      return this.#refuse(call, error);
     }
+    if (call.txn?.implicit && !(result instanceof Wait) && !transactions.endings.isReady(call.txn, 'commit'))
+      return this.#goOnInSlices(call, giving(result), undefined);
+    return this.#conclude(call, result);
+  }
+
+  #goOnInSlices(call: Call, steps: Steps<unknown>, first: Gate | undefined): Wait {
+    const rest = this.#slices(call, steps);
+    rest.next();
+    this.#tellOwnCalls(call.txn);
+    return this.#long.run(call, rest, first);
+  }
+
+  /** It yields once before it does anything, so that it has been begun by the time that it might be cancelled. */
+  *#slices(call: Call, steps: Steps<unknown>): Steps {
+    const { transactions, recorder } = this.#options;
+    let outcome: () => Wait | undefined;
+    try {
+      let next: ReturnType<typeof steps.next> = { done: false, value: undefined };
+      for (; !next.done; next = steps.next()) {
+        if (call.job) this.#long.guard(call);
+        if (call.job) this.#tellOwnCalls(call.txn);
+        yield next.value;
+        if (call.view?.expired) throw call.view.expired;
+      }
+      const result = next.value;
+      if (call.txn?.implicit && !(result instanceof Wait)) {
+        this.#tellOwnCalls(call.txn);
+        yield* transactions.endings.getReady(call.txn, 'commit', call.gate);
+        if (recorder.refusal && mayChange(call)) throw recorder.refusal;
+      }
+      outcome = () => this.#conclude(call, result);
+    } catch (error) {
+      outcome = () => this.#refuse(call, error);
+    } finally {
+      steps.return(undefined);
+    }
+    this.#unpark(call);
+    this.#long.stop(call);
+    const wait = outcome();
+    if (wait) this.#park(call, wait);
+  }
+
+  #conclude(call: Call, result: unknown): Wait | undefined {
     if (!(result instanceof Wait)) return void this.#succeed(call, result);
     return call.final ? void this.#fail(call, lockTimeout(call, result)) : result;
+  }
+
+  #refuse(call: Call, error: unknown): Wait | undefined {
+    if (error instanceof Busy) return this.#long.waitAt(call, error.gate);
+    if (!(error instanceof SpaceError)) throw error;
+    noteSeenBy(call, 'refused');
+    return void this.#fail(call, error);
   }
 
   #addWaitingChange(call: Call): void {
@@ -261,21 +333,38 @@ export class Scheduler implements Waker {
     if (txn?.implicit) {
       this.#options.transactions.finish(txn, error);
     } else if (txn) {
-      if (undo) invariant(this.#options.locks.revert(txn, undo), 'a call that fails has changed no entry');
       this.#tellOwnCalls(txn);
+      if (undo) this.#revert(txn, undo);
       this.#discardIfIdle(txn);
     }
     call.session.reject(call.id, error);
   }
 
+  /** Takes back what a failed call has locked or changed. If that is much, its transaction is busy until it is done. */
+  #revert(txn: Txn, log: UndoLog): void {
+    const { slicer, transactions, locks, work } = this.#options;
+    slicer.start(
+      transactions.endings.whenIdle(txn, () => revert({ locks, work, meter: slicer.meter }, txn, log)),
+    );
+  }
+
   /** Reverses a call that succeeded here and failed on another partition. */
-  undo(txn: Txn, session: Session, callId: number): void {
-    if (undoCall(this.#options.locks, txn, session, callId)) return;
+  *undo(txn: Txn, session: Session, callId: number): Steps {
+    const { slicer, transactions, locks, work } = this.#options;
+    const { meter } = slicer;
+    const undone = yield* transactions.endings.whenIdle(txn, function* () {
+      const log = undoLogOf(txn, session, callId);
+      if (log && !(yield* canUndo(txn, log, meter))) return false;
+      if (log) yield* revert({ locks, work, meter }, txn, log);
+      return true;
+    });
+    if (txn.state !== 'active') throw transactions.notOpen(txn.xid);
+    if (undone) return;
     const reason = transactionAborted(
       txn.id,
       'a call that spans partitions could not be undone, because another call had seen or changed its work',
     );
-    this.#options.transactions.abort(txn, reason);
+    transactions.abort(txn, reason);
     throw reason;
   }
 
@@ -284,9 +373,9 @@ export class Scheduler implements Waker {
   }
 
   /** A transaction's parked calls may see what another of its calls did, or close a cycle through its new locks. */
-  #tellOwnCalls(txn: Txn): void {
-    const { touched } = txn;
-    if (!touched) return;
+  #tellOwnCalls(txn: Txn | undefined): void {
+    const touched = txn?.touched;
+    if (!txn || !touched) return;
     txn.touched = undefined;
     const { calls, deadlockChecks } = this.#options.work;
     for (const row of touched) {
@@ -298,6 +387,8 @@ export class Scheduler implements Waker {
   #park(call: Call, wait: Wait): void {
     if (wait.reserve.length > 0) this.#reserve(call, wait);
     park(call, wait);
+    call.hasWaited ||= !call.job;
+    if (wait.gate) this.#long.add(call);
     if (!call.txn || wait.needs === 'none') return;
     this.inTransactions.add(call);
     this.#noteEvent(wait.holding);
@@ -310,16 +401,15 @@ export class Scheduler implements Waker {
   }
 
   #reserve(call: Call, wait: Wait): void {
-    const { locks, transactions } = this.#options;
-    const txn = (call.txn ??= transactions.beginImplicit());
-    if (!txn.implicit) txn.noteCall((call.undo ??= new UndoLog()));
-    for (const row of wait.reserve) locks.acquire(call, row, wait.mode);
+    const txn = makeReversible(this.#options, call);
+    for (const row of wait.reserve) this.#options.locks.acquire(call, row, wait.mode);
     wait.reserve = [];
     this.#tellOwnCalls(txn);
   }
 
   #unpark(call: Call): void {
     if (call.txn) this.inTransactions.delete(call);
+    if (call.wait?.gate) this.#long.delete(call);
     unpark(call);
   }
 
@@ -331,8 +421,9 @@ export class Scheduler implements Waker {
   }
 
   #forget(call: Call): void {
+    if (call.gate) this.#long.stop(call);
     if (call.unwatch) call.forgetQuery();
-    if (!call.hasWaited) return;
+    if (!call.registered) return;
     this.#deadlines.delete(call);
     call.session.calls.delete(call.id);
     const waitingChanges = this.#waitingChanges.get(call.caller);
@@ -344,10 +435,16 @@ export class Scheduler implements Waker {
   #timeUp(call: Call): void {
     if (call.offer) {
       this.#forget(call);
-      this.#options.work.touch(call.offer.row, call.offer.previous);
-    } else {
+      this.#options.work.touch(call.table.findOrAdd(call.offer.key), call.offer.previous);
+    } else if (!call.wait!.gate || call.wait!.gate.isOpen) {
       call.final = true;
       this.retry(call);
+    } else if (call.bounded) {
+      this.cancel(call, workTimeout(call));
+    } else {
+      // Its own work doesn't use up its time for locks. After any other wait for long work, it gets one last run.
+      call.final ||= !call.job || waitsForMatch(call) || call.peeks;
+      this.#deadlines.set(call, call.final ? Infinity : this.#options.runtime.now() + call.timeoutMs);
     }
   }
 
@@ -363,4 +460,9 @@ export class Scheduler implements Waker {
     const wait = this.#deadlocks.next();
     if (wait) this.#giveWay(wait.call, wait.kind);
   }
+}
+
+// eslint-disable-next-line require-yield -- It is the rest of an operation that has finished already.
+function* giving(result: unknown): Steps<unknown> {
+  return result;
 }

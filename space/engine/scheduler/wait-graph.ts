@@ -29,7 +29,7 @@ export function blockersOf(call: Call): Blockers[] {
     if (readers) blockers.push({ kind: wait.mode === 'shared' ? 'queue' : kind, holders: readers });
   }
   if (owners.size > 0) blockers.push({ kind, holders: [...owners] });
-  const others = wait.txns.size === 0 ? [] : [...wait.txns].filter(({ state }) => state !== 'ended');
+  const others = wait.txns.size === 0 ? [] : [...wait.txns].filter(({ ended }) => !ended);
   if (others.length > 0) blockers.push({ kind: wait.yields ? 'queue' : kind, holders: others });
   return blockers;
 }

@@ -79,7 +79,17 @@ export class WaitingChanges {
   /** Gives an earlier call that this one must not overtake, if there is any. */
   before(call: Call): Call | undefined {
     const plain = call.caller === call.session;
-    if (plain && !keepsOrder(call)) return undefined;
+    return plain && !keepsOrder(call)
+      ? undefined
+      : this.#earlier(call, plain ? 'unless both templates' : 'any');
+  }
+
+  /** Gives an earlier call that may be about any of the same entries as this one, if there is any. */
+  overlapping(call: Call): Call | undefined {
+    return this.#earlier(call, 'any');
+  }
+
+  #earlier(call: Call, overlap: 'any' | 'unless both templates'): Call | undefined {
     for (const waiting of this.#unfiled) this.#file(waiting);
     this.#unfiled.clear();
     for (const target of this.#filed.get(call)?.targets ?? targetsOf(call)) {
@@ -87,7 +97,7 @@ export class WaitingChanges {
       if (!filed) continue;
       // A waiting change has locked its other matches. That holds up a later template, unless it is of the same
       // transaction.
-      const line = plain && target.key === undefined ? undefined : filed.lines.get(target.key);
+      const line = overlap !== 'any' && target.key === undefined ? undefined : filed.lines.get(target.key);
       const earlier =
         latestBefore(call, line) ??
         (target.key === undefined ? this.#covered(call, target, filed) : covering(call, target, filed));
@@ -144,7 +154,7 @@ function covering({ seq }: Call, entry: EntryTarget, { templates }: Filed): Call
 }
 
 function valuesOf({ table, key, value }: EntryTarget): (Entry | undefined)[] {
-  const row = table.rows.get(key);
+  const row = table.find(key);
   return [value, row?.value, row?.pending];
 }
 

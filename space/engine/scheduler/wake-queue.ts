@@ -4,6 +4,7 @@
  * order is a freed lock's own: see `Lock.nextOutOfTurn`.
  */
 import { ChurnMap } from '../../model/churn-map.js';
+import type { Context } from '../operations/context.js';
 import type { WorkQueue } from '../state/work-queue.js';
 import type { Call } from '../state/call.js';
 import type { Row } from '../state/row.js';
@@ -32,6 +33,7 @@ interface Turn {
 export class WakeQueue {
   readonly #work: WorkQueue;
   readonly #waker: Waker;
+  readonly #context: Context;
   readonly #turns = new ChurnMap<Call, Turn>();
   /** The turns as a binary heap, in order of arrival. */
   readonly #heap: Turn[] = [];
@@ -39,7 +41,8 @@ export class WakeQueue {
   readonly #postponed: Wakeup[] = [];
   readonly #contested: Row[] = [];
 
-  constructor(work: WorkQueue, waker: Waker) {
+  constructor(work: WorkQueue, waker: Waker, context: Context) {
+    this.#context = context;
     this.#work = work;
     this.#waker = waker;
   }
@@ -60,7 +63,7 @@ export class WakeQueue {
   #absorb(): void {
     const { calls, rows } = this.#work;
     for (const { row, previous } of rows) {
-      const wakeup = new Wakeup(row, previous);
+      const wakeup = new Wakeup(this.#context, row, previous);
       // The newest wakeup for a row replaces an older one, except in a FIFO group, where each former value matters.
       if (!row.table.grouped) this.#latest.get(row)?.end();
       wakeup.addCallsToRecheck(calls);

@@ -1,6 +1,7 @@
 import type { Entry } from '../../model/values.js';
 import type { Call } from '../state/call.js';
-import { groupHasMatch } from '../operations/fifo-groups.js';
+import type { Context } from '../operations/context.js';
+import { groupMayHaveMatch } from '../operations/fifo-groups.js';
 import type { Row } from '../state/row.js';
 import type { SeqSet } from '../collections/seq-set.js';
 
@@ -16,20 +17,23 @@ export class Wakeup {
   readonly row: Row;
   /** The row's former committed value, whose going may have opened a FIFO group. */
   readonly #previous: Entry | undefined;
+  readonly #context: Context;
   readonly #entries: Entry[] = [];
   readonly #readers: SeqSet<Call>[] = [];
   readonly #takers: SeqSet<Call>[] = [];
   #ended = false;
 
-  constructor(row: Row, previous: Entry | undefined) {
-    const { table, value, pending } = (this.row = row);
+  constructor(context: Context, row: Row, previous: Entry | undefined) {
+    const { table } = (this.row = row);
+    this.#context = context;
     this.#previous = previous;
     if (table.waitingReaders.size > 0) {
+      const { value, pending } = row;
       if (value) table.waitingReaders.candidates(value, this.#readers);
       if (pending) table.waitingReaders.candidates(pending, this.#readers);
     }
     if (table.waitingTakers.size === 0) return;
-    if (value) this.#entries.push(value);
+    if (row.value) this.#entries.push(row.value);
     if (previous && table.grouped) this.#entries.push(previous);
     for (const entry of this.#entries) table.waitingTakers.candidates(entry, this.#takers);
   }
@@ -74,7 +78,7 @@ export class Wakeup {
     const { wait } = call;
     const { lock } = this.row;
     if (!wait || this.#ended) return false;
-    if (lock?.queuedAfter(call.seq - 1) === call) return !lock.blocks(call, wait.mode);
+    if (lock?.queuedAfter(call.seq - 1) === call) return !lock.blocks(call, wait.mode, this.row);
     if (!wait.watch) return false;
     return wait.watch.consumes ? this.#canServeTaker && this.#canTake(call) : this.#matchesRow(call);
   }
@@ -87,7 +91,7 @@ export class Wakeup {
   /** Keeps the row from the takers that are left. */
   offer(): NonNullable<Call['offer']> {
     this.#takers.length = 0;
-    return { row: this.row, previous: this.#previous };
+    return { key: this.row.key, previous: this.#previous };
   }
 
   end(): void {
@@ -96,8 +100,8 @@ export class Wakeup {
 
   /** Whether any taker could be served. */
   get #canServeTaker(): boolean {
-    const { table, value, lock } = this.row;
-    return this.#takers.length > 0 && (table.grouped || (value !== undefined && !lock?.held));
+    const { row } = this;
+    return this.#takers.length > 0 && (row.table.grouped || (row.hasValue && !row.lock?.held));
   }
 
   #concerns(call: Call): boolean {
@@ -118,7 +122,9 @@ export class Wakeup {
     if (!this.#entries.some(query.matches)) return false;
     // An exclusive read ignores groups, and is filed with the takers all the same.
     if (call.wait?.takes === false) return value !== undefined && !lock?.held;
-    return groupHasMatch(call, query, table.shape.routingOf(this.#entries[0]!));
+    // A call that is at work, or waiting for other work, will look for itself.
+    if (!call.wait || call.wait.gate) return false;
+    return groupMayHaveMatch(this.#context, call, query, table.shape.routingOf(this.#entries[0]!));
   }
 }
 

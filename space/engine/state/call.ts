@@ -1,18 +1,22 @@
 import type { Deadline } from '../../model/deadlines.js';
 import type { Filter } from '../../model/filter.js';
-import type { Entry } from '../../model/values.js';
+import type { Entry, Id } from '../../model/values.js';
 import type { DataMessage, Statement } from '../../protocol/data-request.js';
 import type { LockMode } from '../locks/lock.js';
+import type { Gate } from '../slicing/gate.js';
+import type { Job } from '../slicing/slicer.js';
 import { Query } from '../store/query.js';
 import type { Row } from './row.js';
 import type { Session } from './session.js';
 import type { Table } from './table.js';
 import type { Txn } from './txn.js';
 import type { UndoLog } from './undo-log.js';
+import type { View } from './view.js';
 
 /**
  * An operation gives its result or a `Wait`. It checks everything before it changes anything, so one that gives a
  * `Wait` or throws has changed nothing, and is simply run again when what it waits for has changed.
+ * An operation whose work may be long gives `Steps` that end in one of those.
  */
 export type Operation = (call: Call) => unknown;
 
@@ -21,6 +25,9 @@ export class Call implements Statement, Deadline {
   dueAt = 0;
   slot = -1;
   txn: Txn | undefined = undefined;
+  /** The view that it reads from, in place of the table as it is. */
+  view: View | undefined = undefined;
+  timeoutMs = 0;
   /** Its time is up, so this run is its last. */
   final = false;
   /** It may take a shared lock ahead of waiting writers, because waiting its turn would deadlock. */
@@ -36,7 +43,7 @@ export class Call implements Statement, Deadline {
   /** This function takes it out of its table's readers or takers. */
   unwatch: (() => void) | undefined = undefined;
   /** The entry that was kept from other takers so that this call's caller could come for it. */
-  offer: { row: Row; previous: Entry | undefined } | undefined = undefined;
+  offer: { key: Id; previous: Entry | undefined } | undefined = undefined;
   /** It only reports what it finds, and its caller may come back for that. */
   peeks = false;
   /** It went to several partitions, and the others have answered. A deadlock can then be judged at once. */
@@ -53,6 +60,18 @@ export class Call implements Statement, Deadline {
   begun = false;
   /** The later calls of its caller's that wait for it. */
   followers: Set<Call> | undefined = undefined;
+  /** Whether it has ever waited for anything but its own work. */
+  hasWaited = false;
+
+  /** Whether its search is for rows to lock or change, which must then stay as they are until it has done that. */
+  locking = false;
+  /** It sees the large commits that were decided before this place in the order of arrival. */
+  asOf = Infinity;
+  /** While its operation runs in slices: the job, and the gate at which the calls wait that must not see it half done. */
+  job: Job | undefined = undefined;
+  gate: Gate | undefined = undefined;
+  /** Its timeout also ends its work, and any wait for other long work. */
+  bounded = false;
 
   constructor(
     readonly session: Session,
@@ -66,7 +85,7 @@ export class Call implements Statement, Deadline {
   ) {}
 
   /** Whether it has ever been parked. Only then is it given a deadline. */
-  get hasWaited(): boolean {
+  get registered(): boolean {
     return this.dueAt !== 0;
   }
 
@@ -82,8 +101,14 @@ export class Call implements Statement, Deadline {
 
   /** Forgets the template that it was matching, because it has ended, or has gone on to another step of an atomic. */
   forgetQuery(): void {
+    this.thaw();
     this.unwatch?.();
     this.unwatch = this.query = undefined;
+  }
+
+  /** Lets its matches change again. */
+  thaw(): void {
+    if (this.table.freeze?.call === this) this.table.freeze = undefined;
   }
 
   compile(filter: Filter): Query {
@@ -99,8 +124,8 @@ export class Wait {
   reserve: Row[] = [];
   /** The transactions whose end it waits for: prepared ones, and holders of predicates. */
   readonly txns = new Set<Txn>();
-  /** The first row whose prepared change it waits for. */
-  doubt: Row | undefined = undefined;
+  /** The first entry whose prepared change it waits for. */
+  doubt: Entry | undefined = undefined;
   /**
    * Whether it needs `all` of those, `any` one of them, or `none`, because a new match is just as likely to serve it.
    */
@@ -113,6 +138,8 @@ export class Wait {
   watch: Watch | undefined = undefined;
   /** The earlier change of the same caller's that has to finish first. */
   behind: Call | undefined = undefined;
+  /** The long work that has to finish first, which may be its own. Such a wait doesn't time out. */
+  gate: Gate | undefined = undefined;
   /** It would take the entries, so it neither passes another in a queue nor is passed. */
   takes = false;
   /** Its transaction holds locks, so others may be waiting for it. This is set when it is parked. */
@@ -125,7 +152,7 @@ export class Wait {
   }
 
   addDoubt(row: Row): void {
-    this.doubt ??= row;
+    this.doubt ??= row.value ?? row.pending;
     this.txns.add(row.lock!.owner!);
   }
 }

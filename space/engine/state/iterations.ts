@@ -3,27 +3,25 @@
  * the back of that order without ever being absent, and an iteration would miss it. So while any is under way,
  * such an entry keeps its former place for them all.
  */
-import type { Row } from './row.js';
 import { SeqSet } from '../collections/seq-set.js';
+import type { RowId } from '../store/store.js';
+import type { Row } from './row.js';
 
 export interface FormerPlace {
   readonly seq: number;
-  readonly row: Row;
+  readonly id: RowId;
 }
 
 export class Iterations {
   /** The rows that have moved, in the order of their former places. */
   moved = new SeqSet<FormerPlace>();
-  readonly #places = new Map<Row, FormerPlace>();
+  readonly #places = new Map<RowId, FormerPlace>();
   /** How many each connection has under way. One that its caller has abandoned counts until the connection ends. */
   readonly #open = new Map<object, number>();
 
-  hasMoved(row: Row): boolean {
-    return this.#places.has(row);
-  }
-
-  placeOf(row: Row): number {
-    return this.#places.get(row)?.seq ?? row.seq;
+  /** Gives a row's former place if it has moved, and otherwise its `seq`. */
+  placeOf(id: RowId, seq: number): number {
+    return this.#places.size === 0 ? seq : (this.#places.get(id)?.seq ?? seq);
   }
 
   begin(connection: object): void {
@@ -41,18 +39,18 @@ export class Iterations {
   }
 
   /** The row is about to go to the back of the order. */
-  moving(row: Row): void {
-    if (this.#open.size === 0 || this.#places.has(row)) return;
-    const place = { seq: row.seq, row };
-    this.#places.set(row, place);
+  moving({ id, seq }: Row): void {
+    if (this.#open.size === 0 || this.#places.has(id)) return;
+    const place = { seq, id };
+    this.#places.set(id, place);
     this.moved.add(place);
   }
 
   /** The row's entry has gone. */
-  removed(row: Row): void {
-    const place = this.#places.size > 0 && this.#places.get(row);
+  removed({ id }: Row): void {
+    const place = this.#places.size > 0 && this.#places.get(id);
     if (!place) return;
-    this.#places.delete(row);
+    this.#places.delete(id);
     this.moved.delete(place);
   }
 }

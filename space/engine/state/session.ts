@@ -5,6 +5,7 @@ import type { Call } from './call.js';
 import type { Subscription } from './subscription.js';
 import type { Table } from './table.js';
 import type { Txn } from './txn.js';
+import type { View } from './view.js';
 
 /** What a partition holds for one connection. All of it goes when the connection does. */
 export class Session {
@@ -30,6 +31,11 @@ export class Session {
   /** The tables that it has begun to iterate over. */
   readonly iterated = new Set<Table>();
   readonly subscriptions = new Map<number, Subscription>();
+  readonly views = new Map<number, View>();
+  /** The requests that have come while one of its types is being checked against the entries. */
+  backlog: { run: () => void; refuse: (reason: SpaceError) => void }[] | undefined = undefined;
+  /** For each of its control requests that is at work in slices, the function that ends it with an error. */
+  readonly requests = new Set<(reason: SpaceError) => void>();
 
   constructor(
     readonly key: string,

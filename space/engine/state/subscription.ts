@@ -5,74 +5,92 @@
 import type { Limits } from '../../model/limits.js';
 import { projectionOf } from '../../model/paths.js';
 import type { Entry } from '../../model/values.js';
-import { batchLength, weightOf } from '../../model/weight.js';
+import { BATCH_BYTES, weightOf } from '../../model/weight.js';
+import type { Cursor } from '../../protocol/data-messages.js';
 import type { ResultOf } from '../../protocol/message.js';
 import { type EventData, type EventKind, Poll } from '../../protocol/session-messages.js';
+import type { Gate } from '../slicing/gate.js';
 import type { Query } from '../store/query.js';
 import type { Session } from './session.js';
 import type { Table } from './table.js';
+import type { View } from './view.js';
 import type { WorkQueue } from './work-queue.js';
 
-const EVENTS_PER_POLL = 2_000;
+export const EVENTS_PER_POLL = 2_000;
 const NO_EVENTS = { gap: false, events: [] };
+/** A subscriber that was up to date may fall this many times further behind on the events of one long piece of work. */
+const BURST_FACTOR = 20;
 
 export interface SubscriptionOptions {
   readonly limits: Limits;
+  /** Whether the process can keep an event of this weight. */
+  hasRoomFor(weight: number): boolean;
   readonly seq: number;
   readonly query: Query;
   readonly kinds: readonly EventKind[];
   readonly keysOnly: boolean;
-  /** The matches to deliver first. They don't count towards the limit. */
-  readonly initial: Entry[];
 }
 
 export class Subscription {
   readonly seq: number;
   readonly query: Query;
-  readonly #limits: Limits;
+  readonly table: Table;
+  readonly project: (entry: Entry) => Entry;
+  /** The view whose matches are delivered first, and how far that has come. They don't count towards the limit. */
+  initial: { readonly view: View; cursor: Cursor | null } | undefined = undefined;
+  readonly #options: SubscriptionOptions;
   readonly #session: Session;
-  readonly #kinds: readonly EventKind[];
-  readonly #project: (entry: Entry) => Entry;
   readonly #unfile: () => void;
-  /** These are newest first, so that delivering them is a cheap cut from the end. */
-  readonly #initial: Entry[];
-  #events: EventData[] = [];
-  /** The weight of each event, and of them all. */
-  #weights: number[] = [];
+  /** The queued events, as the answers to the next polls. */
+  #batches: { events: EventData[]; weight: number }[] = [];
+  #count = 0;
   #weight = 0;
   #gap = false;
+  #burst: Gate | undefined;
   #pollId: number | undefined;
 
   constructor(session: Session, table: Table, options: SubscriptionOptions) {
     const { id, routing } = table.shape.definition;
     this.seq = options.seq;
     this.query = options.query;
-    this.#limits = options.limits;
+    this.table = table;
+    this.project = options.keysOnly ? projectionOf([id, routing]) : (entry) => entry;
+    this.#options = options;
     this.#session = session;
-    this.#kinds = options.kinds;
-    this.#project = options.keysOnly ? projectionOf([id, routing]) : (entry) => entry;
-    this.#initial = options.initial.reverse();
     this.#unfile = table.subscriptions.add(this, options.query.terms);
   }
 
-  push(kind: EventKind, entry: Entry, previous: Entry | undefined, work: WorkQueue): void {
-    if (!this.#kinds.includes(kind)) return;
-    const full =
-      this.#events.length >= this.#limits.queuedEvents || this.#weight >= this.#limits.queuedEventBytes;
-    if (full && this.#pollId === undefined) {
-      [this.#events, this.#weights, this.#weight] = [[], [], 0];
-      this.#gap = true;
-    }
+  /** `burst` stands for the long work that the event comes from, if any. */
+  push(
+    kind: EventKind,
+    entry: Entry,
+    previous: Entry | undefined,
+    work: WorkQueue,
+    burst: Gate | undefined,
+  ): void {
+    const { kinds, limits, hasRoomFor } = this.#options;
+    if (!kinds.includes(kind)) return;
     const event: EventData = {
       kind,
-      entry: this.#project(entry),
-      previous: previous ? this.#project(previous) : null,
+      entry: this.project(entry),
+      previous: previous ? this.project(previous) : null,
     };
     const weight = weightOf([kind, event.entry, event.previous]);
-    this.#events.push(event);
-    this.#weights.push(weight);
+    if (this.#pollId !== undefined) this.#burst = burst ?? this.#burst;
+    const factor = this.#burst?.isOpen === false ? BURST_FACTOR : 1;
+    const full =
+      this.#count >= factor * limits.queuedEvents || this.#weight >= factor * limits.queuedEventBytes;
+    if (this.#pollId === undefined && (full || !hasRoomFor(weight))) {
+      [this.#batches, this.#count, this.#weight] = [[], 0, 0];
+      this.#gap = true;
+    }
+    let batch = this.#batches.at(-1);
+    if (!batch || batch.events.length === EVENTS_PER_POLL || batch.weight >= BATCH_BYTES)
+      this.#batches.push((batch = { events: [], weight: 0 }));
+    batch.events.push(event);
+    batch.weight += weight;
     this.#weight += weight;
-    if (this.#pollId !== undefined && this.#events.length === 1) work.subscriptions.push(this);
+    if (++this.#count === 1 && this.#pollId !== undefined) work.subscriptions.push(this);
   }
 
   poll(callId: number): void {
@@ -83,23 +101,12 @@ export class Subscription {
 
   /** Answers the waiting poll, if there is one and anything to say. */
   deliver(): void {
-    if (this.#pollId === undefined) return;
-    if (this.#initial.length > 0) {
-      const most = Math.min(EVENTS_PER_POLL, this.#initial.length);
-      const length = batchLength(most, (at) => weightOf(this.#initial.at(-1 - at)));
-      const entries = this.#initial.splice(-length).reverse();
-      const events = entries.map((entry): EventData => ({
-        kind: 'write',
-        entry: this.#project(entry),
-        previous: null,
-      }));
-      this.#answer({ gap: false, events });
-    } else if (this.#events.length > 0) {
-      const length = batchLength(Math.min(EVENTS_PER_POLL, this.#events.length), (at) => this.#weights[at]!);
-      for (const weight of this.#weights.splice(0, length)) this.#weight -= weight;
-      this.#answer({ gap: this.#gap, events: this.#events.splice(0, length) });
-      this.#gap = false;
-    }
+    const batch = this.#pollId === undefined ? undefined : this.#batches.shift();
+    if (!batch) return;
+    this.#count -= batch.events.length;
+    this.#weight -= batch.weight;
+    this.#answer({ gap: this.#gap, events: batch.events });
+    this.#gap = false;
   }
 
   close(): void {

@@ -2,10 +2,14 @@ import type { Deadline } from '../../model/deadlines.js';
 import type { SpaceError } from '../../model/errors.js';
 import { TxFlag } from '../../protocol/data-request.js';
 import type { Home } from '../../protocol/transaction-messages.js';
+import type { Gate } from '../slicing/gate.js';
+import type { RowId } from '../store/store.js';
 import type { Call } from './call.js';
+import { HeldRows } from './held-rows.js';
 import type { Row } from './row.js';
 import type { Session } from './session.js';
-import { SeenChanges, type UndoLog } from './undo-log.js';
+import type { Table } from './table.js';
+import type { SeenChanges, UndoLog } from './undo-log.js';
 
 /** What the home of an exported transaction knows of it. */
 export class Sharing {
@@ -21,7 +25,8 @@ export class Sharing {
 
 /** A worker's attempt at an entry, and how long the entry backs off if it fails. */
 export interface Attempt {
-  readonly row: Row;
+  readonly table: Table;
+  readonly id: RowId;
   readonly backoffMs: number;
 }
 
@@ -29,7 +34,7 @@ export interface Attempt {
 export class Txn implements Deadline {
   dueAt = 0;
   slot = -1;
-  state: 'active' | 'prepared' | 'ended' = 'active';
+  state: 'active' | 'prepared' | 'committed' | 'aborted' = 'active';
   /** The `TxFlag`s of its first request here. */
   flags = 0;
   /** It has made a call on this partition's entries. */
@@ -54,12 +59,22 @@ export class Txn implements Deadline {
   /** When it was prepared, in the order of arrival and by the clock. */
   preparedAfter = Infinity;
   preparedAt = Infinity;
+  /** When it committed, in the order of arrival. It is set only if its changes are then applied in slices. */
+  decidedAfter = Infinity;
+  /** Its changes are in the log ahead of its outcome, in parts. */
+  staged = false;
+  /** This is set while long work is locking, logging, undoing or releasing its rows. Whoever needs one waits for that. */
+  gate: Gate | undefined = undefined;
 
   /** How much it has changed, for the limits. */
   changeCount = 0;
   changeBytes = 0;
-  /** The rows that it has locked. */
-  rows: Row[] = [];
+  /** The size of what it has taken. */
+  takenBytes = 0;
+  /** The rows that it has locked, how many of those it still holds, and how many have a change. */
+  readonly rows = new HeldRows();
+  lockCount = 0;
+  changedRows = 0;
   /** The function that lifts each of its predicate locks. */
   predicates: (() => void)[] = [];
   /** Its own parked calls. */
@@ -84,15 +99,20 @@ export class Txn implements Deadline {
   /** This is told of an abort while the locks are still held. */
   onAbort: ((reason: SpaceError) => void) | undefined = undefined;
   #lastUndo: UndoLog | undefined = undefined;
+  #countedAs: keyof Table['holders'] | undefined = undefined;
 
   constructor(
     readonly xid: string,
     /** The secret of the handle that began it here. */
-    readonly key: string,
-    readonly age: number,
+    public key: string,
+    public age: number,
     /** It tells this enrolment from any other of the same transaction on this partition. */
     readonly serial: number,
   ) {}
+
+  get ended(): boolean {
+    return this.state === 'committed' || this.state === 'aborted';
+  }
 
   get serializable(): boolean {
     return (this.flags & TxFlag.serializable) !== 0;
@@ -113,11 +133,11 @@ export class Txn implements Deadline {
 
   /** Whether anybody can be waiting for it, here or on another partition. */
   get holding(): boolean {
-    return this.distributed || this.rows.length > 0 || this.predicates.length > 0;
+    return this.distributed || this.lockCount > 0 || this.predicates.length > 0;
   }
 
   get hasChanges(): boolean {
-    return this.rows.some(({ lock }) => lock!.change !== undefined);
+    return this.changedRows > 0;
   }
 
   /** The id that users see. */
@@ -129,6 +149,22 @@ export class Txn implements Deadline {
   noteCall(own: UndoLog | undefined): void {
     if (this.#lastUndo && this.#lastUndo !== own) this.#lastUndo.alone = false;
     this.#lastUndo = own;
+  }
+
+  /** Lists a row that it has just locked. */
+  addRow({ table, id }: Row): void {
+    this.lockCount++;
+    if (this.rows.add(table, id) && this.#countedAs) table.holders[this.#countedAs]++;
+  }
+
+  /** Tells the tables on which it has locks that it is now this kind of holder, or no longer of any. */
+  countAs(kind: keyof Table['holders'] | undefined): void {
+    if (kind === this.#countedAs) return;
+    for (const { holders } of this.rows.tables) {
+      if (this.#countedAs) holders[this.#countedAs]--;
+      if (kind) holders[kind]++;
+    }
+    this.#countedAs = kind;
   }
 
   opensTo(key: string): boolean {

@@ -6,7 +6,7 @@ import type { Txn } from './txn.js';
 
 /**
  * What a step of the engine has left for the scheduler to follow up. Nothing is woken in the middle of a change:
- * a commit applies all its effects, and only then do waiters and subscribers get their turn.
+ * a commit applies all its effects, or a slice of them, and only then do waiters and subscribers get their turn.
  */
 export class WorkQueue {
   /** The rows that have changed or lost a holder, each with its previous committed value if it had another. */
@@ -35,9 +35,10 @@ export class WorkQueue {
     );
   }
 
-  /** Notes that a row has changed or lost a holder, if any call could be waiting for that. */
+  /** Notes that a row has changed or lost a holder, for its table's watchers and any call that could be waiting. */
   touch(row: Row, previous?: Entry): void {
     const { table } = row;
+    table.didChange(row, previous);
     if (!row.lock?.queue && table.waitingReaders.size === 0 && table.waitingTakers.size === 0) return;
     if (previous !== undefined || this.rows.at(-1)?.row !== row) this.rows.push({ row, previous });
   }

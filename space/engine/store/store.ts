@@ -1,30 +1,32 @@
 /**
- * The store keeps a partition's entries, with their order, their indexes and their expiry times. It knows nothing of
- * calls, transactions or the log, and this file is all that the rest of the engine knows of it. `heap/` implements it.
+ * The store keeps one type's entries, with their order, their indexes and their expiry times. It knows nothing of
+ * calls, transactions or the log, and this file is all that the rest of the engine knows of it. `packed/` implements it.
+ *
+ * A row is the place of one entry. It has a committed value, a pending one that may replace that, both or neither.
+ * Indexes file a row under both values, and a reader checks the one that it may see.
  */
 import type { Ordering } from '../../model/ordering.js';
-import type { Clock } from '../../model/runtime.js';
 import type { Shape } from '../../model/shape.js';
 import type { Entry, Id } from '../../model/values.js';
-import type { Visitor } from '../collections/seq-set.js';
+import type { Meter } from '../slicing/meter.js';
 import type { Query } from './query.js';
 
-/**
- * The place of one entry. The engine makes these objects, so that they can also carry its locks, but only the store
- * writes these fields. A store may make a row's object only when it is asked for, and gives the same object for as
- * long as the engine has a use for it.
- */
-export interface StoredRow {
-  readonly key: Id;
-  /** The committed value. */
-  value: Entry | undefined;
-  /** The value that may replace it. Indexes file the row under both, and a reader checks the one that it may see. */
-  pending: Entry | undefined;
-  /** Its place in the table's order. It is given when the row gets a value, committed or pending. */
-  seq: number;
-  /** This is for the store's own use. */
-  storeData: unknown;
+/** A small whole number. It stays the same until the row is dropped, and may then be given to another row. */
+export type RowId = number;
+
+export const NO_ROW: RowId = -1;
+
+export const Side = { committed: 0, pending: 1 } as const;
+export type Side = (typeof Side)[keyof typeof Side];
+
+/** Gives rows one by one. The table may change between two calls, and the cursor goes on from where it was. */
+export interface RowCursor {
+  /** Gives `NO_ROW` at the end. */
+  next(): RowId;
 }
+
+/** Reads only some top-level fields of each entry. What it gives is valid only until its next use. */
+export type FieldReader = (row: RowId, side: Side) => Entry | undefined;
 
 /** What a scan needs of the order in which it gets its rows. */
 export interface ScanOptions {
@@ -40,15 +42,19 @@ export interface ScanOptions {
  */
 export type ScanOrder = 'age' | 'exact' | 'leading' | 'none';
 
-/** A way to reach every row that matches a query. It may also visit rows that don't. */
-export interface AccessPath<Row> {
+/** A way to reach every row that matches a query. It may also give rows that don't. */
+export interface AccessPath {
   /** The fields by which it looks rows up, or null if it walks the whole table. */
   readonly fields: readonly string[] | null;
   readonly order: ScanOrder;
-  /** Gives how many rows it would visit. It may stop counting at the cap. */
-  count(cap: number): number;
-  /** Visits each row once. Only a path in order of age heeds `after`, which is a `seq`. */
-  scan(visit: Visitor<Row>, after?: number): void;
+  /** Which rows it may give more than once. */
+  readonly repeats: 'none' | 'pending' | 'any';
+  /** It is a list of the rows that had the query's ids when it was planned, and won't give later ones. */
+  readonly byId: boolean;
+  /** How many rows it would give. */
+  count(): number;
+  /** Only a path in order of age heeds `after`, which is a `seq`. */
+  open(after?: number): RowCursor;
 }
 
 /** Whether a scan of the path can stop at the limit. */
@@ -57,8 +63,18 @@ export function meetsOrder({ order }: { order: ScanOrder }, { ordering, oldestFi
   return !oldestFirst || order === 'age';
 }
 
-/** The rows of one type. It must not be changed during a scan. */
-export interface TableStore<Row extends StoredRow> {
+/** The rows of a type with FIFO groups, by group. Each cursor may also give a few rows of other groups. */
+export interface Groups {
+  /** Gives the group's rows with a `seq` above `after`, oldest first. */
+  rowsOf(group: Id, after: number): RowCursor;
+  /** Gives at least one row of every group. */
+  oneOfEach(): RowCursor;
+  /** Notes whether the row, which must be in this group, is being taken. */
+  setTaken(row: RowId, group: Id, state: 'taken' | 'free'): void;
+  takenIn(group: Id): RowCursor;
+}
+
+export interface TableStore {
   /** How many rows have a committed value. */
   readonly size: number;
   /** How many rows it has, those without a committed value too, and how many it can have. */
@@ -67,41 +83,74 @@ export interface TableStore<Row extends StoredRow> {
   /** The highest `seq` that any row has had. */
   readonly lastSeq: number;
 
-  /** Takes a definition that only adds to the present one, and builds its new indexes. */
-  redefine(shape: Shape): void;
+  find(key: Id): RowId;
+  /** Adds an empty row for a key that has none. The caller must give it a value, or `drop` it later. */
+  add(key: Id): RowId;
+  /** Forgets a row that is empty and has no tag. */
+  drop(row: RowId): void;
+  keyOf(row: RowId): Id;
+  /** The row's place in the table's order. It is given when the row gets a value, committed or pending. */
+  seqOf(row: RowId): number;
+  /** A tag is a 32-bit number for the engine's own use. It is 0 unless it has been set, also for a dropped row. */
+  tagOf(row: RowId): number;
+  setTag(row: RowId, tag: number): void;
 
-  get(key: Id): Row | undefined;
-  /** A new row is empty. The caller must give it a value, or `drop` it later. */
-  getOrAdd(key: Id): Row;
-  /** Sets both of a row's values. A row that gets its first goes to the back of the order, unless `seq` says where. */
-  set(row: Row, value: Entry | undefined, pending: Entry | undefined, seq?: number): void;
-  /** Forgets a row that is empty. */
-  drop(row: Row): void;
-
+  has(row: RowId, side: Side): boolean;
+  /** Gives a new object each time. */
+  read(row: RowId, side: Side): Entry | undefined;
+  fieldReader(fields: readonly string[]): FieldReader;
+  /** How many bytes a value takes, or 0 if there is none. */
+  bytesOf(row: RowId, side: Side): number;
   /** Gives a time on the wall clock, or Infinity for never. */
-  expiryOf(row: Row): number;
-  /** The store reports the row once when this time has come. It removes nothing by itself. */
-  setExpiry(row: Row, expiresAt: number): void;
+  expiryOf(row: RowId, side: Side): number;
 
-  /** Visits the rows that have a value and a `seq` above `after`, oldest first. */
-  scan(visit: Visitor<Row>, after?: number): void;
-  /** Picks the access path that should visit the fewest rows. */
-  plan(query: Query, options: ScanOptions): AccessPath<Row>;
+  /** Sets or removes a value. A row that gets its first goes to the back of the order, unless `seq` says where. */
+  set(row: RowId, side: Side, value: Entry | undefined, expiresAt: number, seq?: number): void;
+  /** Makes the pending value the committed one. */
+  promote(row: RowId): void;
+  /** Gives a row that has a value another place in the order. */
+  move(row: RowId, seq: number): void;
 
-  /** For a type with FIFO groups, these count the groups and visit their rows, oldest first. */
-  readonly groupCount: number;
-  scanGroup(group: Id, visit: Visitor<Row>): void;
-  scanEachGroup(newVisitor: () => Visitor<Row>, after: number): void;
+  /** The earliest expiry of a committed value that `takeExpired` has yet to give. */
+  readonly nextExpiry: number;
+  /** Gives the row that expires at `nextExpiry`, once. The store removes nothing by itself. */
+  takeExpired(): RowId;
+  wasTakenAsExpired(row: RowId): boolean;
+  /** Makes `takeExpired` give the row again. */
+  restoreExpiry(row: RowId): void;
+
+  /** Gives the rows that have a value and a `seq` above `after`, oldest first. */
+  scan(after?: number): RowCursor;
+  /** Gives the next rows of the table that are in this routing slot, and stops when the meter is spent. */
+  scanSlot(slot: number, after: number): { rows: RowId[]; next: number | undefined };
+  /** Picks the access path that should give the fewest rows. */
+  plan(query: Query, options: ScanOptions): AccessPath;
+  readonly groups: Groups | undefined;
+
+  /** Takes a definition that only adds to the present one. Its new indexes are used once `buildIndexes` is done. */
+  redefine(shape: Shape): void;
+  /** Each of these works until the meter is spent, and gives whether it has finished. */
+  buildIndexes(): boolean;
+  compact(): boolean;
+  /** Gives all its memory back. It can't be used once this has begun. */
+  dispose(): boolean;
+  /** Whether so much of its memory is garbage that it should be compacted. */
+  readonly fragmented: boolean;
 }
 
-export interface Store<Row extends StoredRow> {
-  createTable(shape: Shape, newRow: (key: Id) => Row): TableStore<Row>;
-  /** Reports the rows whose expiry times have come, without waiting for a timer. */
-  reportExpired(): void;
-  close(): void;
+/** The memory of all the stores that share one limit. */
+export interface MemoryAccount {
+  readonly limit: number;
+  /** What entries, ids, order, leases and indexes take. Garbage that awaits compaction comes on top. */
+  used: number;
 }
 
-export type StoreConstructor = new <Row extends StoredRow>(
-  wallClock: Clock,
-  expired: (row: Row) => void,
-) => Store<Row>;
+export interface StoreContext {
+  /** The store counts all its work on this. */
+  readonly meter: Meter;
+  readonly account: MemoryAccount;
+  /** Two random 32-bit numbers, so that callers can't choose ids whose hashes collide. */
+  readonly seed: readonly [number, number];
+}
+
+export type StoreConstructor = new (shape: Shape, context: StoreContext) => TableStore;

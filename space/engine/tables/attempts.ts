@@ -23,6 +23,11 @@ export class Attempts {
     this.#backoffs = new Deadlines(wallClockOf(runtime), ({ row }) => work.touch(row), { keepAlive: false });
   }
 
+  /** How many entries are backing off. */
+  get size(): number {
+    return this.#backoffs.size;
+  }
+
   /** Counts an attempt, or with -1 takes one back, and notes whether the entry counts as abandoned. */
   count(row: Row, step: 1 | 0 | -1, { abandoned = false } = {}): void {
     row.retry ??= { row, attempts: 0, dueAt: 0, slot: -1 };
@@ -49,12 +54,13 @@ export class Attempts {
   forget(row: Row): void {
     if (row.retry) this.#backoffs.delete(row.retry);
     row.retry = undefined;
+    row.table.shared.objects.list(row);
   }
 
   /** A replay sets the count with this. */
   restore(row: Row, { attempts, notBefore, abandoned }: RecordOf<'attempts'>): void {
     this.forget(row);
-    if (!row.value) return row.table.tidy(row);
+    if (!row.hasValue) return;
     row.retry = { row, attempts, abandoned, dueAt: 0, slot: -1 };
     if (notBefore !== null) this.#backoffs.set(row.retry, notBefore);
   }

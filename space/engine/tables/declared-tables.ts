@@ -1,8 +1,6 @@
 import { SpaceError, show } from '../../model/errors.js';
 import type { TypeDefinition } from '../../model/type-definition.js';
-import type { Row } from '../state/row.js';
-import { Table } from '../state/table.js';
-import type { Store } from '../store/store.js';
+import { type SharedByTables, Table } from '../state/table.js';
 
 const layoutOf = ({ id, routing, fifoGroup }: TypeDefinition): string =>
   JSON.stringify([id, routing, fifoGroup]);
@@ -15,10 +13,10 @@ const layoutOf = ({ id, routing, fifoGroup }: TypeDefinition): string =>
 export class DeclaredTables {
   size = 0;
   readonly #byName = new Map<string, Map<string, Table>>();
-  readonly #store: Store<Row>;
+  readonly #shared: SharedByTables;
 
-  constructor(store: Store<Row>) {
-    this.#store = store;
+  constructor(shared: SharedByTables) {
+    this.#shared = shared;
   }
 
   get(definition: TypeDefinition): Table | undefined {
@@ -26,7 +24,7 @@ export class DeclaredTables {
   }
 
   add(definition: TypeDefinition): Table {
-    const table = new Table({ ...definition, fields: {}, indexes: [] }, this.#store);
+    const table = new Table({ ...definition, fields: {}, indexes: [] }, this.#shared);
     const tables = this.#byName.get(definition.name) ?? new Map<string, Table>();
     this.#byName.set(definition.name, tables.set(layoutOf(definition), table));
     this.size++;
@@ -35,7 +33,7 @@ export class DeclaredTables {
 
   /** The table for a type that is now really being defined. */
   promote(definition: TypeDefinition): Table {
-    const table = this.get(definition) ?? new Table(definition, this.#store);
+    const table = this.get(definition) ?? new Table(definition, this.#shared);
     for (const other of this.#byName.get(definition.name)?.values() ?? []) {
       this.size--;
       const message = `A writer has defined ${show(definition.name)} with another id, routing or fifoGroup; use its definition.`;

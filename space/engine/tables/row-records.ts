@@ -17,7 +17,9 @@ export function entryRecord({ table, seq, value, expiresAt }: Row): LogRecord {
   };
 }
 
-export function goneRecord(row: Row, previous: Entry): LogRecord {
+/** The entry that was there is needed only if the type has a routing field. Otherwise the key is the id. */
+export function goneRecord(row: Row, previous: Entry | undefined): LogRecord {
+  if (!previous) return { kind: RecordKind.gone, type: row.table.shape.name, id: row.key, routing: null };
   const { type, id, routing } = addressOf(row, previous);
   return { kind: RecordKind.gone, type, id, routing };
 }

@@ -1,25 +1,35 @@
-/**
- * The committed state of a partition. Every committed change passes through `apply`, which logs it and publishes it.
- */
+/** The committed state of a partition. Every committed change passes through here, to be logged and published. */
 import type { Runtime } from '../../model/runtime.js';
+import type { Shape } from '../../model/shape.js';
 import { type TypeDefinition, mergeDefinitions } from '../../model/type-definition.js';
 import type { Entry } from '../../model/values.js';
-import { wallClockOf } from '../../model/wall-clock.js';
+import type { Budget } from '../limits/budget.js';
 import { RecordKind } from '../records/log-records.js';
 import { type Recorder, Urgency } from '../records/recorder.js';
+import type { Slicer } from '../slicing/slicer.js';
 import { type Change, REMOVAL, type Row } from '../state/row.js';
-import type { Table } from '../state/table.js';
+import { RowObjects } from '../state/row-objects.js';
+import type { SharedByTables, Table } from '../state/table.js';
+import type { Txn } from '../state/txn.js';
 import type { WorkQueue } from '../state/work-queue.js';
-import type { Store, StoreConstructor } from '../store/store.js';
+import type { MemoryAccount, StoreConstructor, TableStore } from '../store/store.js';
 import { Attempts } from './attempts.js';
 import { DeclaredTables } from './declared-tables.js';
+import { Expiry } from './expiry.js';
 import { entryRecord, goneRecord } from './row-records.js';
+import { Upkeep } from './upkeep.js';
+import { Views } from './views.js';
 
 /** Why an entry goes, as its subscribers are told. */
 type Removal = 'take' | 'expire';
 
+const UNITS_PER_EVENT = 4;
+const UNITS_PER_RECORD = 12;
+
 export interface TablesOptions {
+  readonly budget: Budget;
   readonly runtime: Runtime;
+  readonly slicer: Slicer;
   readonly work: WorkQueue;
   readonly recorder: Recorder;
   readonly Store: StoreConstructor;
@@ -27,20 +37,40 @@ export interface TablesOptions {
 
 export class Tables {
   readonly byName = new Map<string, Table>();
+  readonly shared: SharedByTables;
   readonly declared: DeclaredTables;
   readonly attempts: Attempts;
+  readonly views: Views;
+  readonly expiry: Expiry;
+  /** Its stores have given their memory back, and can't be read any more. */
+  closed = false;
   /** It is told of each definition that is new or has changed. */
   onDefined: ((definition: TypeDefinition, earlier: TypeDefinition | undefined) => void) | undefined;
-  readonly #store: Store<Row>;
-  readonly #work: WorkQueue;
-  readonly #recorder: Recorder;
+  readonly #options: TablesOptions;
+  readonly #upkeep: Upkeep;
+  readonly #stores: TableStore[] = [];
 
-  constructor({ runtime, work, recorder, Store }: TablesOptions) {
-    this.#work = work;
-    this.#recorder = recorder;
-    this.#store = new Store<Row>(wallClockOf(runtime), (row) => this.#expire(row));
-    this.declared = new DeclaredTables(this.#store);
+  constructor(options: TablesOptions) {
+    const { budget, runtime, slicer, work, recorder, Store } = (this.#options = options);
+    const seed = [runtime.random() * 2 ** 32, runtime.random() * 2 ** 32] as const;
+    const storeFor = (shape: Shape, account: MemoryAccount): TableStore =>
+      new Store(shape, { meter: slicer.meter, account, seed });
+    const shared: SharedByTables = (this.shared = {
+      objects: new RowObjects(slicer),
+      createStore: (shape) => this.#stores[this.#stores.push(storeFor(shape, budget.entries)) - 1]!,
+      now: -Infinity,
+      reclaiming: new Set(),
+    });
+    this.declared = new DeclaredTables(shared);
     this.attempts = new Attempts(runtime, work, recorder);
+    this.views = new Views({
+      budget,
+      runtime,
+      slicer,
+      createStore: (shape) => storeFor(shape, budget.views),
+    });
+    this.expiry = new Expiry({ runtime, slicer, recorder, shared, remove: (row) => this.expire(row) });
+    this.#upkeep = new Upkeep(slicer, budget);
   }
 
   define(offered: TypeDefinition): Table {
@@ -50,89 +80,118 @@ export class Tables {
     if (table && definition === earlier) return table;
     if (table) table.redefine(definition);
     else this.byName.set(offered.name, (table = this.declared.promote(definition)));
-    this.#recorder.sink?.record({ kind: RecordKind.type, definition }, Urgency.normal);
+    this.#upkeep.buildIndexes(table);
+    this.#options.recorder.sink?.record({ kind: RecordKind.type, definition }, Urgency.normal);
     this.onDefined?.(definition, earlier);
     return table;
   }
 
-  /** Commits a change to a row. */
-  apply(row: Row, change: Change, removal: Removal): void {
-    if (change.replaces && row.value) {
-      row.table.iterations.moving(row);
-      // Only a transaction can replace an entry, so its lock keeps the row in the table in between.
-      this.#commit(row, REMOVAL, removal);
-    } else if (!change.value) {
-      row.table.iterations.removed(row);
+  /** Commits a change that no transaction has made. */
+  apply(row: Row, { value, expiresAt, renews }: Change, removal: Removal): void {
+    const previous = this.#willCommit(row, undefined, value === undefined);
+    const had = row.hasValue;
+    row.table.set(row, value, expiresAt);
+    if (had || value) this.#committed(row, previous, renews ? undefined : removal, undefined);
+  }
+
+  /** Commits the pending change of a row. */
+  applyPending(row: Row, txn: Txn): void {
+    const { table } = row;
+    const { replaces, renews } = row.lock!.change!;
+    const [had, has] = [row.hasValue, row.hasPending];
+    let previous = this.#willCommit(row, txn, replaces || !has);
+    if (had && (replaces || !has)) {
+      // Subscribers and the log see a replacement as a take and then a write.
+      if (has) table.iterations.moving(row);
+      table.set(row, undefined, Infinity);
+      this.#committed(row, previous, 'take', txn);
+      previous = undefined;
+      if (has) table.rows.move(row.id, table.rows.lastSeq + 1);
     }
-    this.#commit(row, change, removal);
+    if (!has) return table.unstage(row);
+    table.promote(row);
+    this.#committed(row, previous, renews ? undefined : 'take', txn);
+  }
+
+  expire(row: Row): void {
+    this.apply(row, REMOVAL, 'expire');
   }
 
   /** A holder has given up its lock on the row. */
   released(row: Row): void {
-    const { expired } = row.lock!;
-    this.#work.touch(row);
-    row.table.tidy(row);
+    const { table, id } = row;
+    this.#options.work.touch(row);
+    this.#upkeep.compactIfNeeded(table);
+    if (!table.rows.wasTakenAsExpired(id)) return;
     // An expiry that came while the row was locked is due again.
-    if (expired) row.table.rows.setExpiry(row, row.expiresAt);
+    table.rows.restoreExpiry(id);
+    this.expiry.review(table);
   }
 
-  /** This must precede every operation, so that none sees an expired entry while the timer is late. */
-  expireDue(): void {
-    this.#store.reportExpired();
-  }
-
-  /** A replay stores an entry with this. A prepared change on the row stays. */
-  restore(table: Table, seq: number, value: Entry, expiresAt: number): void {
-    const row = table.rows.getOrAdd(table.shape.keyOf(value));
-    table.set(row, value, row.lock?.change, seq);
-    this.#afterSet(row, expiresAt);
-  }
-
-  /** A replay removes an entry with this. A prepared change on the row stays. */
-  restoreAbsence(row: Row): void {
-    row.table.iterations.removed(row);
-    row.table.set(row, undefined, row.lock?.change);
-    this.#afterSet(row, Infinity);
-    row.table.tidy(row);
+  /** A replay sets a row's committed value with this. A prepared change on the row stays. */
+  restore(row: Row, value: Entry | undefined, expiresAt: number, seq?: number): void {
+    row.table.set(row, value, expiresAt, seq);
+    this.#afterSet(row);
   }
 
   close(): void {
-    this.#store.close();
+    this.closed = true;
+    this.expiry.close();
     this.attempts.close();
+    this.views.stop();
+    for (const store of this.#stores.splice(0)) while (!store.dispose());
   }
 
-  #commit(row: Row, { value, expiresAt }: Change, removal: Removal): void {
-    const { table, value: previous } = row;
-    table.set(row, value, undefined);
-    this.#afterSet(row, expiresAt);
-    if (value ?? previous)
-      this.#recorder.sink?.record(value ? entryRecord(row) : goneRecord(row, previous!), Urgency.normal);
-    if (table.subscriptions.size > 0 && previous !== value) this.#publish(row, previous, removal);
-    this.#work.touch(row, previous);
-    if (!value) table.tidy(row);
+  /** Gives the row's present value if anything will need that afterwards, since decoding it takes time. */
+  #willCommit(row: Row, txn: Txn | undefined, removes: boolean): Entry | undefined {
+    const { table } = row;
+    // Scans must look at the row before a view has marked it as changed.
+    table.willChange(row);
+    this.views.willCommit(row, txn);
+    const logsRouting = removes && table.shape.routed && this.#options.recorder.sink !== undefined;
+    return table.subscriptions.size > 0 || table.grouped || logsRouting ? row.value : undefined;
   }
 
-  #afterSet(row: Row, expiresAt: number): void {
-    if (row.lock) row.lock.expired = false;
-    row.table.rows.setExpiry(row, expiresAt);
+  /** Follows up a row's new committed value. Without a `removal`, only its expiry has changed. */
+  #committed(
+    row: Row,
+    previous: Entry | undefined,
+    removal: Removal | undefined,
+    txn: Txn | undefined,
+  ): void {
+    const { recorder, work, slicer } = this.#options;
+    this.#afterSet(row);
+    if (recorder.sink) {
+      recorder.sink.record(row.hasValue ? entryRecord(row) : goneRecord(row, previous), Urgency.normal);
+      slicer.meter.left -= UNITS_PER_RECORD;
+    }
+    if (removal && row.table.subscriptions.size > 0) this.#publish(row, previous, removal, txn);
+    work.touch(row, previous);
+  }
+
+  #afterSet(row: Row): void {
+    const { table } = row;
+    if (!row.hasValue && !row.hasPending) table.iterations.removed(row);
+    this.expiry.review(table);
+    this.#upkeep.compactIfNeeded(table);
     // A new value gives an entry that was set aside another chance.
-    if (row.retry && (!row.value || row.retry.dueAt === Infinity)) this.attempts.forget(row);
-  }
-
-  #expire(row: Row): void {
-    if (row.lock?.held) row.lock.expired = true;
-    else this.apply(row, REMOVAL, 'expire');
+    if (row.retry && (!row.hasValue || row.retry.dueAt === Infinity)) this.attempts.forget(row);
   }
 
   /** Queues the event for a row whose committed value has just changed from `previous`. */
-  #publish({ table, value }: Row, previous: Entry | undefined, removal: Removal): void {
+  #publish({ table, value }: Row, previous: Entry | undefined, removal: Removal, txn: Txn | undefined): void {
+    const { work, slicer } = this.#options;
+    const burst = removal === 'expire' ? table.upkeep.expiry : txn?.gate;
     for (const subscription of table.subscriptions.list(previous, value)) {
       const { matches } = subscription.query;
+      slicer.meter.left -= UNITS_PER_EVENT;
+      // A large commit is still being applied when it is answered, and a later subscriber has no business with it.
+      if (txn && txn.decidedAfter < subscription.seq) continue;
       if (value && matches(value))
-        subscription.push(previous ? 'update' : 'write', value, previous, this.#work);
+        subscription.push(previous ? 'update' : 'write', value, previous, work, burst);
       else if (!previous || !matches(previous)) continue;
-      else if (value) subscription.push('unmatch', value, previous, this.#work);
-      else subscription.push(removal, previous, undefined, this.#work);
+      else if (value) subscription.push('unmatch', value, previous, work, burst);
+      else subscription.push(removal, previous, undefined, work, burst);
     }
   }
 }

@@ -17,6 +17,7 @@ import type {
   Prepare,
 } from '../../protocol/transaction-messages.js';
 import type { Recorder } from '../records/recorder.js';
+import type { Steps } from '../slicing/slicer.js';
 import type { Session } from '../state/session.js';
 import type { Txn } from '../state/txn.js';
 import type { Outcomes } from './outcomes.js';
@@ -63,33 +64,34 @@ export class CommitProtocol {
     if (txn.id === id) this.#transactions.claim(txn);
   }
 
-  prepare({ xid, key, home }: ArgsOf<typeof Prepare>, seq: number): boolean {
+  *prepare({ xid, key, home }: ArgsOf<typeof Prepare>): Steps<boolean> {
+    const transactions = this.#transactions;
     const txn = this.opened(xid, key);
-    if (!txn) throw this.#transactions.notOpen(xid);
+    if (!txn) throw transactions.notOpen(xid);
     if (txn.state === 'prepared') return true;
     if (this.#recorder.refusal && txn.hasChanges) throw this.#recorder.refusal;
-    return this.#transactions.prepare(txn, home, seq);
+    if (!transactions.endings.isReady(txn, 'prepare')) yield* transactions.getReady(txn, 'prepare');
+    if (txn.ended) throw transactions.notOpen(xid);
+    if (txn.state !== 'active') return true;
+    const { refusal } = this.#recorder;
+    if (!refusal || !txn.hasChanges) return transactions.prepare(txn, home);
+    transactions.abort(txn, refusal);
+    throw refusal;
   }
 
-  commit({ xid, key, history, prepared, holds }: ArgsOf<typeof Commit>): OutcomeReport {
+  *commit({ xid, key, history, prepared, holds }: ArgsOf<typeof Commit>): Steps<OutcomeReport> {
+    const transactions = this.#transactions;
     const txn = this.opened(xid, key);
-    if (txn) {
-      if (
-        txn.home ||
-        txn.key !== key ||
-        (txn.sharing && (!txn.sharing.sealed || txn.sharing.veto !== null))
-      ) {
-        throw new SpaceError(
-          'FORBIDDEN',
-          `Only the owner of transaction ${show(txn.id)} can commit it, at its home.`,
-        );
-      }
+    if (txn) checkCommittable(txn, key);
+    if (txn && !transactions.endings.isReady(txn, 'commit')) yield* transactions.getReady(txn, 'commit');
+    if (txn && !txn.ended) {
+      checkCommittable(txn, key);
       const { refusal } = this.#recorder;
       if (!refusal || urgencyOfCommit(txn, prepared, holds) === undefined) {
-        this.#transactions.commit(txn, prepared, holds);
+        transactions.commit(txn, prepared, holds);
         return { outcome: 'committed', reason: null, unconfirmed: prepared };
       }
-      this.#transactions.abort(txn, refusal);
+      transactions.abort(txn, refusal);
     }
     return this.inquire(xid, history);
   }
@@ -112,7 +114,7 @@ export class CommitProtocol {
     return { outcome: 'aborted', reason, unconfirmed: others };
   }
 
-  finish({ xid, key, committed, reason }: ArgsOf<typeof Finish>): void {
+  *finish({ xid, key, committed, reason }: ArgsOf<typeof Finish>): Steps {
     // The home drops its record on this answer, so it may only be given by a partition that can keep the outcome.
     if (committed && this.#recorder.refusal?.code === 'STORAGE_ERROR') throw this.#recorder.refusal;
     const txn = this.opened(xid, key);
@@ -125,7 +127,8 @@ export class CommitProtocol {
     }
     const why = committed ? undefined : reason ? fromErrorData(reason) : ON_REQUEST;
     if (why && txn.state === 'active') this.#transactions.abort(txn, why);
-    else this.#transactions.finish(txn, why);
+    else if (why) this.#transactions.finish(txn, why);
+    else yield* this.#transactions.finishCommitted(txn);
   }
 
   confirm({ xid, key, partitions }: ArgsOf<typeof Confirm>): void {
@@ -168,7 +171,7 @@ export class CommitProtocol {
       .flatMap(({ xid, holds }) => holds.map((hold) => ({ xid, history: this.history, hold })));
   }
 
-  intervene({ id, action }: ArgsOf<typeof Intervene>): boolean {
+  *intervene({ id, action }: ArgsOf<typeof Intervene>): Steps<boolean> {
     const eligible = (txn: Txn): boolean =>
       txn.id === id && (action === 'abort' ? txn.state === 'active' : txn.stranded);
     const txn = this.#transactions.open.values().find(eligible);
@@ -176,7 +179,8 @@ export class CommitProtocol {
     const reason = transactionAborted(id, 'an operator ended it');
     if (action === 'abort') this.#transactions.abort(txn, reason);
     else if (this.#recorder.refusal) throw this.#recorder.refusal;
-    else this.#transactions.finish(txn, action === 'resolve-commit' ? undefined : reason);
+    else if (action === 'resolve-commit') yield* this.#transactions.finishCommitted(txn);
+    else this.#transactions.finish(txn, reason);
     return true;
   }
 
@@ -195,4 +199,13 @@ export class CommitProtocol {
       `The key for transaction ${show(xid)} is wrong; a token must be passed on unaltered.`,
     );
   }
+}
+
+function checkCommittable(txn: Txn, key: string): void {
+  const { sharing } = txn;
+  if (!txn.home && txn.key === key && (!sharing || (sharing.sealed && sharing.veto === null))) return;
+  throw new SpaceError(
+    'FORBIDDEN',
+    `Only the owner of transaction ${show(txn.id)} can commit it, at its home.`,
+  );
 }

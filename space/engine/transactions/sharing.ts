@@ -70,7 +70,7 @@ export class SharedTransactions {
   }
 
   leave(session: Session, { xid, shareKey, veto, holds }: ArgsOf<typeof Leave>): void {
-    for (const txn of session.parts.keys()) if (txn.state === 'ended') session.parts.delete(txn);
+    for (const txn of session.parts.keys()) if (txn.ended) session.parts.delete(txn);
     const txn = this.#unsealed(xid, shareKey);
     const open = session.parts.get(txn);
     if (open === undefined)

@@ -9,11 +9,14 @@ import type { LockManager } from '../isolation/lock-manager.js';
 import type { Budget } from '../limits/budget.js';
 import { type KeptFor, RecordKind } from '../records/log-records.js';
 import { type Recorder, Urgency } from '../records/recorder.js';
+import type { Slicer, Steps } from '../slicing/slicer.js';
 import type { Call } from '../state/call.js';
 import type { Session } from '../state/session.js';
 import { Txn } from '../state/txn.js';
 import type { WorkQueue } from '../state/work-queue.js';
 import type { Tables } from '../tables/tables.js';
+import type { CommitHold } from './commit-hold.js';
+import { type Ending, Endings } from './endings.js';
 import type { Outcomes } from './outcomes.js';
 import { preparedRecord } from './prepared-record.js';
 import { outcomeOf, urgencyOfCommit } from './txn-outcome.js';
@@ -27,6 +30,10 @@ export interface TransactionsOptions {
   readonly outcomes: Outcomes;
   readonly work: WorkQueue;
   readonly recorder: Recorder;
+  readonly slicer: Slicer;
+  readonly hold: CommitHold;
+  /** Gives the next number in the engine's order of arrival. */
+  nextSeq(): number;
   /** Answers a parked call whose transaction has ended. */
   dismiss(call: Call, error: SpaceError): void;
 }
@@ -38,13 +45,18 @@ export class Transactions {
   readonly open = new ChurnMap<string, Txn>();
   /** The transactions whose outcome is decided at another partition. */
   readonly subordinates = new ChurnSet<Txn>();
+  readonly endings: Endings;
   readonly #claims = new Map<string, Txn>();
   readonly #options: TransactionsOptions;
   readonly #leases: Deadlines<Txn>;
+  /** An implicit transaction may be logged, so its id must differ from those of the partition's earlier engines. */
+  readonly #incarnation: string;
   #serial = 0;
 
   constructor(options: TransactionsOptions) {
     this.#options = options;
+    this.#incarnation = `${options.partition}:${options.runtime.randomId(8)}`;
+    this.endings = new Endings(options);
     const expire = (txn: Txn): void => this.abort(txn, leaseRanOut(txn.id));
     this.#leases = new Deadlines(options.runtime, expire, { keepAlive: false });
   }
@@ -76,7 +88,7 @@ export class Transactions {
 
   /** Begins a transaction for a single call that has to hold locks. */
   beginImplicit(flags = 0, age = this.#options.runtime.wallNow()): Txn {
-    const txn = new Txn(`${this.#options.partition}:${++this.#serial}`, '', age, this.#serial);
+    const txn = new Txn(`${this.#incarnation}:${++this.#serial}`, '', age, this.#serial);
     txn.implicit = true;
     txn.flags = flags;
     return txn;
@@ -112,22 +124,56 @@ export class Transactions {
     this.subordinates.add(txn);
   }
 
+  /** This must directly precede each prepare and commit. The transaction may have been aborted by the time it is done. */
+  *getReady(txn: Txn, ending: Ending): Steps {
+    // Its owner has asked in time, however long the rest takes.
+    if (this.endings.isLarge(txn)) this.#leases.delete(txn);
+    yield* this.endings.getReady(txn, ending);
+  }
+
   /**
    * A prepared transaction makes no more calls, so the locks on what it only read are freed. It gives whether it has
    * changes.
    */
-  prepare(txn: Txn, home: Home, seq: number): boolean {
+  prepare(txn: Txn, home: Home): boolean {
+    const { locks, recorder, runtime, nextSeq } = this.#options;
     this.#stopCalls(txn, undefined);
-    this.#options.locks.releaseUnchanged(txn);
-    if (txn.rows.length === 0) {
+    this.endings.releaseUnchanged(txn);
+    if (txn.lockCount === 0) {
       this.discard(txn);
       return false;
     }
     this.#liftPredicates(txn);
-    for (const row of txn.rows) this.#options.locks.restartOutdated(txn, row, row.pending);
-    this.#markPrepared(txn, home, seq, this.#options.runtime.now());
-    this.#options.recorder.sink?.record(preparedRecord(txn), Urgency.strict);
+    for (const held = txn.rows.cursor(); !this.endings.isLarge(txn) && held.next();) {
+      const row = held.table.phantomChecks.size > 0 && held.table.heldBy(txn, held.id);
+      if (row) locks.restartOutdated(txn, row);
+    }
+    this.#markPrepared(txn, home, nextSeq(), runtime.now());
+    recorder.sink?.record(preparedRecord(txn), Urgency.strict);
     return true;
+  }
+
+  /** Commits a prepared transaction, on its home's word. */
+  *finishCommitted(txn: Txn): Steps {
+    if (!this.endings.isReady(txn, 'commit')) yield* this.getReady(txn, 'commit');
+    if (txn.state === 'prepared') this.finish(txn, undefined);
+  }
+
+  /** Waits until the large commits that have been decided so far are applied. */
+  *awaitCommits(): Steps {
+    for (const { gate } of [...this.endings.applying]) if (gate) yield gate;
+  }
+
+  /** These give the transaction that a replay's record is about, which is new if no earlier record was. */
+  restoreOpen(xid: string): Txn {
+    return this.endings.staged.get(xid) ?? this.open.get(xid) ?? new Txn(xid, '', 0, ++this.#serial);
+  }
+
+  restoreStaged(xid: string): Txn {
+    const txn = this.restoreOpen(xid);
+    txn.staged = true;
+    this.endings.staged.set(xid, txn);
+    return txn;
   }
 
   /** A replay has given a prepared transaction its locks again. Its commit may have resolved long ago. */
@@ -136,12 +182,32 @@ export class Transactions {
     this.#markPrepared(txn, home, 0, 0);
   }
 
-  /** A replay ends a prepared transaction. If it committed, its changes follow as records of their own. */
+  restoreDecision(xid: string): void {
+    const txn = this.restoreStaged(xid);
+    if (txn.ended) return;
+    txn.state = 'committed';
+    txn.decidedAfter = 0;
+    this.#unlist(txn);
+    this.endings.markReleasing(txn);
+  }
+
+  /** A replay ends a prepared or staged transaction. If it committed, its changes are records of their own. */
   restoreEnd(xid: string): void {
-    const txn = this.open.get(xid);
+    const txn = this.endings.staged.get(xid) ?? this.open.get(xid);
     if (!txn) return;
     txn.attempts = txn.onAbort = undefined;
-    this.#end(txn, SUPERSEDED);
+    if (txn.ended) this.endings.dropRest(txn);
+    else this.#end(txn, SUPERSEDED);
+  }
+
+  /** The engine has begun to serve. A staged transaction that was neither prepared nor decided has lost its owner. */
+  resumeStaged(): void {
+    for (const txn of [...this.endings.staged.values()]) {
+      if (txn.state === 'committed') this.endings.resume(txn);
+      if (txn.state !== 'active') continue;
+      txn.attempts = undefined;
+      this.#end(txn, SUPERSEDED);
+    }
   }
 
   /** Commits at the home, or in one phase. This is the decision. */
@@ -198,20 +264,21 @@ export class Transactions {
     txn.state = 'prepared';
     txn.preparedAfter = seq;
     txn.preparedAt = time;
-    for (const row of txn.rows) row.table.prepared++;
+    txn.countAs('prepared');
   }
 
   #end(txn: Txn, reason: SpaceError | undefined): void {
-    const { locks, tables, recorder } = this.#options;
-    if (txn.state === 'prepared') {
-      for (const row of txn.rows) row.table.prepared--;
-      recorder.sink?.record({ kind: RecordKind.finished, xid: txn.xid }, Urgency.strict);
-    }
-    txn.state = 'ended';
+    const { tables, recorder, nextSeq } = this.#options;
+    const urgency = txn.state === 'prepared' ? Urgency.strict : Urgency.normal;
+    const kind = txn.staged && !reason ? RecordKind.decided : RecordKind.finished;
+    if (txn.state === 'prepared' || txn.staged) recorder.sink?.record({ kind, xid: txn.xid }, urgency);
+    txn.state = reason ? 'aborted' : 'committed';
+    if (!reason && this.endings.isLarge(txn)) txn.decidedAfter = nextSeq();
     this.#stopCalls(txn, reason);
     if (reason) txn.onAbort?.(reason);
     if (reason && txn.attempts) {
-      for (const { row, backoffMs } of txn.attempts) {
+      for (const { table, id, backoffMs } of txn.attempts) {
+        const row = table.row(id);
         // A deadlock, a close or an outage isn't the entry's fault, so the attempt doesn't count. Only an outage needs
         // a pause.
         if (reason.code === 'DEADLOCK' || reason.code === 'CLOSED') tables.attempts.count(row, -1);
@@ -219,9 +286,12 @@ export class Transactions {
         else tables.attempts.backOff(row, backoffMs);
       }
     }
-    locks.releaseAll(txn, reason ? 'aborted' : 'committed');
+    this.endings.release(txn);
     this.#liftPredicates(txn);
-    if (txn.implicit) return;
+    if (!txn.implicit) this.#unlist(txn);
+  }
+
+  #unlist(txn: Txn): void {
     this.open.delete(txn.xid);
     txn.session?.txns.delete(txn);
     this.#leases.delete(txn);
