@@ -1,6 +1,7 @@
-// The four ways of getting a space. A contract suite runs unchanged against each.
+// The ways of getting a space. A contract suite runs unchanged against each.
 import { connect, defineType, openSpace } from 'tuplegrid';
 import { startCluster, startServer } from './processes.js';
+import { useSmallestSlices } from './smallest-slices.js';
 
 function remote(start, urlOf, options) {
   let started;
@@ -20,6 +21,8 @@ const embedded = (partitions) => () => openSpace({ partitions });
 const BACKENDS = {
   embedded: embedded(1),
   'embedded with three partitions': embedded(3),
+  'embedded, in the smallest slices': embedded(1),
+  'three partitions, in the smallest slices': embedded(3),
   'a remote server': remote(startServer, ({ url }) => url),
   'a cluster of processes': remote(
     () => startCluster({ managers: 1 }),
@@ -49,6 +52,9 @@ export function onEveryBackend(title, suite) {
   for (const [name, open] of Object.entries(BACKENDS)) {
     describe(`${title}, on ${name}`, () => {
       const context = {};
+      let restoreSlices;
+      before(() => (restoreSlices = name.endsWith('smallest slices') ? useSmallestSlices() : undefined));
+      after(() => restoreSlices?.());
       beforeEach(async () => (context.space = await open()));
       afterEach(() => context.space.close());
       suite(context);

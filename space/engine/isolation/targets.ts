@@ -9,6 +9,7 @@ import {
   Change,
   Clear,
   Count,
+  Fetch,
   Find,
   Get,
   GetMany,
@@ -62,7 +63,7 @@ function targetsOfStatement(table: Table, statement: Statement): Target[] {
   const written = entriesWrittenBy(statement);
   if (written) return written.map((value) => ({ table, key: shape.keyOf(value), value }));
   const named = (id: Id, routing: Id | null): Target => ({ table, key: shape.key(id, routing ?? id) });
-  const one = bodyAs(Get, statement) ?? bodyAs(Renew, statement);
+  const one = bodyAs(Get, statement) ?? bodyAs(Renew, statement) ?? bodyAs(Fetch, statement);
   if (one) return [named(one.id, one.routing)];
   const many = bodyAs(GetMany, statement);
   if (many) return many.ids.map((id) => named(id, many.routing));

@@ -131,7 +131,9 @@ function* searchToTake(
 function isOutdated(call: Call, { stale, length, obstacles }: Matches, options: Search): boolean {
   // Without a freeze, a take's search doesn't see the table as it was at one moment, so even its last must be sure.
   const missed = stale && length === 0 && (!call.final || (options.access === Access.take && !call.locking));
-  return missed || !obstacles.every((obstacle) => stillStands(call, obstacle, options));
+  if (obstacles.every((obstacle) => stillStands(call, obstacle, options.access))) return missed;
+  // An obstacle has gone during the search, which is as if the call had waited for it.
+  return (call.hasWaited = true);
 }
 
 /** Gives what to wait for, or undefined if the hits are already the answer. With hits, its rows are left to be added. */

@@ -57,7 +57,7 @@ export function* findAll(
     }
     const wait = new Wait(lockModeFor(access));
     wait.reserve = yield* reserve(context, call, found, wait);
-    if (!found.sliced || obstacles.every((obstacle) => stillStands(call, obstacle, options)))
+    if (!found.sliced || obstacles.every((obstacle) => stillStands(call, obstacle, access)))
       return waitForAll(call, wait, obstacles);
   }
 }

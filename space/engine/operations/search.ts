@@ -2,6 +2,7 @@
 import { compareValues } from '../../model/compare.js';
 import { type Getter, getterOf } from '../../model/paths.js';
 import type { Value } from '../../model/values.js';
+import type { Access } from '../../protocol/data-messages.js';
 import { IntList } from '../collections/int-list.js';
 import { IntSet } from '../collections/int-set.js';
 import { isInDoubt, isLocked } from '../isolation/visibility.js';
@@ -141,14 +142,13 @@ function* inOrderOfAge(context: Context, scan: Scan, ids: IntList): Steps<IntLis
 }
 
 /** Whether an obstacle that a search met in an earlier slice is still there to be waited for. */
-export function stillStands(
-  call: Call,
-  { id, kind, holder }: Obstacle,
-  { access }: Pick<Search, 'access'>,
-): boolean {
-  const holders = call.table.holdersOf(id);
-  if (kind === 'locked') return holders !== undefined && isLocked(call, call.table.row(id), access);
+export function stillStands(call: Call, { id, kind, side, holder }: Obstacle, access: Access): boolean {
+  const { table, query } = call;
+  const holders = table.holdersOf(id);
+  const value = holders && table.rows.read(id, side);
+  if (!value || !query!.matches(value)) return false;
+  if (kind === 'locked') return holders.owner?.ended !== true && isLocked(call, table.row(id), access);
   return (
-    holders?.owner === holder && !holder.ended && (kind === 'pending' || isInDoubt(call, holders, access))
+    holders.owner === holder && !holder.ended && (kind === 'pending' || isInDoubt(call, holders, access))
   );
 }

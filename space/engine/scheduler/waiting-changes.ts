@@ -39,7 +39,7 @@ export function lineBehind(call: Call): Call[] {
 interface Filed {
   /** The calls that name each key, in order of arrival. Those with a template are under `undefined`. */
   readonly lines: Map<Id | undefined, Call[]>;
-  /** The calls that name any key, in order of arrival. */
+  /** The calls that name any key. */
   readonly naming: Set<Call>;
   readonly templates: TemplateIndex<{ seq: number; call: Call; target: TemplateTarget }>;
 }
@@ -50,7 +50,6 @@ export class WaitingChanges {
   readonly #unfiled = new Set<Call>();
   readonly #filed = new Map<Call, { targets: Target[]; removals: (() => void)[] }>();
   readonly #tables = new Map<Table, Filed>();
-  #templates = 0;
 
   get size(): number {
     return this.#unfiled.size + this.#filed.size;
@@ -109,7 +108,7 @@ export class WaitingChanges {
   /** An earlier call that names an entry which the template covers. */
   #covered(call: Call, template: TemplateTarget, { naming }: Filed): Call | undefined {
     for (const other of naming) {
-      if (other.seq >= call.seq) break;
+      if (other.seq >= call.seq) continue;
       for (const target of this.#filed.get(other)!.targets)
         if (target.table === template.table && target.key !== undefined && covers(template, target))
           return other;
@@ -121,7 +120,7 @@ export class WaitingChanges {
     const targets = targetsOf(call);
     const removals: (() => void)[] = [];
     this.#filed.set(call, { targets, removals });
-    for (const target of targets) {
+    for (const [at, target] of targets.entries()) {
       const filed: Filed = this.#tables.get(target.table) ?? {
         lines: new Map(),
         naming: new Set(),
@@ -129,10 +128,15 @@ export class WaitingChanges {
       };
       this.#tables.set(target.table, filed);
       const calls = filed.lines.get(target.key) ?? [];
-      if (calls.at(-1) !== call) calls.push(call);
+      // A call that long work has held up more than once is filed again after later ones.
+      const place = calls.findLastIndex(({ seq }) => seq <= call.seq);
+      if (calls[place] !== call) calls.splice(place + 1, 0, call);
       filed.lines.set(target.key, calls);
       if (target.key !== undefined) filed.naming.add(call);
-      else removals.push(filed.templates.add({ seq: ++this.#templates, call, target }, target.query.terms));
+      else
+        removals.push(
+          filed.templates.add({ seq: call.seq + at / targets.length, call, target }, target.query.terms),
+        );
     }
   }
 }

@@ -31,6 +31,12 @@ export interface SubscriptionOptions {
   readonly keysOnly: boolean;
 }
 
+/** Where an event comes from: its rank in the table's `EventOrder`, and the gate of the long work that made it, if any. */
+export interface Origin {
+  readonly rank: number;
+  readonly burst: Gate | undefined;
+}
+
 export class Subscription {
   readonly seq: number;
   readonly query: Query;
@@ -42,7 +48,7 @@ export class Subscription {
   readonly #session: Session;
   readonly #unfile: () => void;
   /** The queued events, as the answers to the next polls. */
-  #batches: { events: EventData[]; weight: number }[] = [];
+  #batches: { events: EventData[]; weight: number; rank: number }[] = [];
   #count = 0;
   #weight = 0;
   #gap = false;
@@ -60,13 +66,12 @@ export class Subscription {
     this.#unfile = table.subscriptions.add(this, options.query.terms);
   }
 
-  /** `burst` stands for the long work that the event comes from, if any. */
   push(
     kind: EventKind,
     entry: Entry,
     previous: Entry | undefined,
     work: WorkQueue,
-    burst: Gate | undefined,
+    { rank, burst }: Origin,
   ): void {
     const { kinds, limits, hasRoomFor } = this.#options;
     if (!kinds.includes(kind)) return;
@@ -80,17 +85,21 @@ export class Subscription {
     const factor = this.#burst?.isOpen === false ? BURST_FACTOR : 1;
     const full =
       this.#count >= factor * limits.queuedEvents || this.#weight >= factor * limits.queuedEventBytes;
-    if (this.#pollId === undefined && (full || !hasRoomFor(weight))) {
+    const leaves = this.#pollId !== undefined && this.table.eventOrder.mayDeliver(rank);
+    if (!leaves && (full || !hasRoomFor(weight))) {
       [this.#batches, this.#count, this.#weight] = [[], 0, 0];
       this.#gap = true;
     }
-    let batch = this.#batches.at(-1);
-    if (!batch || batch.events.length === EVENTS_PER_POLL || batch.weight >= BATCH_BYTES)
-      this.#batches.push((batch = { events: [], weight: 0 }));
+    const at = this.#batches.findLastIndex((batch) => batch.rank <= rank);
+    let batch = this.#batches[at];
+    if (batch?.rank !== rank || batch.events.length === EVENTS_PER_POLL || batch.weight >= BATCH_BYTES) {
+      this.#batches.splice(at + 1, 0, (batch = { events: [], weight: 0, rank }));
+      if (at < 0 && this.#pollId !== undefined) work.subscriptions.push(this);
+    }
     batch.events.push(event);
     batch.weight += weight;
     this.#weight += weight;
-    if (++this.#count === 1 && this.#pollId !== undefined) work.subscriptions.push(this);
+    this.#count++;
   }
 
   poll(callId: number): void {
@@ -101,8 +110,10 @@ export class Subscription {
 
   /** Answers the waiting poll, if there is one and anything to say. */
   deliver(): void {
-    const batch = this.#pollId === undefined ? undefined : this.#batches.shift();
+    const batch = this.#pollId === undefined ? undefined : this.#batches[0];
     if (!batch) return;
+    if (!this.table.eventOrder.mayDeliver(batch.rank)) return void this.table.eventOrder.waiting.add(this);
+    this.#batches.shift();
     this.#count -= batch.events.length;
     this.#weight -= batch.weight;
     this.#answer({ gap: this.#gap, events: batch.events });

@@ -9,6 +9,7 @@ import type { Query } from '../store/query.js';
 import { type FieldReader, NO_ROW, type RowId, Side, type TableStore } from '../store/store.js';
 import { Bookmarks } from './bookmarks.js';
 import type { Call } from './call.js';
+import { EventOrder } from './event-order.js';
 import { Iterations } from './iterations.js';
 import type { Change, PendingChange, Row } from './row.js';
 import type { Holders, RowObjects } from './row-objects.js';
@@ -76,6 +77,7 @@ export class Table implements Deadline {
   /** The writes that are waiting for predicates. */
   readonly heldWrites = new Set<Call>();
   readonly subscriptions = new TemplateIndex<Subscription>();
+  readonly eventOrder = new EventOrder();
 
   readonly watchers = new Set<Watcher>();
   readonly bookmarks = new Bookmarks(this.watchers);

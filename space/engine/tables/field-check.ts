@@ -20,8 +20,12 @@ export function* checkDefinition(table: Table, offered: TypeDefinition, meter: M
   let misfit: SpaceError | undefined;
   const check = (id: RowId): void => {
     try {
+      // A large transaction that has ended may have left one of the row's values behind for now.
+      const { owner, change } = table.holdersOf(id) ?? {};
+      const replaced = change !== undefined && owner!.decidedAfter < Infinity;
       for (const side of [Side.committed, Side.pending]) {
-        const value = side === Side.committed && table.isOverdue(id) ? undefined : read(id, side);
+        const gone = side === Side.committed ? replaced || table.isOverdue(id) : owner?.state === 'aborted';
+        const value = gone ? undefined : read(id, side);
         if (value) shape.checkFields(value);
       }
     } catch (cause) {

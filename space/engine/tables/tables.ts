@@ -181,17 +181,20 @@ export class Tables {
   /** Queues the event for a row whose committed value has just changed from `previous`. */
   #publish({ table, value }: Row, previous: Entry | undefined, removal: Removal, txn: Txn | undefined): void {
     const { work, slicer } = this.#options;
-    const burst = removal === 'expire' ? table.upkeep.expiry : txn?.gate;
+    const large = txn !== undefined && txn.decidedAfter < Infinity;
+    const origin = large
+      ? { rank: txn.decidedAfter, burst: txn.gate }
+      : { rank: table.eventOrder.present, burst: removal === 'expire' ? table.upkeep.expiry : undefined };
     for (const subscription of table.subscriptions.list(previous, value)) {
       const { matches } = subscription.query;
       slicer.meter.left -= UNITS_PER_EVENT;
       // A large commit is still being applied when it is answered, and a later subscriber has no business with it.
       if (txn && txn.decidedAfter < subscription.seq) continue;
       if (value && matches(value))
-        subscription.push(previous ? 'update' : 'write', value, previous, work, burst);
+        subscription.push(previous ? 'update' : 'write', value, previous, work, origin);
       else if (!previous || !matches(previous)) continue;
-      else if (value) subscription.push('unmatch', value, previous, work, burst);
-      else subscription.push(removal, previous, undefined, work, burst);
+      else if (value) subscription.push('unmatch', value, previous, work, origin);
+      else subscription.push(removal, previous, undefined, work, origin);
     }
   }
 }

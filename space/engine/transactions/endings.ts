@@ -14,6 +14,7 @@ import { type Recorder, Urgency, keepPace } from '../records/recorder.js';
 import { Gate } from '../slicing/gate.js';
 import type { Slicer, Steps } from '../slicing/slicer.js';
 import type { Txn } from '../state/txn.js';
+import type { WorkQueue } from '../state/work-queue.js';
 import type { Tables } from '../tables/tables.js';
 import type { CommitHold } from './commit-hold.js';
 import { addChange } from './prepared-record.js';
@@ -30,6 +31,7 @@ export interface EndingsOptions {
   readonly tables: Tables;
   readonly slicer: Slicer;
   readonly recorder: Recorder;
+  readonly work: WorkQueue;
   readonly hold: CommitHold;
 }
 
@@ -103,6 +105,8 @@ export class Endings {
     if (this.isLarge(txn)) {
       this.markReleasing(txn);
       if (txn.state === 'aborted') this.staged.delete(txn.xid);
+      if (this.applying.has(txn))
+        for (const { eventOrder } of txn.rows.tables) eventOrder.begin(txn.decidedAfter);
       return void slicer.add(
         this.#releaseAll(txn),
         txn.state === 'committed' && txn.staged ? 'while serving' : 'always',
@@ -176,7 +180,7 @@ export class Endings {
   }
 
   *#releaseAll(txn: Txn): Steps {
-    const { locks, slicer, recorder, tables } = this.#options;
+    const { locks, slicer, recorder, tables, work } = this.#options;
     for (const held = txn.rows.cursor(); txn.lockCount > 0 && held.next();) {
       const row = held.table.heldBy(txn, held.id);
       if (row) locks.release(txn, row);
@@ -187,7 +191,8 @@ export class Endings {
     if (this.staged.get(txn.xid) === txn && this.staged.delete(txn.xid))
       recorder.sink?.record({ kind: RecordKind.finished, xid: txn.xid }, Urgency.lazy);
     const gate = txn.gate!;
-    this.applying.delete(txn);
+    for (const { eventOrder } of this.applying.delete(txn) ? txn.rows.tables : [])
+      for (const subscription of eventOrder.end(txn.decidedAfter)) work.subscriptions.push(subscription);
     txn.rows.truncate(0);
     txn.countAs(undefined);
     txn.gate = undefined;
