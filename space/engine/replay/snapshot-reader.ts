@@ -71,7 +71,7 @@ export class SnapshotReader {
       const row = rows.tagOf(id) === 0 ? undefined : table.row(id);
       if (value && row?.retry) records.push(attemptsRecord(row));
       const owner = row?.lock?.owner;
-      if (!owner || this.#staged.get(owner.xid) !== owner) continue;
+      if (!owner || !row.lock!.change || this.#staged.get(owner.xid) !== owner) continue;
       if (!staged.has(owner.xid)) staged.set(owner.xid, []);
       addChange(staged.get(owner.xid)!, owner, row);
     }
