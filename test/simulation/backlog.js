@@ -1,5 +1,7 @@
 /** The scenario of a queue that never runs dry. Every task must have its turn: after faults, and while a partition is down. */
+import { Side } from '../../dist/space/engine/store/store.js';
 import { idsOn } from '../support/backends.js';
+import { idsIn } from '../support/engines.js';
 import { Attempts } from './attempts.js';
 import { startCluster } from './clusters.js';
 import { BACKOFF_MS, Consumers, Rate, STYLES } from './consumers.js';
@@ -9,6 +11,7 @@ import { Nemesis } from './nemesis.js';
 import { Network } from './network.js';
 import { ClientNode, allUp, startAll, times } from './nodes.js';
 import { addReplicaFaults } from './replica-faults.js';
+import { Slices } from './slices.js';
 
 /** How long a task may wait for its turn. It covers the backoffs that faults have run up, and a worker's waits for a dead node. */
 const TURN_MS = 60_000;
@@ -16,7 +19,7 @@ const ROUNDS = 2;
 
 export async function backlog(world) {
   const { random } = world;
-  const setting = { world, network: new Network(world) };
+  const setting = { world, network: new Network(world), slices: new Slices(world) };
   const replicated = random.chance(0.3);
   const partitions = replicated ? 2 : random.between(2, 3);
   const cluster = await startCluster(setting, {
@@ -44,9 +47,14 @@ export async function backlog(world) {
     { place, receiptAt: null, reads: alike ? reads : 0 },
     { place, receiptAt: random.pick(places), reads },
   ]);
-  const tasksAt = ({ primary }) => [
-    ...(primary?.partition.engine.tables.byName.get('Task').rows.byKey.values() ?? []),
-  ];
+  const tasksAt = ({ primary }) => {
+    if (!primary) return [];
+    const table = primary.partition.engine.tables.byName.get('Task');
+    return idsIn(table).map((id) => ({
+      value: table.rows.read(id, Side.committed),
+      lock: table.holdersOf(id),
+    }));
+  };
   const produce = (some) =>
     producer.space.writeMultiple(
       consumers.Task,

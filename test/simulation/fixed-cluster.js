@@ -5,12 +5,13 @@ import { SETTLING_MS, awaitNoTransactions, judge, readState } from './inspection
 import { Nemesis } from './nemesis.js';
 import { Network } from './network.js';
 import { ClientNode, LOSS_WINDOW_MS, ManagerNode, PartitionNode, allUp, startAll, times } from './nodes.js';
+import { Slices } from './slices.js';
 import { Workload } from './workload.js';
 import { Violation } from './world.js';
 
 export async function fixedCluster(world) {
   const { random } = world;
-  const setting = { world, network: new Network(world) };
+  const setting = { world, network: new Network(world), slices: new Slices(world) };
   const history = new History(world);
   const workload = new Workload(world, history);
 
@@ -62,7 +63,7 @@ export async function fixedCluster(world) {
   const confirmed = () =>
     partitions.every(({ partition }) => partition.engine.outcomes.unconfirmed.size === 0);
   const mayBeLost = (operation, knownAt) => {
-    const [only, ...more] = partitionsOf(space, operation);
+    const [only, ...more] = partitionsOf(space, workload, operation);
     if (more.length > 0 || operation.recoveryKey || operation.kind === 'exported' || only === undefined)
       return false;
     return partitions[only].mayForget(operation.startedAt, knownAt);
@@ -87,13 +88,14 @@ export async function fixedCluster(world) {
   for (const node of partitions) node.crash({ power: true, downMs: 1 });
   await allUp(world, partitions);
   await awaitNoTransactions(world, space);
-  const recovered = await readState(world, space, workload.accountIds);
+  const recovered = await readState(world, space, workload);
   if (!isDeepStrictEqual(recovered, state))
     throw new Violation('acknowledged commits survive', `a last restart left ${JSON.stringify(recovered)}`);
   await checkLeases();
 }
 
-function partitionsOf(space, { amounts, writes, takes, chosenId }) {
-  const routings = [...amounts.keys(), writes, takes, chosenId].filter((routing) => routing !== undefined);
+function partitionsOf(space, { sheets }, { amounts, writes, takes, chosenId }) {
+  const places = [...amounts.keys()].flatMap((id) => sheets.find((sheet) => sheet.id === id)?.places ?? id);
+  const routings = [...places, writes, takes, chosenId].filter((routing) => routing !== undefined);
   return new Set(routings.map((routing) => space.partitionOf(routing)));
 }

@@ -10,7 +10,7 @@ export const SETTLING_MS = 30_000;
 /** Waits for the space to settle, and runs all checks of the history. `confirmed()` says whether no decision is waiting to be. */
 export async function judge(world, space, { history, workload, confirmed, mayBeLost }) {
   await awaitNoTransactions(world, space);
-  const state = await readState(world, space, workload.accountIds);
+  const state = await readState(world, space, workload);
   await world.until('every decision is confirmed', SETTLING_MS, confirmed);
   const checks = new Checks(history, state, mayBeLost);
   checks.all();
@@ -26,12 +26,13 @@ export async function awaitNoTransactions(world, space) {
 }
 
 /** Reads everything under exclusive locks, which it refuses to wait for, and proves that changes are taken. */
-export async function readState(world, space, accountIds) {
+export async function readState(world, space, { accountIds, sheets }) {
   const options = { modifiers: ReadModifiers.EXCLUSIVE_READ_LOCK, timeout: 0 };
   const read = async (tx) => {
     const accounts = await tx.readByIds(Account, accountIds, options);
     if (accounts.includes(null)) throw new Violation('money is conserved', 'an account is gone');
-    await tx.writeMultiple(Account, accounts);
+    await tx.writeMultiple(Account, [...accounts]);
+    for (const sheet of sheets) accounts.push(await sheet.readWhole(tx, options));
     return { accounts, jobs: await tx.readMultiple(Job, {}, { ...options, orderBy: { id: 'asc' } }) };
   };
   let state;

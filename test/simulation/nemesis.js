@@ -2,6 +2,7 @@
  * Injects the faults. Most of the moments that matter are far too short to be hit by the clock, so half of
  * the faults lie in wait for a step of a commit, a snapshot or a recovery.
  */
+import { Slice } from '../../dist/space/protocol/replication-messages.js';
 import {
   Abort,
   Commit,
@@ -12,6 +13,7 @@ import {
   Prepare,
 } from '../../dist/space/protocol/transaction-messages.js';
 import { MAX_CLOCK_ERROR_MS } from './clocks.js';
+import { LARGE_COMMIT_STEPS, largeCommitsOn } from './slices.js';
 
 const COMMIT_STEPS = [Prepare, Commit, Finish, Confirm, Coordinate, Abort, Inquire].map(({ name }) => name);
 const DISK_STEPS = [
@@ -24,6 +26,11 @@ const DISK_STEPS = [
   'open',
 ];
 const RECOVERY_STEPS = ['read', 'open', 'sync file', 'sync directory', 'remove', 'rename'];
+/** These steps are also steps of another name if the node is in the middle of a large commit. */
+const OVERLAPS = {
+  'append snapshot': 'a log snapshot beside a large commit',
+  [Slice.name]: 'a copy beside a large commit',
+};
 const DISK_FAULTS = ['blackout', 'disk failure', 'failed sync, then a crash'];
 
 export class Nemesis {
@@ -35,7 +42,7 @@ export class Nemesis {
   #pace;
 
   /** The lists of steps at which a fault may lie in wait. A scenario may add to these before `start`. */
-  steps = [COMMIT_STEPS, COMMIT_STEPS, COMMIT_STEPS];
+  steps = [COMMIT_STEPS, COMMIT_STEPS, COMMIT_STEPS, LARGE_COMMIT_STEPS];
 
   /** What can be done to a node. A scenario may add to these before `start`. */
   faults = {
@@ -81,6 +88,15 @@ export class Nemesis {
     },
     // For long enough that the commit is reported without the partition that was being told of it.
     'missed decision': () => this.#ambushes.push({ kind: 'long absence', point: Finish.name, atOnce: true }),
+    // Such a moment may be long in coming, so this lies in wait for each of them.
+    'crash in a large commit': () => {
+      const { random } = this.#world;
+      for (const point of [random.pick(LARGE_COMMIT_STEPS), ...Object.values(OVERLAPS)]) {
+        if (this.#ambushes.some((ambush) => ambush.point === point)) continue;
+        const kind = random.pick(['kill', 'power loss']);
+        this.#ambushes.push({ kind, point, skip: random.between(0, 3), atOnce: random.chance(0.5) });
+      }
+    },
     'long absence': (node) => node.crash({ power: false, downMs: this.#world.random.between(700, 2500) }),
     cut: (node) => this.#someEnds(node, 'cut').forEach((end) => this.#network.cut(end)),
     silence: (node) => this.#someEnds(node, 'silenced').forEach((end) => this.#network.silence(end)),
@@ -145,6 +161,11 @@ export class Nemesis {
   }
 
   #reached(point, process) {
+    const here = this.#nodes.find((node) => node.process === process);
+    if (point in OVERLAPS && largeCommitsOn(here.partition).length > 0) {
+      this.#world.count(`slices of ${OVERLAPS[point]}`);
+      this.#reached(OVERLAPS[point], process);
+    }
     const at = this.#ambushes.findIndex(
       ({ point: awaited, starting }) =>
         awaited === point && (!starting || (starting.process === process && !starting.up)),
@@ -152,7 +173,7 @@ export class Nemesis {
     if (at < 0 || this.#ambushes[at].skip-- > 0) return;
     const [{ kind, starting, atOnce }] = this.#ambushes.splice(at, 1);
     const { random } = this.#world;
-    const here = this.#nodes.find((node) => node.process === process);
+    if (Object.values(OVERLAPS).includes(point)) this.#world.count(`crashes during ${point}`);
     if (point.endsWith('snapshot')) this.#world.count('faults during a snapshot');
     if (starting || atOnce || random.chance(0.3)) return this.#inflict(kind, here);
     const victim = random.chance(0.5) ? here : random.pick(this.#nodes);

@@ -12,6 +12,7 @@ import { MachineClock, PartitionClock } from './clocks.js';
 import { SimulatedDisk } from './disk.js';
 import { listen } from './listener.js';
 import { SETTLING_MS } from './inspection.js';
+import { Slices, largeCommitsOn } from './slices.js';
 import { Timeouts } from './timeouts.js';
 import { Process } from './world.js';
 
@@ -40,8 +41,14 @@ export class Node {
   process;
   /** Its program has started, and is still alive. */
   up = false;
+  /** The partition of its latest life, if its program has one. */
+  partition;
+  #slices;
 
-  constructor({ world, network }, name) {
+  /** A setting without `slices` gains some that take no time. */
+  constructor(setting, name) {
+    const { world, network } = setting;
+    this.#slices = setting.slices ??= new Slices(world, { timed: false });
     this.world = world;
     this.network = network;
     this.name = name;
@@ -72,10 +79,12 @@ export class Node {
 
   /** As by kill -9, or with `power`, as when the whole machine stops. */
   crash({ downMs, power }) {
-    const { world, process } = this;
+    const { world, process, partition } = this;
     world.log(this.name, power ? 'FAULT: loses power' : 'FAULT: is killed');
     if (!process.alive) return;
     process.alive = this.up = false;
+    // Later, because the crash may have come in the middle of a step.
+    if (partition) world.after(0, () => world.toClose.delete(partition) && partition.close());
     this.network.died(process, { silentForMs: power ? downMs : 0 });
     world.after(downMs, () => this.process === process && this.start());
   }
@@ -121,6 +130,33 @@ export class Node {
     return error.code === 'UNAVAILABLE';
   }
 
+  /** Gives a new partition, and the `soon` for its log and its replication, which wait their turn like its slices. */
+  newPartition(process, options) {
+    const slicing = this.#slices.slicingFor(process);
+    const { soon } = slicing;
+    const thenPoints = (slice) => () => {
+      slice();
+      if (partition.engine.recorder.sink) for (const stage of largeCommitsOn(partition)) process.point(stage);
+    };
+    const partition = (this.partition = new Partition({
+      ...options,
+      runtime: process.runtime,
+      logger: this.logger,
+      slicing: { ...slicing, soon: (slice) => soon(thenPoints(slice)) },
+    }));
+    this.world.toClose.add(partition);
+    const { activate } = partition;
+    partition.activate = (...args) => {
+      this.countLargeCommits('takeovers');
+      activate.apply(partition, args);
+    };
+    return { partition, soon };
+  }
+
+  countLargeCommits(what) {
+    for (const stage of largeCommitsOn(this.partition)) this.world.count(`${what} with a commit ${stage}`);
+  }
+
   platform(process) {
     return { runtime: process.runtime, transport: this.network.transport(process) };
   }
@@ -133,7 +169,6 @@ export class Node {
 
 /** A partition of a fixed cluster, with a data directory. */
 export class PartitionNode extends Node {
-  partition;
   /** The spans of time whose acknowledged changes its sync mode allowed it to lose. */
   losses = [];
   /** When its disk was first made to fail. */
@@ -155,16 +190,14 @@ export class PartitionNode extends Node {
   async boot(process) {
     const { index, logger, world } = this;
     const { peers, sync, leastLogBytes } = this.#settings;
-    const { runtime, soon } = process;
+    const { runtime } = process;
     const dialler = this.dialler(process);
     const own = new DirectLink(dialler.hello.key, () => partition);
-    const partition = (this.partition = new Partition({
+    const { partition, soon } = this.newPartition(process, {
       index,
       peers: peers.map((url, at) => (at === index ? own : linkTo(dialler, url, at, peers))),
-      runtime,
-      logger,
       crashed: (error) => world.fail('no invariant breaks', `${this.name}: ${error}`, error),
-    }));
+    });
     this.#failuresAtStart = this.disk.failures;
     await openDurable({ disk: this.disk.mount(process), sync, runtime, logger, soon, leastLogBytes }, [
       partition,
@@ -185,6 +218,7 @@ export class PartitionNode extends Node {
     const { world } = this;
     if (this.process.alive && !this.up) world.count('crashes during recovery');
     if (this.up && this.#hasPrepared()) world.count('crashes with a prepared transaction');
+    if (this.up) this.countLargeCommits('crashes');
     if (how.power && this.#settings.sync === 'interval')
       this.losses.push({ from: this.#exposedSince(), to: world.now });
     this.#stalls.push({ from: world.now, to: Infinity });

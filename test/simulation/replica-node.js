@@ -6,7 +6,6 @@ import { closedError } from '../../dist/space/model/errors.js';
 import { LocalCopy } from '../../dist/space/replication/local-copy.js';
 import { ReplicaService } from '../../dist/space/replication/replica-service.js';
 import { Replica } from '../../dist/space/replication/replica.js';
-import { Partition } from '../../dist/space/partition/partition.js';
 import { SimulatedDisk } from './disk.js';
 import { listen } from './listener.js';
 import { Node } from './nodes.js';
@@ -14,7 +13,6 @@ import { Node } from './nodes.js';
 export class ReplicaNode extends Node {
   /** Undefined if its copy is in memory. */
   disk;
-  partition;
   copy;
   replica;
   /** It has been asked to stop, or has failed, and has yet to exit. */
@@ -38,7 +36,7 @@ export class ReplicaNode extends Node {
     const { logger, world } = this;
     const group = this.#group;
     const { partitions, sync, minCopies, tailBytes, leastLogBytes } = this.#settings;
-    const { runtime, soon } = process;
+    const { runtime } = process;
     this.closing = false;
     this.copy = this.replica = undefined;
     this.#failuresAtStart = this.disk?.failures;
@@ -49,7 +47,7 @@ export class ReplicaNode extends Node {
     const peers = Array.from({ length: partitions }, (_, at) => new PrimaryLink(dialler, directory, at));
     const crashed = (error) =>
       process.alive && world.fail('no invariant breaks', `${this.name}: ${error}`, error);
-    const partition = new Partition({ index: group.index, peers, runtime, logger, crashed });
+    const { partition, soon } = this.newPartition(process, { index: group.index, peers, crashed });
     const storageContext = sync && {
       disk: this.disk.mount(process),
       sync,
@@ -88,7 +86,7 @@ export class ReplicaNode extends Node {
       partition.close();
       await copy.close().catch((error) => this.#diskHasFailed || crashed(error));
     };
-    Object.assign(this, { partition, copy, replica });
+    Object.assign(this, { copy, replica });
     group.watch(this);
     service.serve(replica);
     await replica.join().catch((error) => this.#close().then(() => Promise.reject(error)));
@@ -130,6 +128,7 @@ export class ReplicaNode extends Node {
     const { world, disk } = this;
     if (this.process.alive && this.replica?.term) {
       world.count('deaths of a primary');
+      this.countLargeCommits('crashes');
       if (this.#group.hasPrepared(this)) world.count('deaths of a primary with a prepared transaction');
     }
     if (this.process.alive && this.copy?.whole === false) world.count('deaths during a full copy');

@@ -9,12 +9,13 @@ import { Nemesis } from './nemesis.js';
 import { Network } from './network.js';
 import { ClientNode, ManagerNode, allUp, startAll, times } from './nodes.js';
 import { addReplicaFaults } from './replica-faults.js';
+import { Slices } from './slices.js';
 import { Workload } from './workload.js';
 import { Violation } from './world.js';
 
 export async function replicatedCluster(world) {
   const { random } = world;
-  const setting = { world, network: new Network(world) };
+  const setting = { world, network: new Network(world), slices: new Slices(world) };
   const history = new History(world);
   const workload = new Workload(world, history, { pace: 0.5 });
 
@@ -103,7 +104,7 @@ export async function replicatedCluster(world) {
   for (const node of victims) node.crash({ power: settings.sync === 'always', downMs: 1 });
   await allUp(world, replicas);
   await awaitNoTransactions(world, space);
-  const recovered = await readState(world, space, workload.accountIds);
+  const recovered = await readState(world, space, workload);
   if (!isDeepStrictEqual(recovered, state))
     throw new Violation('acknowledged commits survive', `a last failover left ${JSON.stringify(recovered)}`);
   await checkLeases();

@@ -1,4 +1,5 @@
 /** The scenario of a backup behind a link that stays slow. One write takes it many seconds, and it must get in sync again. */
+import { NO_ROW } from '../../dist/space/engine/store/store.js';
 import { defineType } from '../../dist/src/api.js';
 import { startCluster } from './clusters.js';
 import { History } from './history.js';
@@ -39,7 +40,8 @@ export async function slowBackup(world) {
     for (let n = 0; writing; n++) await Promise.all([write({ id: 'small', n }), client.process.sleep(300)]);
   };
   const trickling = trickle();
-  const has = (node) => node.up && node.partition.engine.tables.byName.get('File')?.rows.get('large');
+  const has = (node) =>
+    node.up && (node.partition.engine.tables.byName.get('File')?.rows.find('large') ?? NO_ROW) !== NO_ROW;
   await world.until(
     'a slow backup gets in sync',
     2 * SETTLING_MS,

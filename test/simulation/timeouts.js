@@ -26,12 +26,16 @@ const OPTIONS_AT = {
   takeMultiple: 2,
   count: 2,
   change: 3,
+  clear: 2,
 };
 
 /** The calls that the workloads make to one partition. */
 const ROUTED = ['write', 'readById', 'takeById', 'change'];
+/** A `change` with neither of these in its template goes to every partition. */
+const isRouted = (name, template) =>
+  ROUTED.includes(name) && (name !== 'change' || 'id' in template || 'place' in template);
 /** The calls that the workloads make across partitions, and that then end with a commit. */
-const SPANNING = ['writeMultiple', 'takeMultiple', 'atomic'];
+const SPANNING = ['writeMultiple', 'takeMultiple', 'atomic', 'change'];
 
 /** Where each call has a function that is given a transaction, and where that function gets it. */
 const CALLBACKS = { transaction: [0, 0], resume: [1, 0], worker: [2, 1] };
@@ -65,7 +69,10 @@ export class Timeouts {
       if (name in OPTIONS_AT) {
         const byDefault = name === 'take' || name === 'takeMultiple' ? 0 : this.#lockTimeoutMs;
         const timeoutMs = args[OPTIONS_AT[name]]?.timeout ?? byDefault;
-        return this.#time({ name, target, type: args[0], timeoutMs }, target[name](...args));
+        return this.#time(
+          { name, target, type: args[0], timeoutMs, routed: isRouted(name, args[1]) },
+          target[name](...args),
+        );
       }
       if (name === 'worker') this.#use(args[0]);
       if (name in CALLBACKS) {
@@ -102,10 +109,10 @@ export class Timeouts {
     if (!this.#types.has(type)) this.#types.set(type, this.#space.partitions === 1);
   }
 
-  #time({ name, target, type, timeoutMs }, promise) {
+  #time({ name, target, type, timeoutMs, routed }, promise) {
     const { world, traffic } = this.#process;
     if (type) this.#use(type);
-    const commits = target === this.#space && target.partitions > 1 && SPANNING.includes(name);
+    const commits = target === this.#space && target.partitions > 1 && SPANNING.includes(name) && !routed;
     const leastMs = this.#space.cluster.replicated && name !== 'commit' ? LEAST_REPLICATED_MS : 0;
     const call = {
       description: `${name}${type ? ` of ${type.name}` : ''} at ${world.now.toFixed(3)}, with a timeout of ${timeoutMs} ms`,
@@ -114,7 +121,7 @@ export class Timeouts {
       target,
       mayWait: name !== 'commit',
       madeAt: world.now,
-      nodes: ROUTED.includes(name) ? 1 : this.#space.partitions,
+      nodes: routed ? 1 : this.#space.partitions,
       registrations: [...this.#types.values()].filter((registered) => !registered).length,
       lostBefore: traffic.lostConnections,
       startedAt: this.#clockFor(name !== 'commit'),

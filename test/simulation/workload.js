@@ -3,6 +3,7 @@ import { ReadModifiers } from '../../dist/src/api.js';
 import { Account, Job, OPENING_BALANCE, post, totalOf } from './bank.js';
 import { ChangeOfMind } from './history.js';
 import { Leases } from './leases.js';
+import { Sheet } from './sheets.js';
 
 const ISOLATIONS = ['READ_COMMITTED', 'REPEATABLE_READ', 'SERIALIZABLE'];
 const GUEST_PATIENCE_MS = 3000;
@@ -40,7 +41,21 @@ export class Workload {
     const leases = random.chance(0.6)
       ? [({ space }) => this.leases.write(space), ({ space }) => this.leases.readSome(space)]
       : [];
-    this.#actions = [this.#transfer, this.#byHand, ...random.some(optional, 0.7), ...jobs, ...leases];
+    this.sheets = random.chance(0.6)
+      ? random.some(['wide', 'narrow'], 0.6).map((id) => new Sheet(world, id))
+      : [];
+    const long =
+      this.sheets.length > 0
+        ? [this.#markAll, this.#longTransaction, this.#longTransaction, this.#lookAtSheet]
+        : [];
+    this.#actions = [
+      this.#transfer,
+      this.#byHand,
+      ...random.some(optional, 0.7),
+      ...jobs,
+      ...leases,
+      ...long,
+    ];
   }
 
   /** Whether the living clients have all finished. */
@@ -48,9 +63,10 @@ export class Workload {
     return this.#clients.every(({ process, busy }) => !process.alive || busy === 0);
   }
 
-  openAccounts(space) {
+  async openAccounts(space) {
     const accounts = this.accountIds.map((id) => ({ id, balance: OPENING_BALANCE, operations: [] }));
-    return space.writeMultiple(Account, accounts);
+    await space.writeMultiple(Account, accounts);
+    for (const sheet of this.sheets) await sheet.fill(space);
   }
 
   /** Runs one life of a client. */
@@ -246,6 +262,37 @@ export class Workload {
       ? await space.readMultiple(Account, {})
       : [await space.readById(Account, this.#random.pick(this.accountIds), { modifiers })];
     for (const account of accounts) this.#history.read(account, startedAt);
+  }
+
+  /** One call that changes a whole sheet, or every account. */
+  #markAll({ space }) {
+    const operation = this.#history.begin('change of all');
+    return this.#settle(operation, this.#mark(space, operation));
+  }
+
+  #mark(target, operation) {
+    if (this.#random.chance(0.7)) return this.#random.pick(this.sheets).mark(target, operation);
+    for (const id of this.accountIds) operation.amounts.set(id, 0);
+    return target.change(Account, {}, { $push: { operations: operation.number } });
+  }
+
+  #longTransaction({ space }) {
+    const random = this.#random;
+    const refills = random.chance(0.5);
+    return this.#transaction(space, refills ? 'refill' : 'long change', async (tx, operation) => {
+      await (refills ? random.pick(this.sheets).refill(tx, operation) : this.#mark(tx, operation));
+      if (operation.amounts.size === 1 && random.chance(0.4)) await this.#move(tx, operation);
+      if (random.chance(0.85)) return;
+      this.#world.count('long transactions given up');
+      throw new ChangeOfMind();
+    });
+  }
+
+  async #lookAtSheet({ space }) {
+    const startedAt = this.#world.now;
+    const modifiers = this.#random.pick([ReadModifiers.READ_COMMITTED, ReadModifiers.REPEATABLE_READ]);
+    for (const part of await this.#random.pick(this.sheets).readParts(space, { modifiers }))
+      this.#history.read(part, startedAt);
   }
 
   #produce({ space }) {

@@ -26,6 +26,8 @@ export class World {
   counts = {};
   /** Hears of each step of a process at which a fault would be interesting. */
   onPoint = () => {};
+  /** What has to be closed when the run ends, since it holds memory outside the heap. */
+  toClose = new Set();
   #trace;
   #heap = [];
   #serial = 0;
@@ -86,7 +88,10 @@ export class World {
     return new Promise((resolve) => {
       this.#end = (violation) => {
         this.#end = undefined;
-        setImmediate(resolve, violation);
+        setImmediate(() => {
+          for (const each of this.toClose) each.close();
+          resolve(violation);
+        });
       };
       // Node empties its queues of ticks and promise callbacks between any two immediates.
       const step = () => this.#end && this.#step();

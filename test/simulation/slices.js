@@ -1,0 +1,57 @@
+/** How the partitions of a run cut up their long work, and how far their large commits have got. */
+import { defaultSlicing } from '../../dist/space/engine/slicing/slicer.js';
+
+const { smallCount, rowObjects } = defaultSlicing;
+const DEFAULT_UNITS = defaultSlicing.units();
+
+/** What a large commit is doing, by the state of its transaction. */
+const STAGES = { active: 'being staged', prepared: 'prepared and staged', committed: 'half applied' };
+
+export const LARGE_COMMIT_STEPS = Object.values(STAGES);
+
+/** The stages that the large commits on a partition are in. */
+export function largeCommitsOn(partition) {
+  const { staged } = partition.engine.transactions.endings;
+  return staged.size === 0 ? [] : [...new Set([...staged.values()].map(({ state }) => STAGES[state]))];
+}
+
+export class Slices {
+  #world;
+  #mostUnits;
+  #longestMs;
+  #sizes;
+
+  /** With `timed`, a turn of the event loop may take some milliseconds, so that faults and other work come between slices. */
+  constructor(world, { timed = true } = {}) {
+    const { random } = world;
+    this.#world = world;
+    this.#mostUnits = random.pick([1, 30, 100, 100, 300, 1000, DEFAULT_UNITS]);
+    this.#longestMs = timed ? random.pick([0, 2, 10, 20]) : 0;
+    this.#sizes = this.#drawSizes();
+    world.log('', `slices of up to ${this.#mostUnits} units and ${this.#longestMs} ms`);
+  }
+
+  /** Now and then a process differs from the others, and so finds large what they have logged as small. */
+  slicingFor(process) {
+    const world = this.#world;
+    const { random } = world;
+    const sizes = random.chance(0.2) ? this.#drawSizes() : this.#sizes;
+    world.log(process.name, `slices by ${JSON.stringify(sizes)}`);
+    return {
+      ...sizes,
+      units: () => Math.round(random.spread(Math.max(1, this.#mostUnits / 100), this.#mostUnits)),
+      soon: (task) => {
+        if (this.#longestMs === 0 || random.chance(0.5)) return process.soon(task);
+        world.after(this.#longestMs * random.fraction(), task, process);
+      },
+    };
+  }
+
+  #drawSizes() {
+    const { random } = this.#world;
+    return {
+      smallCount: random.pick([1, 1, 2, 4, 8, smallCount]),
+      rowObjects: random.pick([0, 0, 3, 10, rowObjects]),
+    };
+  }
+}
