@@ -17,13 +17,23 @@ export async function compare(program, setting, mostReplays) {
   return { program, setting, history, trouble, ...verdict, failed: !verdict.explained };
 }
 
-/** The runs of one seed's program: one for each number of partitions. A quarter of them are on direct links. */
+/**
+ * The runs of one seed's program: one for each number of partitions, and then one in slices. A quarter of them are on
+ * direct links.
+ */
 export async function* runsOf(seed, partitionCounts = [2, 3]) {
   const program = generate(seed);
-  for (const partitions of partitionCounts) {
-    const setting = { partitions, delayed: (seed + partitions) % 4 !== 0, seed: seed * 4 + partitions };
+  const settingFor = (partitions) => ({
+    partitions,
+    delayed: (seed + partitions) % 4 !== 0,
+    seed: seed * 4 + partitions,
+  });
+  const inSlices = {
+    ...settingFor([1, ...partitionCounts][seed % (partitionCounts.length + 1)]),
+    sliced: true,
+  };
+  for (const setting of [...partitionCounts.map(settingFor), inSlices])
     yield { seed, ...(await compare(program, setting)) };
-  }
 }
 
 /** The smallest failure that can be made from this one. */

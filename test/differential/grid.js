@@ -17,7 +17,7 @@ const logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
 export class Grid {
   now = 0;
-  /** How many requests and answers are on their way. */
+  /** How many requests, answers and slices are on their way. */
   messages = 0;
   /** What partitions and handles have reported with no caller to tell. */
   errors = [];
@@ -27,8 +27,9 @@ export class Grid {
   #runtime;
   #delayed;
 
-  /** With `delayed`, messages take a seeded time. Otherwise links are direct, as in an embedded space. */
-  constructor({ partitions, delayed, seed }) {
+  /** With `delayed`, messages take a seeded time. Otherwise links are direct, as in an embedded space. With
+   * `sliced`, the partitions give way after every few units of work, and each slice takes a seeded time. */
+  constructor({ partitions, delayed, sliced, seed }) {
     const random = (this.random = new Random(seed));
     this.#delayed = delayed;
     this.#runtime = {
@@ -42,10 +43,22 @@ export class Grid {
         return { cancel: () => void (event.run = undefined), keepAlive: ignore };
       },
     };
+    const mostUnits = sliced && random.pick([1, 40, 200]);
+    const slicing = sliced
+      ? {
+          units: () => random.between(1, mostUnits),
+          smallCount: random.pick([0, 1, 2]),
+          rowObjects: random.pick([0, 2]),
+          soon: (task) => {
+            this.messages++;
+            this.#at(this.now + random.spread(0.01, 2), () => (this.messages--, task()));
+          },
+        }
+      : undefined;
     const crashed = (error) => this.errors.push(error);
     this.#partitions = Array.from({ length: partitions }, (_, index) => {
       const peers = this.#links(random.id(KEY_LENGTH), partitions);
-      return new Partition({ index, peers, runtime: this.#runtime, logger, crashed });
+      return new Partition({ index, peers, runtime: this.#runtime, logger, slicing, crashed });
     });
   }
 

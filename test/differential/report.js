@@ -39,7 +39,7 @@ function showAttempt({ made, difference }) {
 }
 
 export function report({ seed, setting, history, trouble, closest, exhaustive }) {
-  const { partitions, delayed } = setting;
+  const { partitions, delayed, sliced } = setting;
   const places = [...new Set(Object.values(TYPES).flatMap(({ ids }) => ids.map(routingOf)))].map(
     (id) => `${id} on ${partitionOfId(id, partitions)}`,
   );
@@ -47,7 +47,7 @@ export function report({ seed, setting, history, trouble, closest, exhaustive })
     ? 'No order on one partition gives that.'
     : 'The search for an order on one partition gave up.';
   return [
-    `Seed ${seed ?? setting.seed}, on ${partitions} partitions (${places.join(', ')}) with ${delayed ? 'delayed' : 'direct'} links.`,
+    `Seed ${seed ?? setting.seed}, on ${partitions} partitions (${places.join(', ')}) with ${delayed ? 'delayed' : 'direct'} links${sliced ? ', in slices' : ''}.`,
     'Each call, with when it was made and answered:',
     ...history.map((record) => showRecord(record, history)),
     ...(trouble ? [trouble] : [`${verdict} The closest is:`, ...showAttempt(closest)]),

@@ -190,9 +190,9 @@ describe('limits of a server', () => {
     for (const { text } of await Promise.all(reads)) expect(text).to.have.length(200_000);
   });
 
-  test('memoryBytes: near the end of its heap a node refuses writes, and takes them again once there is room', async (own) => {
+  test('memoryBytes: a full node refuses writes, and takes them again once there is room', async (own) => {
     const env = { ...process.env, NODE_OPTIONS: '--max-old-space-size=80' };
-    const server = own(await startDaemon(['serve', '--port', '0'], { env }));
+    const server = own(await startDaemon(['serve', '--port', '0', '--limits', 'memoryBytes=16M'], { env }));
     const space = own(await connect(server.url));
     const batch = (round) =>
       items(500).map(({ id }) => ({ id: `${round}-${id}`, list: items(20, { round }) }));

@@ -71,14 +71,17 @@ export function* acquire(context: Context, call: Call, request: FindQuery): Step
     // An answer that is short, or ordered, also says that there are no other matches, or none before these.
     const exhaustive = strict && (found.length < limit || ordering !== null);
     if (limit > 0 && (found.length === 0 || exhaustive) && !call.view) {
-      if (found.sliced && isOutdated(call, found, options)) continue;
+      if (found.sliced && hasLostObstacle(call, found, access)) continue;
       const wait = waitFor(context, call, request, found, exhaustive);
+      // A match that has come during the search won't wake the call any more. And a take's peek, which neither freezes
+      // nor looks ahead, can't say that there was none at any one moment.
+      if (found.stale && found.length === 0 && (wait || (takes && peek))) continue;
       if (wait && found.length > 0) {
         const obstacles = found.obstacles.filter((obstacle) =>
           mustWaitFor(context, call, request, obstacle, exhaustive),
         );
         wait.reserve = yield* reserve(context, call, found, wait);
-        if (found.sliced && isOutdated(call, found, options)) continue;
+        if (found.sliced && hasLostObstacle(call, found, access)) continue;
         return waitForAll(call, wait, obstacles);
       }
       if (wait) return wait;
@@ -127,13 +130,11 @@ function* searchToTake(
   return found;
 }
 
-/** Whether a call that went on waiting by what it has found could miss its wake-up, which has come and gone. */
-function isOutdated(call: Call, { stale, length, obstacles }: Matches, options: Search): boolean {
-  // Without a freeze, a take's search doesn't see the table as it was at one moment, so even its last must be sure.
-  const missed = stale && length === 0 && (!call.final || (options.access === Access.take && !call.locking));
-  if (obstacles.every((obstacle) => stillStands(call, obstacle, options.access))) return missed;
-  // An obstacle has gone during the search, which is as if the call had waited for it.
-  return (call.hasWaited = true);
+/** Whether an obstacle has gone during the search. The call must then search again, as if it had waited for that. */
+function hasLostObstacle(call: Call, { obstacles }: Matches, access: Access): boolean {
+  const lost = !obstacles.every((obstacle) => stillStands(call, obstacle, access));
+  call.hasWaited ||= lost;
+  return lost;
 }
 
 /** Gives what to wait for, or undefined if the hits are already the answer. With hits, its rows are left to be added. */

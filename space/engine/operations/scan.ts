@@ -164,7 +164,11 @@ export class Scan implements Watcher, Ranked {
     if (bytes > LARGE_ENTRY_BYTES) this.#context.budget.checkHeap(bytes);
   }
 
-  willChange({ id }: Row): void {
+  willChange(row: Row): void {
+    const { call, query } = this;
+    const { id } = row;
+    // A match that goes before a peek has come to it is one that the peek would have waited for.
+    if (call.peeks && row.lock?.held && row.value && query.matches(row.value)) call.hasWaited = true;
     if (!this.looksAhead || this.#failure || this.isSuperseded(id) || !this.#done!.add(id)) return;
     try {
       if (this.look(id) === 'hit') this.keep();

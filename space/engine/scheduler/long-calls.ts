@@ -67,6 +67,7 @@ export class LongCalls {
 
   /** Notes that a call has been parked at a gate, and that it no longer is. */
   add(call: Call): void {
+    call.session.atGates.add(call);
     if (!keepsOrder(call) && !mayChange(call)) return;
     const calls = this.#heldUp.get(call.caller) ?? new WaitingChanges();
     this.#heldUp.set(call.caller, calls);
@@ -74,6 +75,7 @@ export class LongCalls {
   }
 
   delete(call: Call): void {
+    call.session.atGates.delete(call);
     const calls = this.#heldUp.get(call.caller);
     calls?.delete(call);
     if (calls?.size === 0) this.#heldUp.delete(call.caller);

@@ -25,6 +25,8 @@ export class Session {
   readonly tables = new Map<number, Table | (() => Table)>();
   /** The calls that are waiting, by id. */
   readonly calls = new ChurnMap<number, Call>();
+  /** Those of them that are at work in slices, or waiting for such work. */
+  readonly atGates = new Set<Call>();
   readonly txns = new ChurnSet<Txn>();
   /** The shared transactions in which it is a guest, each with the number of parts that it has open. */
   readonly parts = new Map<Txn, number>();
