@@ -21,12 +21,9 @@ export {
 export type { NearCache, NearCacheOptions } from '../client/events/near-cache.js';
 export type { NotifyOptions, SpaceEvent, Subscription } from '../client/events/notify.js';
 export type { Worker, WorkerOptions } from '../client/workers/worker.js';
-export type {
-  AggregateOptions,
-  AggregateRow,
-  Operations,
-  Selected,
-} from '../client/operations/operations.js';
+export type { Operations } from '../client/operations/operations.js';
+export type { AggregateOptions, AggregateRow, Selected } from '../client/operations/reads.js';
+export type { SnapshotOptions, SnapshotView } from '../client/snapshots/snapshot-view.js';
 export type { Space } from '../client/api/space.js';
 export type { TransactionStatus } from '../client/transactions/states.js';
 export type {

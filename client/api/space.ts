@@ -10,6 +10,13 @@ import { type NotifyOptions, type SpaceEvent, type Subscription, notify } from '
 import type { Handle } from '../handle/handle.js';
 import { Atomic } from '../operations/atomic.js';
 import { Operations } from '../operations/operations.js';
+import {
+  DEFAULT_SNAPSHOT_LEASE_MS,
+  SNAPSHOT_OPTIONS,
+  type SnapshotOptions,
+  SnapshotView,
+} from '../snapshots/snapshot-view.js';
+import { Snapshots } from '../snapshots/snapshots.js';
 import { runAmbient } from '../transactions/ambient.js';
 import { type TransactionInfo, openTransactions, outcomeOf } from '../transactions/inspection.js';
 import {
@@ -35,6 +42,7 @@ const CLOSE_TIMEOUT_MS = 2000;
 export class Space extends Operations {
   readonly #handle: Handle;
   readonly #transactions: TransactionRegistry;
+  readonly #snapshots: Snapshots;
   readonly #release: () => Promise<void>;
   #closing: Promise<void> | undefined;
 
@@ -44,6 +52,7 @@ export class Space extends Operations {
     this.#handle = handle;
     this.#release = release;
     this.#transactions = new TransactionRegistry(handle);
+    this.#snapshots = new Snapshots(this.#transactions.autocommit);
   }
 
   /** How many partitions it has. */
@@ -109,6 +118,17 @@ export class Space extends Operations {
   async resume<R>(token: string, fn: (tx: Transaction) => R): Promise<Awaited<R>> {
     checkArgument('resume', 'the second argument', fn, FUNCTION);
     return await resume(this.#transactions, token, fn);
+  }
+
+  /**
+   * Gives `fn` a view of the whole space as it was at one moment, with every commit that was acknowledged before this
+   * call. The view takes no locks and waits for none, and it expires when `fn` ends.
+   */
+  async snapshot<R>(fn: (view: SnapshotView) => R, options: SnapshotOptions = {}): Promise<Awaited<R>> {
+    checkArgument('snapshot', 'the first argument', fn, FUNCTION);
+    checkOptions('snapshot', options, SNAPSHOT_OPTIONS);
+    const leaseMs = options.lease ?? DEFAULT_SNAPSHOT_LEASE_MS;
+    return await this.#snapshots.run({ leaseMs }, (scope) => fn(new SnapshotView(scope)));
   }
 
   /** Starts describing a transaction that is sent whole. */
@@ -210,6 +230,11 @@ export class Space extends Operations {
   /** @internal Tools use this to send requests that no public call does. */
   get cluster(): Cluster {
     return this.#handle.cluster;
+  }
+
+  /** @internal Tools use this for snapshots whose leases they renew. */
+  get snapshots(): Snapshots {
+    return this.#snapshots;
   }
 
   /** @internal */

@@ -8,14 +8,16 @@ import type { Call } from './call.js';
 import type { Request } from './request.js';
 
 /**
- * Where a call runs: in a transaction (`TransactionScope`), or outside any (`AutocommitScope`). Each operation is
- * written once, against this interface.
+ * Where a call runs: in a transaction (`TransactionScope`), outside any (`AutocommitScope`), or on a snapshot
+ * (`SnapshotScope`). Each operation is written once, against this interface.
  */
 export interface Scope {
   readonly handle: Handle;
   readonly cluster: Cluster;
   /** It is undefined outside a transaction. */
   readonly isolation: Isolation | undefined;
+  /** Whether it reads a snapshot, in which nothing is locked and nothing changes. */
+  readonly isSnapshot: boolean;
   /** The scope of the same handle's calls outside a transaction. */
   readonly autocommit: Scope;
   /** Whether it is a transaction with calls in flight. */

@@ -1,6 +1,6 @@
 import type { Runtime, Timer } from '../../space/model/runtime.js';
-import { type Connection, wasAccepted } from '../../space/protocol/connection.js';
-import { Define } from '../../space/protocol/session-messages.js';
+import { type Connection, ask, wasAccepted } from '../../space/protocol/connection.js';
+import { Cancel, Define } from '../../space/protocol/session-messages.js';
 import { Heard } from '../../space/protocol/transaction-messages.js';
 import type { AnyType } from '../types/entry-type.js';
 
@@ -23,6 +23,13 @@ export class Session {
   /** Whether the partition has accepted the connection, and it still stands. */
   get open(): boolean {
     return !this.connection.closed && wasAccepted(this.connection);
+  }
+
+  /** Resolves once the partition has accepted the connection, and so has said which version it speaks. */
+  async whenOpen(): Promise<this> {
+    // No call has the id 0, so this does nothing but get an answer.
+    if (!this.open) await ask(this.connection, Cancel, { callId: 0 });
+    return this;
   }
 
   /** This must precede each use of a type. It costs no round trip, since the use fails if the definition does. */

@@ -14,6 +14,7 @@ import type { Scope } from '../calls/scope.js';
 import type { AnyType } from '../types/entry-type.js';
 import { type LockWait, findAnywhere } from './find-anywhere.js';
 import { type ReadOptions, accessToRead } from './options.js';
+import { scatterRead } from './queries.js';
 import { ownFirstEntry } from './results.js';
 import { destinationOf } from './routing.js';
 
@@ -23,7 +24,8 @@ type Found = Plan<Entry | null>;
 export const waitFlag = ({ timeout }: CallOptions): number => (timeout === undefined ? 0 : FindFlag.wait);
 
 export function routeRead(scope: Scope, type: AnyType, template: unknown, options: ReadOptions): Found {
-  return routeFind(scope, type, template, accessToRead(scope, type, options), waitFlag(options));
+  const flags = scope.isSnapshot ? 0 : waitFlag(options);
+  return routeFind(scope, type, template, accessToRead(scope, type, options), flags);
 }
 
 export function routeReadIfExists(
@@ -48,6 +50,11 @@ function routeFind(scope: Scope, type: AnyType, template: unknown, access: Acces
   const destination = destinationOf(scope.cluster, type, query.filter);
   if (destination.partition !== undefined)
     return new Route(destination.partition, Find, query, ownFirstEntry, destination);
+  if (scope.isSnapshot) {
+    // No match can appear, move or be locked, so each partition is simply asked once.
+    const routes = scope.cluster.all.map((partition) => new Route(partition, Find, query, ownFirstEntry));
+    return { run: async (call) => (await scatterRead(call, routes, access)).find(Boolean) ?? null };
+  }
   return {
     multiRound: true,
     blocking: (flags & FindFlag.wait) !== 0,

@@ -94,7 +94,7 @@ const ACCESS: Record<ReadModifiers, Access> = {
 /** How a read of single entries sees and locks them. Outside a transaction it waits for their writers. */
 export function accessToRead(scope: Scope, type: AnyType, { modifiers }: ReadOptions): Access {
   if (modifiers !== undefined) return accessOf(scope, modifiers);
-  if (scope.isolation === 'READ_COMMITTED') return Access.committed;
+  if (scope.isolation === 'READ_COMMITTED' || scope.isSnapshot) return Access.committed;
   return scope.readsExclusively(type) ? Access.exclusive : Access.shared;
 }
 
@@ -111,7 +111,16 @@ export function orderingOf({ orderBy }: TakeMultipleOptions<unknown>): Ordering 
   return ordering.length > 0 ? ordering : null;
 }
 
-function accessOf({ isolation }: Scope, modifiers: ReadModifiers): Access {
+/** The error for an option about locks that is given to a snapshot's view. */
+export function notForSnapshots(option: string): SpaceError {
+  return new SpaceError(
+    'INVALID_ARGUMENT',
+    `A snapshot shows what was committed and knows nothing of locks, so leave out { ${option} }.`,
+  );
+}
+
+function accessOf({ isolation, isSnapshot }: Scope, modifiers: ReadModifiers): Access {
+  if (isSnapshot) throw notForSnapshots('modifiers');
   if (modifiers === 'EXCLUSIVE_READ_LOCK' && isolation === undefined) {
     throw new SpaceError(
       'INVALID_ARGUMENT',

@@ -26,6 +26,7 @@ import {
   type ReadOptions,
   type TakeMultipleOptions,
   accessToQuery,
+  notForSnapshots,
   orderingOf,
 } from './options.js';
 import { ownEntries } from './results.js';
@@ -72,6 +73,7 @@ export function routeReadMultiple(
   template: unknown,
   options: ReadMultipleOptions<unknown> & Selecting,
 ): Plan<Entry[]> {
+  if (scope.isSnapshot && options.lockedBy !== undefined) throw notForSnapshots('lockedBy');
   const body = {
     filter: toFilter(template),
     access: accessToQuery(scope, options),

@@ -19,6 +19,7 @@ export class AutocommitScope implements Scope {
   readonly handle: Handle;
   readonly cluster: Cluster;
   readonly isolation = undefined;
+  readonly isSnapshot = false;
   readonly autocommit = this;
   readonly busy = false;
   order: CallOrder | undefined = undefined;

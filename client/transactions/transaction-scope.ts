@@ -58,6 +58,7 @@ const DONE = Promise.resolve();
 export class TransactionScope implements Scope, BranchOwner, Deadline {
   readonly handle: Handle;
   readonly cluster: Cluster;
+  readonly isSnapshot = false;
   readonly settings: TransactionSettings;
   readonly isolation: Isolation;
   order: CallOrder | undefined = undefined;
