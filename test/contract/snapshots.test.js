@@ -5,6 +5,8 @@ import { rejection, until } from '../support/waiting.js';
 
 const range = (count) => Array.from({ length: count }, (_, at) => at);
 const byId = (entries) => entries.toSorted((a, b) => a.id - b.id);
+/** An embedded space answers without a turn of the event loop, so a loop of calls has to give it one. */
+const letTimersRun = () => new Promise(setImmediate);
 
 async function collect(entries) {
   const all = [];
@@ -181,8 +183,7 @@ onEveryBackend('snapshot', (context) => {
           await tx.change(Account, { id: from }, { $inc: { balance: -3, moves: 1 } });
           await tx.change(Account, { id: to }, { $inc: { balance: 3 } });
         });
-        // An embedded space needs no turn of the event loop for a transfer, but a rest between holds does.
-        if (++acknowledged % 8 === 0) await new Promise(setImmediate);
+        if (++acknowledged % 8 === 0) await letTimersRun();
       }
     };
     const audit = async () => {
@@ -198,6 +199,7 @@ onEveryBackend('snapshot', (context) => {
           expect(moves).to.be.at.least(before);
           expect((await view.aggregate(Account, {}, { sum: 'moves' }))[0].sum).to.equal(moves);
         });
+        await letTimersRun();
       }
     };
     await Promise.all([...range(4).map(transfer), audit(), audit()]);
