@@ -5,15 +5,17 @@ import { SETTLING_MS, awaitNoTransactions, judge, readState } from './inspection
 import { Nemesis } from './nemesis.js';
 import { Network } from './network.js';
 import { ClientNode, LOSS_WINDOW_MS, ManagerNode, PartitionNode, allUp, startAll, times } from './nodes.js';
-import { Slices } from './slices.js';
+import { SLICE_STYLES, Slices } from './slices.js';
 import { Workload } from './workload.js';
 import { Violation } from './world.js';
 
-export async function fixedCluster(world) {
+/** With `large`, most of the work is long, and most faults are aimed at it. */
+export async function fixedCluster(world, { large = false } = {}) {
   const { random } = world;
-  const setting = { world, network: new Network(world), slices: new Slices(world) };
+  const slices = new Slices(world, large ? SLICE_STYLES.slow : SLICE_STYLES.any);
+  const setting = { world, network: new Network(world), slices };
   const history = new History(world);
-  const workload = new Workload(world, history);
+  const workload = new Workload(world, history, { large });
 
   const peers = times(random.pick([1, 2, 2, 3, 3, 3]), (index) => `ws://p${index}`);
   const sync = random.pick(['always', 'always', 'interval']);
@@ -51,7 +53,7 @@ export async function fixedCluster(world) {
   await awaitSync();
 
   clients.forEach((node) => node.start());
-  nemesis.start();
+  nemesis.start(large ? ['crash in a large commit'] : []);
   await world.sleep(random.between(1500, 4000));
   nemesis.heal();
   workload.stop();

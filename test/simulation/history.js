@@ -112,6 +112,20 @@ export class History {
     this.reads.push({ account, startedAt, endedAt: this.#world.now });
   }
 
+  /** A snapshot has whole commits only, and none without those that were acknowledged before it began. */
+  snapshot(accounts, startedAt) {
+    const shown = [...new Set(accounts.flatMap(({ operations }) => operations))].map(
+      (number) => this.operations[number],
+    );
+    for (const operation of shown) {
+      const { amounts, number } = operation;
+      const lacking = accounts.find(({ id, operations }) => amounts.has(id) && !operations.includes(number));
+      if (lacking) this.#world.fail('a snapshot adds up', `it has ${operation}, but not in ${lacking.id}`);
+    }
+    const latestStart = Math.max(startedAt, ...shown.map((operation) => operation.startedAt));
+    for (const account of accounts) this.read(account, latestStart);
+  }
+
   /** Fails the run, unless a fault can fairly cause this error. */
   tolerate(error) {
     if (error instanceof ChangeOfMind) return;

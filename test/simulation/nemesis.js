@@ -122,13 +122,14 @@ export class Nemesis {
     world.onPoint = (point, process) => this.#reached(point, process);
   }
 
-  /** Each run gets only some kinds of fault, so that the rarer ones aren't always drowned by the rest. */
-  start() {
+  /** Each run gets only some kinds of fault, so that the rarer ones aren't always drowned by the rest. The `favoured` kinds strike at once, and as often as all the others. */
+  start(favoured = []) {
     const { random } = this.#world;
     const kinds = random.some(Object.keys(this.faults), 0.5);
     const meanPauseMs = random.spread(150, 900) / this.#pace;
     const next = () => {
       if (this.#stopped) return;
+      if (favoured.length > 0) this.#inflict(random.pick(favoured), random.pick(this.#nodes));
       const kind = random.pick(kinds);
       if (random.chance(0.35)) this.#inflict(kind, random.pick(this.#nodes));
       else this.#ambushes.push({ kind, point: random.pick(random.pick(this.steps)) });

@@ -12,7 +12,7 @@ import { MachineClock, PartitionClock } from './clocks.js';
 import { SimulatedDisk } from './disk.js';
 import { listen } from './listener.js';
 import { SETTLING_MS } from './inspection.js';
-import { Slices, largeCommitsOn } from './slices.js';
+import { SLICE_STYLES, Slices, largeCommitsOn } from './slices.js';
 import { Timeouts } from './timeouts.js';
 import { Process } from './world.js';
 
@@ -48,7 +48,7 @@ export class Node {
   /** A setting without `slices` gains some that take no time. */
   constructor(setting, name) {
     const { world, network } = setting;
-    this.#slices = setting.slices ??= new Slices(world, { timed: false });
+    this.#slices = setting.slices ??= new Slices(world, SLICE_STYLES.instant);
     this.world = world;
     this.network = network;
     this.name = name;

@@ -4,9 +4,13 @@ import { SocketConnection } from '../../dist/client/connections/socket-connectio
 import { Handle } from '../../dist/client/handle/handle.js';
 import { RecordKind } from '../../dist/space/engine/records/log-records.js';
 import { Replay } from '../../dist/space/engine/replay/replay.js';
+import { SnapshotReader } from '../../dist/space/engine/replay/snapshot-reader.js';
+import { View } from '../../dist/space/engine/state/view.js';
 import { Attempts } from '../../dist/space/engine/tables/attempts.js';
 import { Tables } from '../../dist/space/engine/tables/tables.js';
+import { CommitHold } from '../../dist/space/engine/transactions/commit-hold.js';
 import { Outcomes } from '../../dist/space/engine/transactions/outcomes.js';
+import { Transactions } from '../../dist/space/engine/transactions/transactions.js';
 import { Journal } from '../../dist/space/journal/journal.js';
 import { Storage } from '../../dist/space/log/storage.js';
 import { Append } from '../../dist/space/protocol/replication-messages.js';
@@ -26,6 +30,37 @@ export const PLANTED_FAULTS = {
   /** Recovery passes over the transactions that were prepared. */
   'forget-prepared': () =>
     patch(Replay.prototype, 'apply', (apply, record) => record.kind === RecordKind.prepared || apply(record)),
+
+  /** Recovery passes over the decision of a large commit, and so keeps only what had been applied. */
+  'forget-decided': () => patch(Transactions.prototype, 'restoreDecision', () => {}),
+
+  /** Whoever takes over applies a large commit that was still being staged. */
+  'apply-undecided': () =>
+    patch(Transactions.prototype, 'resumeStaged', function (resumeStaged) {
+      for (const { xid, state } of this.endings.staged.values())
+        if (state === 'active') this.restoreDecision(xid);
+      resumeStaged();
+    }),
+
+  /** A log snapshot or a backup's copy leaves out the changes that large commits have staged. */
+  'copy-without-staged': () =>
+    patch(SnapshotReader.prototype, 'next', (next, count) =>
+      next(count)?.filter(({ kind }) => kind !== RecordKind.staged),
+    ),
+
+  /** A partition says that it holds back its commits for a snapshot, and doesn't. */
+  'no-hold': () =>
+    patch(CommitHold.prototype, 'begin', function (begin, ...args) {
+      const held = begin(...args);
+      this.gate = undefined;
+      return held;
+    }),
+
+  /** A view leaves out a prepared transaction, though that has committed at its home. */
+  'view-without-decided': () =>
+    patch(View.prototype, 'includes', function (_, txn) {
+      return txn.decidedAfter < this.seq;
+    }),
 
   /** Home drops a decision once its owner has heard it, though a partition has yet to. */
   'drop-decision-early': () =>

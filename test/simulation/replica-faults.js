@@ -27,6 +27,11 @@ export function addReplicaFaults(nemesis, { world, network, etcd }, groups, othe
   Object.assign(nemesis.faults, {
     'kill of a primary': () => anyPrimary().crash({ power: false, downMs: downMs() }),
     'loss of a machine': (node) => replica(node).crash({ power: true, wipe: true, downMs: downMs() }),
+    'loss of a backup': () => {
+      const { nodes, primary, complete } = random.pick(groups);
+      if (complete)
+        random.pick(nodes.filter((node) => node !== primary)).crash({ power: false, wipe: true, downMs: 5 });
+    },
     'freeze beyond the lease': (node) => replica(node).freeze(LEASE_MS * random.spread(1, 3)),
     'suspend beyond the lease': () => anyPrimary().suspend(LEASE_MS * random.spread(1, 3)),
     'hand-over': (node) => {

@@ -9,15 +9,17 @@ import { Nemesis } from './nemesis.js';
 import { Network } from './network.js';
 import { ClientNode, ManagerNode, allUp, startAll, times } from './nodes.js';
 import { addReplicaFaults } from './replica-faults.js';
-import { Slices } from './slices.js';
+import { SLICE_STYLES, Slices } from './slices.js';
 import { Workload } from './workload.js';
 import { Violation } from './world.js';
 
-export async function replicatedCluster(world) {
+/** With `large`, most of the work is long, and most faults are aimed at it. */
+export async function replicatedCluster(world, { large = false } = {}) {
   const { random } = world;
-  const setting = { world, network: new Network(world), slices: new Slices(world) };
+  const slices = new Slices(world, large ? SLICE_STYLES.slow : SLICE_STYLES.any);
+  const setting = { world, network: new Network(world), slices };
   const history = new History(world);
-  const workload = new Workload(world, history, { pace: 0.5 });
+  const workload = new Workload(world, history, { pace: 0.5, large });
 
   const settings = {
     partitions: random.between(1, 2),
@@ -60,7 +62,7 @@ export async function replicatedCluster(world) {
   await inspector.quit();
 
   clients.forEach((node) => node.start());
-  nemesis.start();
+  nemesis.start(large ? ['crash in a large commit', 'loss of a backup'] : []);
   await world.sleep(random.between(4000, 10_000));
   nemesis.heal();
   workload.stop();

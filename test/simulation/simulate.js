@@ -10,6 +10,8 @@ import { World } from './world.js';
 export const SCENARIOS = {
   'fixed-cluster': fixedCluster,
   'replicated-cluster': replicatedCluster,
+  'large-commits': (world) =>
+    (world.random.chance(0.5) ? fixedCluster : replicatedCluster)(world, { large: true }),
   backlog,
   contention,
   'slow-backup': slowBackup,

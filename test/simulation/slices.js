@@ -2,7 +2,22 @@
 import { defaultSlicing } from '../../dist/space/engine/slicing/slicer.js';
 
 const { smallCount, rowObjects } = defaultSlicing;
-const DEFAULT_UNITS = defaultSlicing.units();
+
+const ANY = {
+  mostUnits: [1, 30, 100, 100, 300, 1000, defaultSlicing.units()],
+  longestMs: [0, 2, 10, 20],
+  smallCount: [1, 1, 2, 4, 8, smallCount],
+};
+
+/**
+ * What a run draws from: the most units in a slice, the longest that a slice waits for its turn, and the most locks in a
+ * small transaction. Faults and other work come between slices that wait.
+ */
+export const SLICE_STYLES = {
+  any: ANY,
+  instant: { ...ANY, longestMs: [0] },
+  slow: { mostUnits: [1, 30, 100, 300], longestMs: [10, 20, 30], smallCount: [1, 2, 4, 8] },
+};
 
 /** What a large commit is doing, by the state of its transaction. */
 const STAGES = { active: 'being staged', prepared: 'prepared and staged', committed: 'half applied' };
@@ -17,16 +32,18 @@ export function largeCommitsOn(partition) {
 
 export class Slices {
   #world;
+  #style;
   #mostUnits;
   #longestMs;
   #sizes;
 
-  /** With `timed`, a turn of the event loop may take some milliseconds, so that faults and other work come between slices. */
-  constructor(world, { timed = true } = {}) {
+  /** `style` is one of `SLICE_STYLES`. */
+  constructor(world, style = SLICE_STYLES.any) {
     const { random } = world;
     this.#world = world;
-    this.#mostUnits = random.pick([1, 30, 100, 100, 300, 1000, DEFAULT_UNITS]);
-    this.#longestMs = timed ? random.pick([0, 2, 10, 20]) : 0;
+    this.#style = style;
+    this.#mostUnits = random.pick(style.mostUnits);
+    this.#longestMs = random.pick(style.longestMs);
     this.#sizes = this.#drawSizes();
     world.log('', `slices of up to ${this.#mostUnits} units and ${this.#longestMs} ms`);
   }
@@ -50,7 +67,7 @@ export class Slices {
   #drawSizes() {
     const { random } = this.#world;
     return {
-      smallCount: random.pick([1, 1, 2, 4, 8, smallCount]),
+      smallCount: random.pick(this.#style.smallCount),
       rowObjects: random.pick([0, 0, 3, 10, rowObjects]),
     };
   }

@@ -20,8 +20,8 @@ export class Workload {
   #chosenIds = 0;
   #stopped = false;
 
-  /** A `pace` below 1 makes calls rarer. */
-  constructor(world, history, { pace = 1 } = {}) {
+  /** A `pace` below 1 makes calls rarer. With `large`, most of them are long work. */
+  constructor(world, history, { pace = 1, large = false } = {}) {
     const { random } = world;
     this.#world = world;
     this.#random = random;
@@ -36,14 +36,16 @@ export class Workload {
       this.#withParticipant,
       this.#audit,
       this.#look,
+      this.#snapshot,
     ];
     const jobs = random.chance(0.6) ? [this.#produce, this.#produce, this.#consume, this.#discard] : [];
     const leases = random.chance(0.6)
       ? [({ space }) => this.leases.write(space), ({ space }) => this.leases.readSome(space)]
       : [];
-    this.sheets = random.chance(0.6)
-      ? random.some(['wide', 'narrow'], 0.6).map((id) => new Sheet(world, id))
-      : [];
+    this.sheets =
+      large || random.chance(0.3)
+        ? random.some(['wide', 'narrow'], 0.6).map((id) => new Sheet(world, id))
+        : [];
     const long =
       this.sheets.length > 0
         ? [this.#markAll, this.#longTransaction, this.#longTransaction, this.#lookAtSheet]
@@ -56,6 +58,7 @@ export class Workload {
       ...leases,
       ...long,
     ];
+    if (large) this.#actions.push(...long, ...long, ...long, this.#snapshot, this.#snapshot, this.#snapshot);
   }
 
   /** Whether the living clients have all finished. */
@@ -253,6 +256,34 @@ export class Workload {
     this.#world.count('audits');
     if (totalOf(accounts) !== OPENING_BALANCE * accounts.length)
       this.#world.fail('money is conserved', `an audit saw ${JSON.stringify(accounts)}`);
+  }
+
+  /** It reads at leisure, so that commits come between the reads. */
+  async #snapshot({ space, process }) {
+    const random = this.#random;
+    const startedAt = this.#world.now;
+    const read = async (view) => {
+      if (random.chance(0.3)) await process.sleep(random.spread(1, 300));
+      const accounts = await (random.chance(0.5)
+        ? view.readMultiple(Account, {})
+        : view.readByIds(Account, this.accountIds));
+      for (const sheet of this.sheets) accounts.push(await sheet.readWhole(view));
+      const [{ sum }] = await view.aggregate(Account, {}, { sum: 'balance' });
+      return { accounts, sum };
+    };
+    let seen;
+    try {
+      seen = await space.snapshot(read);
+    } catch (error) {
+      if (error.code !== 'SNAPSHOT_EXPIRED') throw error;
+      return this.#world.count('views that expired');
+    }
+    const { accounts, sum } = seen;
+    const total = OPENING_BALANCE * this.accountIds.length;
+    if (sum !== total || totalOf(accounts) !== total + OPENING_BALANCE * this.sheets.length)
+      this.#world.fail('a snapshot adds up', `it has a sum of ${sum}, and ${JSON.stringify(accounts)}`);
+    this.#history.snapshot(accounts, startedAt);
+    this.#world.count(`views of ${space.partitions > 1 ? 'several partitions' : 'one partition'}`);
   }
 
   async #look({ space }) {
