@@ -1,10 +1,11 @@
 /** Lists every row of the benchmark. To add rows, write a file in rows/ and give it a group here. */
 import type { Group, Row } from './measure/row.js';
-import { hugeRows, memoryRows } from './rows/capacity.js';
+import { hugeRows } from './rows/capacity.js';
 import { contentionRows } from './rows/contention.js';
 import { durabilityRows } from './rows/durability.js';
 import { embeddedRows } from './rows/embedded.js';
 import { failoverRows } from './rows/failover.js';
+import { memoryRows } from './rows/memory.js';
 import { partitionRows } from './rows/partitions.js';
 import { remoteRows } from './rows/remote.js';
 import { scalingRows } from './rows/scaling.js';

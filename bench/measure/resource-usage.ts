@@ -2,7 +2,7 @@
 
 /** Both sizes are in bytes. */
 export interface MemoryUsage {
-  /** The memory that holds data which is still in use. */
+  /** The heap and buffers that are still in use. Node leaves resizable buffers out, so a server has more. */
   readonly live: number;
   readonly resident: number;
 }

@@ -26,6 +26,11 @@ export interface RowDefinition {
   readonly figure?: Figure;
   /** Set this if a sample is one whole event, such as a restart. It caps the rounds, and there is no warm-up. */
   readonly repetitions?: number;
+  /**
+   * Set this if each contender must be set up, sampled once and checked before the next one is set up. So a
+   * contender can go on from the state that the last one left.
+   */
+  readonly staged?: boolean;
   readonly targets?: readonly Target[];
 }
 
@@ -44,8 +49,11 @@ export interface Row extends RowDefinition {
   readonly runs: Group['runs'];
 }
 
-/** A peer is another product that Tuplegrid is compared with. It runs only with `--peers`. */
-export const isPeer = (contender: string): boolean => contender === 'redis' || contender === 'postgres';
+/**
+ * A peer is another product that Tuplegrid is compared with. It runs only with `--peers`. A second way to
+ * use a peer has a suffix, as in `redis-json`.
+ */
+export const isPeer = (contender: string): boolean => /^(redis|postgres)(-|$)/.test(contender);
 
 /** Lists the contenders that will run, each as its name and its set-up. */
 export function contendersOf(row: RowDefinition, { peers }: { readonly peers?: boolean }): [string, SetUp][] {

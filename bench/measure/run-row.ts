@@ -3,7 +3,7 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Contender } from './contender.js';
 import type { Context } from './context.js';
-import { messageOf } from './error-text.js';
+import { messageOf, stackOf } from './error-text.js';
 import { type ProfileSummary, createProfiler } from './profiler.js';
 import { type Row, contendersOf, isPeer } from './row.js';
 import type { Sample } from './sample.js';
@@ -27,7 +27,7 @@ export interface ContenderSamples {
   readonly samples: readonly Sample[];
 }
 
-/** A row that fails while it runs has only an `error`. One whose cleanup fails has its measurements as well. */
+/** A row that fails has an `error`. It has measurements as well if it is staged, or if only its cleanup failed. */
 export interface RowOutcome {
   readonly contenders?: readonly ContenderSamples[];
   readonly profiles?: readonly ProfileSummary[];
@@ -35,6 +35,7 @@ export interface RowOutcome {
 }
 
 export async function runRow(row: Row, options: RunOptions, context: Context): Promise<RowOutcome> {
+  if (row.staged) return runStages(row, options, context);
   const { sampleMs } = options;
   const entrants: { name: string; contender: Contender; samples: Sample[] }[] = [];
   for (const [name, setUp] of contendersOf(row, options))
@@ -52,21 +53,57 @@ export async function runRow(row: Row, options: RunOptions, context: Context): P
   const profiles: ProfileSummary[] = [];
   for (const { name, contender, samples } of entrants) {
     if (options.profile && !isPeer(name)) {
-      await mkdir(options.profile, { recursive: true });
-      const prefix = join(options.profile, `${row.name}.${name}`);
-      profiles.push(...(await profile(contender, PROFILE_SAMPLES * sampleMs, prefix)));
+      // Profiling slows a process down, so it runs during an extra sample, whose figures aren't reported.
+      const stop = await startProfiles(contender, options.profile, `${row.name}.${name}`);
+      await contender.sample(PROFILE_SAMPLES * sampleMs);
+      profiles.push(...(await stop()));
     }
     const figures = await contender.finish?.();
     for (const sample of samples) Object.assign(sample, figures);
-    await contender.check().catch((cause: unknown) => {
-      throw new Error(`the result of ${name} is wrong: ${messageOf(cause)}`, { cause });
-    });
+    await check(name, contender);
   }
   return { contenders: entrants.map(({ name, samples }) => ({ name, samples })), profiles };
 }
 
-/** Profiling slows a process down, so it runs during an extra sample, whose figures aren't reported. */
-async function profile(contender: Contender, ms: number, pathPrefix: string): Promise<ProfileSummary[]> {
+/**
+ * A stage can't be repeated, so a profile is taken of its only sample. The stages may take minutes, so a failure
+ * keeps the figures that came before it.
+ */
+async function runStages(row: Row, options: RunOptions, context: Context): Promise<RowOutcome> {
+  const contenders: ContenderSamples[] = [];
+  const profiles: ProfileSummary[] = [];
+  try {
+    for (const [name, setUp] of contendersOf(row, options)) {
+      const contender = await setUp(context);
+      const stop =
+        options.profile && !isPeer(name)
+          ? await startProfiles(contender, options.profile, `${row.name}.${name}`)
+          : undefined;
+      const sample = await contender.sample(options.sampleMs);
+      contenders.push({ name, samples: [sample] });
+      if (stop) profiles.push(...(await stop()));
+      Object.assign(sample, await contender.finish?.());
+      await check(name, contender);
+    }
+    return { contenders, profiles };
+  } catch (error) {
+    return { contenders, profiles, error: stackOf(error) };
+  }
+}
+
+function check(name: string, contender: Contender): Promise<void> {
+  return contender.check().catch((cause: unknown) => {
+    throw new Error(`the result of ${name} is wrong: ${messageOf(cause)}`, { cause });
+  });
+}
+
+/** Starts to profile the client and the contender's servers. Returns a function that stops, and writes the files. */
+async function startProfiles(
+  contender: Contender,
+  directory: string,
+  name: string,
+): Promise<() => Promise<ProfileSummary[]>> {
+  await mkdir(directory, { recursive: true });
   const processes = [
     { role: 'client', profiler: createProfiler() },
     ...contender.servers.flatMap(({ profiler }, index) =>
@@ -74,8 +111,8 @@ async function profile(contender: Contender, ms: number, pathPrefix: string): Pr
     ),
   ];
   await Promise.all(processes.map(({ profiler }) => profiler.start()));
-  await contender.sample(ms);
-  return Promise.all(
-    processes.map(({ role, profiler }) => profiler.stop(`${pathPrefix}.${role}.cpuprofile`)),
-  );
+  return () =>
+    Promise.all(
+      processes.map(({ role, profiler }) => profiler.stop(join(directory, `${name}.${role}.cpuprofile`))),
+    );
 }

@@ -11,10 +11,10 @@ export interface Sample {
   clientCpuUs?: number;
   /** The requests that the servers received, from the client and from each other. */
   messages?: number;
-  /** The growth of a server's live memory, for each entry. */
-  bytes?: number;
   /** The growth of a server's resident memory, for each entry. */
   residentBytes?: number;
+  /** The share of that growth that the server gave back when its entries were cleared. */
+  returnedShare?: number;
   /** The peak of the client's live memory. */
   clientMb?: number;
   /** The duration of an event, such as a restart. */

@@ -15,7 +15,7 @@ const WHEN_IT_RUNS: Record<Group['runs'], string> = {
 
 function line(name: string, median: string, spread: string, columns: readonly string[], rest = ''): string {
   const cells = columns.map((cell) => cell.padStart(11)).join('');
-  return `  ${name.padEnd(13)}${median.padStart(20)}${spread.padStart(8)}${cells}  ${rest}`.trimEnd();
+  return `  ${name.padEnd(15)}${median.padStart(22)}${spread.padStart(8)}${cells}  ${rest}`.trimEnd();
 }
 
 export function formatHeading(run: Run): string {

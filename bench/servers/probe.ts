@@ -10,7 +10,7 @@ let requests = 0;
 
 const METHODS = {
   cpuUs: ownCpuUs,
-  memory: ownMemory,
+  residentBytes: () => ownMemory().resident,
   startProfile: profiler.start,
   stopProfile: profiler.stop,
   startCountingRequests,

@@ -5,7 +5,6 @@ import { createInterface } from 'node:readline';
 import type { RedisClientType } from 'redis';
 import type { MeasuredServer } from '../measure/contender.js';
 import type { Context } from '../measure/context.js';
-import type { MemoryUsage } from '../measure/resource-usage.js';
 import { freePort } from '../processes/free-ports.js';
 
 /** With these flags, Redis syncs each change to its append-only file before it replies. */
@@ -16,7 +15,8 @@ export interface RedisServer extends MeasuredServer {
   readonly client: RedisClientType;
   /** Opens another connection. */
   connect(): Promise<RedisClientType>;
-  memory(): Promise<MemoryUsage>;
+  /** Has the allocator give back its free pages, and returns the resident memory, which may be 100 ms old. */
+  residentBytes(): Promise<number>;
   /** Tells whether a rewrite of the append-only file is in progress. */
   isRewritingLog(): Promise<boolean>;
   /** Sends SIGKILL, and waits for the process to end. */
@@ -72,9 +72,10 @@ export async function startRedis(context: Context, flags: readonly string[] = []
         const field = await readInfo(client, 'cpu');
         return 1e6 * (field('used_cpu_sys') + field('used_cpu_user'));
       },
-      async memory() {
+      async residentBytes() {
+        await client.sendCommand(['MEMORY', 'PURGE']);
         const field = await readInfo(client, 'memory');
-        return { live: field('used_memory'), resident: field('used_memory_rss') };
+        return field('used_memory_rss');
       },
       async isRewritingLog() {
         const field = await readInfo(client, 'persistence');

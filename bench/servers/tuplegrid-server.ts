@@ -1,7 +1,6 @@
 /** Runs a `tuplegrid serve` process with the probe loaded into it. */
 import type { MeasuredServer } from '../measure/contender.js';
 import type { Context } from '../measure/context.js';
-import type { MemoryUsage } from '../measure/resource-usage.js';
 import { type Daemon, startDaemon } from '../processes/daemon.js';
 import type { ProbeMethods, ProbeReply, ProbeRequest } from './probe.js';
 
@@ -10,14 +9,13 @@ const PROBE = new URL('probe.js', import.meta.url);
 export interface ServerOptions {
   /** The flags of `tuplegrid serve`. */
   readonly flags?: readonly string[];
-  /** This replaces Node's default heap limit. */
-  readonly heapMb?: number;
 }
 
 /** The probe's replies carry no ids, so a caller must await each measurement before it asks for the next. */
 export interface TuplegridServer extends MeasuredServer {
   readonly url: string;
-  memory(): Promise<MemoryUsage>;
+  /** Runs a full garbage collection, and returns the resident memory of the process. */
+  residentBytes(): Promise<number>;
   /** Counting slows the server down, and can't be turned off again. */
   startCountingRequests(): Promise<void>;
   requestCount(): Promise<number>;
@@ -28,15 +26,14 @@ export interface TuplegridServer extends MeasuredServer {
 }
 
 export async function startServer(context: Context, options: ServerOptions): Promise<TuplegridServer> {
-  const { flags = [], heapMb } = options;
-  const heapFlag = heapMb ? `--max-old-space-size=${heapMb}` : '';
+  const { flags = [] } = options;
   // Settings that are meant for the user's own cluster must not reach this one.
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('TUPLEGRID_'));
   const daemon = await startDaemon(['serve', ...flags], {
     stdio: ['pipe', 'pipe', 'pipe', 'ipc'],
     env: {
       ...Object.fromEntries(inherited),
-      NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} --expose-gc --import=${PROBE.href} ${heapFlag}`,
+      NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} --expose-gc --import=${PROBE.href}`,
     },
   });
   context.defer(() => daemon.stop());
@@ -44,7 +41,7 @@ export async function startServer(context: Context, options: ServerOptions): Pro
   return {
     url: daemon.url,
     cpuUs: () => callProbe(daemon, 'cpuUs'),
-    memory: () => callProbe(daemon, 'memory'),
+    residentBytes: () => callProbe(daemon, 'residentBytes'),
     profiler: {
       start: () => callProbe(daemon, 'startProfile'),
       stop: (file) => callProbe(daemon, 'stopProfile', file),

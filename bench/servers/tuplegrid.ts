@@ -19,15 +19,12 @@ export async function embeddedSpace(context: Context, options?: OpenOptions): Pr
 /** Starts a server for each partition, and connects to the first. */
 export async function remoteSpace(
   context: Context,
-  { partitions = 1, flags = [], heapMb }: ServerOptions & { readonly partitions?: number } = {},
+  { partitions = 1, flags = [] }: ServerOptions & { readonly partitions?: number } = {},
 ): Promise<Deployment> {
   const urls = (await freePorts(partitions)).map((port) => `ws://127.0.0.1:${port}`);
   const servers = await Promise.all(
     urls.map((_, index) =>
-      startServer(context, {
-        flags: ['--partition', String(index), '--peers', urls.join(), ...flags],
-        heapMb,
-      }),
+      startServer(context, { flags: ['--partition', String(index), '--peers', urls.join(), ...flags] }),
     ),
   );
   return connectTo(context, servers);

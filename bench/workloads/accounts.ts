@@ -15,10 +15,17 @@ export type AccountBalance = Pick<Account, 'id' | 'balance'>;
 
 export const Account = defineType<Account>('Account', { id: 'id' });
 
+/** The same type, with one equality index and one ordered index. */
+export const IndexedAccount = defineType<Account>('Account', {
+  id: 'id',
+  indexes: [{ on: 'region' }, { on: 'openedAt', ordered: true }],
+});
+
 export const OPENING_BALANCE = 1_000_000;
-const REGIONS = ['eu', 'us', 'asia', 'africa'];
+export const REGIONS = ['eu', 'us', 'asia', 'africa'];
 
 export const idOf = (number: number): string => `account-${number}`;
+export const openedAtOf = (number: number): number => 1_700_000_000_000 + number;
 export const ownerOf = (number: number): string => `Customer ${number}`;
 
 export function account(number: number, balance = OPENING_BALANCE): Account {
@@ -28,6 +35,6 @@ export function account(number: number, balance = OPENING_BALANCE): Account {
     region: REGIONS[number % REGIONS.length]!,
     balance,
     active: true,
-    openedAt: 1_700_000_000_000 + number,
+    openedAt: openedAtOf(number),
   };
 }

@@ -25,15 +25,15 @@ export interface Store extends KeyValueStore {
   take(id: string): Promise<Account | null>;
 }
 
-export function spaceStore({ space, servers }: Deployment): Store {
+export function spaceStore({ space, servers }: Deployment, type = Account): Store {
   return {
     servers,
-    put: (entry) => space.write(Account, entry),
-    get: (id) => space.readById(Account, id),
-    take: (id) => space.take(Account, { id }),
-    putMany: (entries) => space.writeMultiple(Account, entries),
-    getMany: (ids) => space.readByIds(Account, ids),
-    count: () => space.count(Account, {}),
+    put: (entry) => space.write(type, entry),
+    get: (id) => space.readById(type, id),
+    take: (id) => space.take(type, { id }),
+    putMany: (entries) => space.writeMultiple(type, entries),
+    getMany: (ids) => space.readByIds(type, ids),
+    count: () => space.count(type, {}),
   };
 }
 
