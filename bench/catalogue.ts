@@ -7,6 +7,7 @@ import { embeddedRows } from './rows/embedded.js';
 import { failoverRows } from './rows/failover.js';
 import { memoryRows } from './rows/memory.js';
 import { partitionRows } from './rows/partitions.js';
+import { pauseRows } from './rows/pauses.js';
 import { remoteRows } from './rows/remote.js';
 import { scalingRows } from './rows/scaling.js';
 import { transactionRows } from './rows/transactions.js';
@@ -21,6 +22,7 @@ export const GROUPS: readonly Group[] = [
   { name: 'memory', runs: 'with --peers', rows: memoryRows },
   { name: 'durability', runs: 'with --peers', rows: durabilityRows },
   { name: 'failover', runs: 'with --peers', rows: failoverRows },
+  { name: 'long-work', runs: 'never', rows: pauseRows },
   { name: 'huge', runs: 'never', rows: hugeRows },
 ];
 

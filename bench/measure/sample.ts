@@ -21,6 +21,12 @@ export interface Sample {
   ms?: number;
   /** The duration of the slowest write in the sample. */
   longestWriteMs?: number;
+  /** The duration of a bystander's slowest call, and that of the long work that went on meanwhile. */
+  waitMs?: number;
+  workMs?: number;
+  /** How often a partition's epoch advanced, and how often a copy left its in-sync set. */
+  newEpochs?: number;
+  syncLosses?: number;
 }
 
 export type Figure = keyof Sample;

@@ -17,6 +17,10 @@ export const UNITS: Readonly<Record<Figure, string>> = {
   clientMb: 'MiB',
   ms: 'ms',
   longestWriteMs: 'ms longest write',
+  waitMs: 'ms longest wait',
+  workMs: 'ms of work',
+  newEpochs: 'new epochs',
+  syncLosses: 'losses of sync',
 };
 
 const THREE_DIGITS = new Intl.NumberFormat('en-US', { maximumSignificantDigits: 3 });

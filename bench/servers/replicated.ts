@@ -11,12 +11,12 @@ export const FAILOVER_TIMEOUT_MS = 60_000;
 const POLL_MS = 50;
 const REQUEST_TIMEOUT_MS = 1000;
 
-/** Resolves when the backups are in sync. */
+/** Resolves when the backups are in sync. It starts an etcd, unless it is given the URL of one. */
 export async function startReplicas(
   context: Context,
-  { backups }: { readonly backups: number },
+  { backups, etcd }: { readonly backups: number; readonly etcd?: string },
 ): Promise<TuplegridServer[]> {
-  const flags = [`--etcd=${await startEtcd(context)}`, '--partition=0', '--partitions=1'];
+  const flags = [`--etcd=${etcd ?? (await startEtcd(context))}`, '--partition=0', '--partitions=1'];
   const ports = await freePorts(1 + backups);
   const servers = await Promise.all(
     ports.map((port) => startServer(context, { flags: [`--port=${port}`, ...flags] })),

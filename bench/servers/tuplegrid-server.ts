@@ -25,14 +25,17 @@ export interface TuplegridServer extends MeasuredServer {
   restart(): Promise<TuplegridServer>;
 }
 
+/** Settings that are meant for the user's own cluster must not reach a `tuplegrid` command of the benchmark. */
+export function environmentWithoutSettings(): NodeJS.ProcessEnv {
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('TUPLEGRID_')));
+}
+
 export async function startServer(context: Context, options: ServerOptions): Promise<TuplegridServer> {
   const { flags = [] } = options;
-  // Settings that are meant for the user's own cluster must not reach this one.
-  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('TUPLEGRID_'));
   const daemon = await startDaemon(['serve', ...flags], {
     stdio: ['pipe', 'pipe', 'pipe', 'ipc'],
     env: {
-      ...Object.fromEntries(inherited),
+      ...environmentWithoutSettings(),
       NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} --expose-gc --import=${PROBE.href}`,
     },
   });
