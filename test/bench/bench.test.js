@@ -6,7 +6,9 @@ import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
 import { ROWS } from '../../dist/bench/catalogue.js';
 import { drive } from '../../dist/bench/measure/driver.js';
+import { runRow } from '../../dist/bench/measure/run-row.js';
 import { judge } from '../../dist/bench/report/verdicts.js';
+import { Churn } from '../../dist/bench/workloads/churn.js';
 import { spaceJobs } from '../../dist/bench/workloads/jobs.js';
 import { readsAndWrites } from '../../dist/bench/workloads/key-value.js';
 import { mapStore } from '../../dist/bench/workloads/stores.js';
@@ -73,6 +75,38 @@ describe('the benchmark', () => {
       '2 false',
       '60 false',
     ]);
+  });
+
+  it('ends each stage before it sets up the next, and keeps the figures from before a failure', async () => {
+    const steps = [];
+    const stage = (name) => async () => {
+      steps.push(`set up ${name}`);
+      return {
+        sample: async () => ({ ms: steps.push(`sample ${name}`) }),
+        check: async () => expect(name).to.equal('a'),
+      };
+    };
+    const row = { staged: true, contenders: { a: stage('a'), b: stage('b'), c: stage('c') } };
+    const { contenders, error } = await runRow(row, {}, {});
+    expect(steps).to.deep.equal(['set up a', 'sample a', 'set up b', 'sample b']);
+    expect(contenders.map(({ samples }) => samples)).to.deep.equal([[{ ms: 2 }], [{ ms: 4 }]]);
+    expect(error).to.include('the result of b is wrong');
+  });
+
+  it('gives a fresh load the entries that the churn leaves', async () => {
+    const entries = new Map();
+    const store = {
+      putMany: async (batch) => batch.forEach((entry) => entries.set(entry.id, entry)),
+      takeMany: async (ids) => ids.filter((id) => entries.delete(id)).length,
+    };
+    const [churn, fresh] = [new Churn(50), new Churn(50)];
+    await churn.load(store);
+    await churn.run(store);
+    const churned = [...entries.values()];
+    entries.clear();
+    await fresh.skip();
+    await fresh.load(store);
+    expect([...entries.values()]).to.have.deep.members(churned);
   });
 
   describe('catches', () => {
