@@ -12,11 +12,15 @@ export const UNITS: Readonly<Record<Figure, string>> = {
   serverCpuUs: 'µs server CPU',
   clientCpuUs: 'µs client CPU',
   messages: 'messages',
-  bytes: 'B/entry',
   residentBytes: 'B/entry resident',
+  returnedShare: 'of the growth returned',
   clientMb: 'MiB',
   ms: 'ms',
   longestWriteMs: 'ms longest write',
+  waitMs: 'ms longest wait',
+  workMs: 'ms of work',
+  newEpochs: 'new epochs',
+  syncLosses: 'losses of sync',
 };
 
 const THREE_DIGITS = new Intl.NumberFormat('en-US', { maximumSignificantDigits: 3 });
