@@ -156,6 +156,8 @@ export class Scan implements Watcher, Ranked {
       return matches.addRow(id, this.value);
     }
     if (!matches.wants(this)) return;
+    // While most rows are kept, reading a part of each first would only add to the work.
+    if (this.#whole) this.#reads--;
     const entry = this.#whole ? this.value : store.read(id, side)!;
     matches.addHit(id, this.seq, entry, this.search.range ? store.expiryOf(id, side) : Infinity);
     this.meter.left -= 8;

@@ -1,6 +1,9 @@
 import { BLOCK_WORDS, Block, type BlockPool } from './blocks.js';
 
 const END_OF_LIST = -1;
+/** A cell's number is that of its chunk, followed by this many bits for its place there. */
+const PLACE_BITS = 8;
+const PLACE_MASK = (1 << PLACE_BITS) - 1;
 
 class Chunk extends Block {
   count = 0;
@@ -29,25 +32,33 @@ export class Cells {
   constructor(pool: BlockPool, width: number) {
     this.#pool = pool;
     this.#width = width;
-    this.#perChunk = Math.floor(BLOCK_WORDS / width);
+    this.#perChunk = Math.min(Math.floor(BLOCK_WORDS / width), 1 << PLACE_BITS);
   }
 
-  /** No cell has a number as high as this. */
-  get end(): number {
-    return this.#chunks.length * this.#perChunk;
+  /** Gives the next number that a cell may have, from 0 on, or -1 after the last. */
+  after(cell: number): number {
+    const next = (cell & PLACE_MASK) + 1 < this.#perChunk ? cell + 1 : (cell | PLACE_MASK) + 1;
+    return next >> PLACE_BITS < this.#chunks.length ? next : -1;
   }
 
   /** A cell that isn't in use reads as 0, except for its first word. */
   get(cell: number, word: number): number {
-    const number = (cell / this.#perChunk) | 0;
-    const chunk = this.#chunks[number];
-    return chunk ? chunk.words[chunk.base + (cell - number * this.#perChunk) * this.#width + word]! : 0;
+    const chunk = this.#chunks[cell >> PLACE_BITS];
+    return chunk ? chunk.words[chunk.base + (cell & PLACE_MASK) * this.#width + word]! : 0;
+  }
+
+  /** Gives two neighbouring words as one number, of which the second counts `span` times. It is 0 if the second is. */
+  getPair(cell: number, word: number, span: number): number {
+    const chunk = this.#chunks[cell >> PLACE_BITS];
+    if (!chunk) return 0;
+    const at = chunk.base + (cell & PLACE_MASK) * this.#width + word;
+    const high = chunk.words[at + 1]!;
+    return high === 0 ? 0 : high * span + chunk.words[at]!;
   }
 
   set(cell: number, word: number, value: number): void {
-    const number = (cell / this.#perChunk) | 0;
-    const chunk = this.#chunks[number]!;
-    chunk.words[chunk.base + (cell - number * this.#perChunk) * this.#width + word] = value;
+    const chunk = this.#chunks[cell >> PLACE_BITS]!;
+    chunk.words[chunk.base + (cell & PLACE_MASK) * this.#width + word] = value;
   }
 
   /** Gives a cell whose words are all 0. */
@@ -59,12 +70,12 @@ export class Cells {
     chunk.words[at] = 0;
     if (++chunk.count === this.#perChunk) this.#close(chunk);
     this.size++;
-    return chunk.number * this.#perChunk + place;
+    return (chunk.number << PLACE_BITS) | place;
   }
 
   free(cell: number): void {
-    const chunk = this.#chunks[(cell / this.#perChunk) | 0]!;
-    const place = cell - chunk.number * this.#perChunk;
+    const chunk = this.#chunks[cell >> PLACE_BITS]!;
+    const place = cell & PLACE_MASK;
     const at = chunk.base + place * this.#width;
     chunk.words[at] = chunk.firstFree;
     for (let word = 1; word < this.#width; word++) chunk.words[at + word] = 0;

@@ -10,11 +10,20 @@ const floatWords = new Int32Array(float.buffer);
 export class Hasher {
   readonly #seed: readonly [number, number];
 
+  /** A write looks its key up and then adds it, and a take looks it up and then drops it. */
+  #lastKey: HashKey | undefined;
+  #lastHash = 0;
+
   constructor(seed: readonly [number, number]) {
     this.#seed = seed;
   }
 
   hash(key: HashKey): number {
+    if (key !== this.#lastKey) this.#lastHash = this.#compute((this.#lastKey = key));
+    return this.#lastHash;
+  }
+
+  #compute(key: HashKey): number {
     const text =
       typeof key === 'number' ? undefined : typeof key === 'string' ? key : `\0${key?.toString(16)}`;
     // NaN has many bit patterns, and zero has two.

@@ -29,12 +29,12 @@ const moving = new Int32Array(BLOCK_WORDS);
 
 export class IdTable {
   readonly #pool: BlockPool;
-  readonly #keyOf: (row: RowId) => Id;
+  readonly #hasKey: (row: RowId, key: Id) => boolean;
   #directory: Segment[] = [];
 
-  constructor(pool: BlockPool, keyOf: (row: RowId) => Id) {
+  constructor(pool: BlockPool, hasKey: (row: RowId, key: Id) => boolean) {
     this.#pool = pool;
-    this.#keyOf = keyOf;
+    this.#hasKey = hasKey;
   }
 
   find(hash: number, key: Id): RowId {
@@ -42,7 +42,7 @@ export class IdTable {
     const { words, base } = this.#segmentOf(hash);
     for (let slot = hash >>> SLOT_SHIFT; ; slot = (slot + 1) & (SLOTS - 1)) {
       const row = words[base + 2 * slot]! - 1;
-      if (row === NO_ROW || (words[base + 2 * slot + 1] === hash && this.#keyOf(row) === key)) return row;
+      if (row === NO_ROW || (words[base + 2 * slot + 1] === hash && this.#hasKey(row, key))) return row;
     }
   }
 

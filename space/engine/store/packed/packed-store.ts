@@ -77,7 +77,7 @@ export class PackedStore implements TableStore {
     this.#rows = new RowTable(pool);
     this.#records = new Records(this.#memory, meter);
     this.#readIdentity = this.#records.fieldReader([id, routing]);
-    this.#ids = new IdTable(pool, (row) => this.keyOf(row));
+    this.#ids = new IdTable(pool, (row, key) => this.#hasKey(row, key));
     this.order = new Tree(pool, meter);
     this.#leases = new Leases(new Tree(pool, meter), (row) => this.expiryOf(row, Side.committed));
     const newIndex = (definition: IndexDefinition): FieldIndex =>
@@ -117,7 +117,7 @@ export class PackedStore implements TableStore {
   }
 
   keyOf(row: RowId): Id {
-    const address = this.#rows.addressOf(row, Side.committed) || this.#rows.addressOf(row, Side.pending);
+    const address = this.#anyRecordOf(row);
     if (this.#records.flagsOf(address) & Flag.onlyKey) return this.#records.read(address) as Id;
     return this.shape.keyOf(this.#readIdentity(address));
   }
@@ -272,6 +272,18 @@ export class PackedStore implements TableStore {
     return true;
   }
 
+  #anyRecordOf(row: RowId): Address {
+    return this.#rows.addressOf(row, Side.committed) || this.#rows.addressOf(row, Side.pending);
+  }
+
+  #hasKey(row: RowId, key: Id): boolean {
+    const { routed, definition } = this.shape;
+    return (
+      (routed ? undefined : this.#records.fieldIs(this.#anyRecordOf(row), definition.id, key)) ??
+      this.keyOf(row) === key
+    );
+  }
+
   #valueAt(row: RowId, side: Side): Address {
     const address = this.#rows.addressOf(row, side);
     return address === NOWHERE || this.#records.flagsOf(address) & Flag.removed ? NOWHERE : address;
@@ -315,13 +327,12 @@ export class PackedStore implements TableStore {
   /** Records don't say whose they are, so compaction goes through all the rows to find those in the chosen pages. */
   #sweep(count: number): void {
     if (this.#sweptTo === NO_ROW) this.#records.pages.chooseToEvacuate();
-    const from = Math.max(0, this.#sweptTo);
-    const to = Math.min(from + count, this.#rows.end);
-    for (let row = from; row < to; row++) {
+    let row = Math.max(0, this.#sweptTo);
+    for (let left = count; left > 0 && row !== NO_ROW; left--, row = this.#rows.after(row)) {
       this.#evacuate(row, Side.committed);
       this.#evacuate(row, Side.pending);
     }
-    this.#sweptTo = to < this.#rows.end ? to : NO_ROW;
+    this.#sweptTo = row;
     this.#meter.left -= count >> 2;
   }
 

@@ -37,6 +37,8 @@ export class Records {
   readonly pages: Pages;
   readonly #layouts: Layouts;
   readonly #meter: Meter;
+  /** Where the record that was last opened ends. */
+  #end = 0;
 
   constructor(memory: Memory, meter: Meter) {
     this.pages = new Pages(memory);
@@ -101,9 +103,18 @@ export class Records {
   read(address: Address): Value {
     const layout = this.#layouts.get(this.#open(address));
     const start = reader.at;
+    reader.willReadUpTo(this.#end);
     const value = layout ? layout.read(reader) : reader.value();
     this.#meter.left -= 4 + (((reader.at - start) / BYTES_PER_UNIT) | 0);
     return value;
+  }
+
+  /** Compares a field with an id where it lies. It gives undefined for a record that has no layout. */
+  fieldIs(address: Address, name: string, id: Id): boolean | undefined {
+    const layout = this.#layouts.get(this.#open(address));
+    if (!layout) return undefined;
+    for (let at = 0; layout.names[at] !== name; at++) reader.skip();
+    return reader.is(id);
   }
 
   /** Gives a function that reads these fields of a record into one object, which it uses again each time. */
@@ -138,7 +149,7 @@ export class Records {
     const page = this.pages.pageOf(address);
     const offset = offsetOf(address);
     reader.moveTo(page, offset + 1);
-    reader.varint();
+    this.#end = reader.varint() + reader.at;
     if (page.bytes[offset]! & Flag.expires) reader.at += 8;
     return reader.varint();
   }
@@ -153,7 +164,7 @@ export class Records {
     const size = end - start;
     const address =
       replaced !== NOWHERE && this.#reuse(replaced, size) ? replaced : this.pages.allocate(size);
-    copy(bytes, start, this.pages.pageOf(address).bytes, offsetOf(address), size);
+    copy(writer.plainBytes, start, this.pages.pageOf(address).bytes, offsetOf(address), size);
     this.#meter.left -= 8 + ((size / BYTES_PER_UNIT) | 0);
     return address;
   }
@@ -170,7 +181,7 @@ export class Records {
   #move(from: Address, to: Address, size: number): Address {
     const page = this.pages.pageOf(from);
     const [start, target] = [offsetOf(from), this.pages.pageOf(to).bytes];
-    target.set(page.bytes.subarray(start, start + size), offsetOf(to));
+    copy(page.bytes, start, target, offsetOf(to), size);
     this.pages.free(page, start, size);
     this.#meter.left -= 4 + (size >> 8);
     return to;
@@ -190,7 +201,8 @@ function prependVarint(bytes: Uint8Array, end: number, number: number): number {
   return start;
 }
 
-function copy(from: Buffer, start: number, to: Uint8Array, offset: number, size: number): void {
-  if (size > 24) to.set(new Uint8Array(from.buffer, start, size), offset);
+/** A copy by `set` needs a view of the bytes, and making that costs as much as copying a small record by hand. */
+function copy(from: Uint8Array, start: number, to: Uint8Array, offset: number, size: number): void {
+  if (size > 64) to.set(from.subarray(start, start + size), offset);
   else for (let at = 0; at < size; at++) to[offset + at] = from[start + at]!;
 }

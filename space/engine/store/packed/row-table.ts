@@ -19,16 +19,16 @@ export class RowTable {
 
   constructor(pool: BlockPool) {
     this.#rows = new Cells(pool, 5);
-    this.#extras = new Cells(pool, 3);
+    this.#extras = new Cells(pool, 4);
   }
 
   get size(): number {
     return this.#rows.size;
   }
 
-  /** No row has an id as high as this. */
-  get end(): number {
-    return this.#rows.end;
+  /** Gives the next id that a row may have, from 0 on, or `NO_ROW` after the last. */
+  after(row: RowId): RowId {
+    return this.#rows.after(row);
   }
 
   add(): RowId {
@@ -40,10 +40,9 @@ export class RowTable {
   }
 
   addressOf(row: RowId, side: Side): Address {
-    const cells = side === Side.committed ? this.#rows : this.#extras;
-    const cell = side === Side.committed ? row : this.#extraOf(row);
-    const page = cell < 0 ? 0 : cells.get(cell, PAGE);
-    return page === 0 ? NOWHERE : page * PAGE_SPAN + cells.get(cell, OFFSET);
+    if (side === Side.committed) return this.#rows.getPair(row, OFFSET, PAGE_SPAN);
+    const extra = this.#extraOf(row);
+    return extra < 0 ? NOWHERE : this.#extras.getPair(extra, OFFSET, PAGE_SPAN);
   }
 
   setAddress(row: RowId, side: Side, address: Address): void {

@@ -1,5 +1,5 @@
 /** Reads, or passes over, the values that `ValueWriter` has written, where they lie. */
-import type { Entry, Value } from '../../../model/values.js';
+import type { Entry, Id, Value } from '../../../model/values.js';
 import { Code, FIXED_TEXT_LENGTHS } from './value-writer.js';
 
 /** Two views of one buffer. The first is quicker to read, and the second can decode text. */
@@ -9,17 +9,39 @@ export interface Source {
 }
 
 const float = new DataView(new ArrayBuffer(8));
+const SMALL_RECORD_BYTES = 128;
 const fromCodes = String.fromCharCode;
 
 export class ValueReader {
   bytes: Uint8Array = new Uint8Array(new ArrayBuffer(0, { maxByteLength: 0 }));
   at = 0;
   #text: Buffer = Buffer.alloc(0);
+  /** Where the small record ends that is being read whole, or else 0. Its text is decoded from `#textFrom` to there. */
+  #wholeUpTo = 0;
+  #wholeText: string | undefined;
+  #textFrom = 0;
 
   moveTo({ bytes, text }: Source, at: number): void {
     this.bytes = bytes;
     this.#text = text;
     this.at = at;
+    this.#wholeUpTo = 0;
+  }
+
+  /** Each call into Node to decode text is slow, so all the short strings of a small record share one. */
+  willReadUpTo(end: number): void {
+    this.#wholeUpTo = end - this.at <= SMALL_RECORD_BYTES ? end : 0;
+    this.#wholeText = undefined;
+  }
+
+  /** Reads a value, and gives whether it is this one. */
+  is(id: Id): boolean {
+    const { bytes, at } = this;
+    if (typeof id !== 'string' || id.length >= FIXED_TEXT_LENGTHS || bytes[at] !== Code.fixedText + id.length)
+      return this.value() === id;
+    for (let place = 0; place < id.length; place++)
+      if (bytes[at + 1 + place] !== id.charCodeAt(place)) return false;
+    return true;
   }
 
   value(): Value {
@@ -121,6 +143,10 @@ export class ValueReader {
 
   /** For a few characters, a call into Node costs more than putting them together here. */
   #ascii(length: number): string {
+    if (this.#wholeUpTo > 0) {
+      this.#wholeText ??= this.#text.toString('latin1', (this.#textFrom = this.at), this.#wholeUpTo);
+      return this.#wholeText.slice(this.at - this.#textFrom, (this.at += length) - this.#textFrom);
+    }
     if (length > 6) return this.#decode('latin1', length);
     const { bytes } = this;
     const end = this.at + length;

@@ -31,6 +31,8 @@ const USUAL_BYTES = 64 * 1024;
 
 export class ValueWriter {
   bytes = Buffer.allocUnsafeSlow(USUAL_BYTES);
+  /** The same bytes. A Buffer is slower to take a part of. */
+  plainBytes = new Uint8Array(this.bytes.buffer);
   end = 0;
   #view = new DataView(this.bytes.buffer);
 
@@ -143,6 +145,7 @@ export class ValueWriter {
     const bytes = Buffer.allocUnsafeSlow(size);
     this.bytes.copy(bytes, 0, 0, this.end);
     this.bytes = bytes;
+    this.plainBytes = new Uint8Array(bytes.buffer);
     this.#view = new DataView(bytes.buffer);
   }
 }
