@@ -42,6 +42,8 @@ export class Scan implements Watcher, Ranked {
   value: Entry = NO_FIELDS;
   /** Whether it looks at rows before they change. A take doesn't, since it has to meet them in order. */
   looksAhead: boolean;
+  /** The last place in the order that can hold a match. Rows that are written after it began are none of its business. */
+  lastSeq: number;
   readonly #context: Context;
   /** Entries that expire by this time count as gone. It is undefined if there are none. */
   readonly #expiredBy: number | undefined;
@@ -68,6 +70,7 @@ export class Scan implements Watcher, Ranked {
     this.matches = new Matches(context, call, search);
     this.meter = context.slicer.meter;
     this.looksAhead = !call.locking && search.access !== Access.take;
+    this.lastSeq = table.rows.lastSeq;
     this.#context = context;
     this.#store = table.rows;
     this.#expiredBy = view
@@ -181,6 +184,9 @@ export class Scan implements Watcher, Ranked {
 
   didChange(row: Row, previous: Entry | undefined): void {
     const { matches, query } = this;
+    // A freeze doesn't stop a commit that was under way, which moves the entries that it replaces to the back.
+    if (this.call.locking && row.seq > this.lastSeq && row.value && query.matches(row.value))
+      this.lastSeq = row.seq;
     if (matches.stale || matches.length > 0 || this.call.view) return;
     matches.stale = [row.value, row.pending, previous].some((value) => value && query.matches(value));
   }

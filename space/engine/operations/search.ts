@@ -58,14 +58,15 @@ export function* search(context: Context, call: Call, query: Query, options: Sea
   const { range } = options;
   const path = table.rows.plan(query, options);
   const enough = new Enough(scan, path);
-  const upTo = path.order === 'age' ? Math.min(range?.upTo ?? Infinity, table.rows.lastSeq) : Infinity;
+  const isPastEnd = (seq: number): boolean => seq > scan.lastSeq || (range !== undefined && seq > range.upTo);
   // No index leads to the former places of the rows that have moved.
   const moved: RowId[] = [];
   range?.iterations?.moved.scan(({ seq, id }) => seq > range.upTo || moved.push(id) < 0, range.after);
   try {
     for (const id of moved) if (scan.isFirstVisit(id, true) && scan.look(id) === 'hit') scan.keep();
     const rows = path.open(range?.after);
-    for (let id = rows.next(); id !== NO_ROW && table.rows.seqOf(id) <= upTo; id = rows.next()) {
+    for (let id = rows.next(); id !== NO_ROW; id = rows.next()) {
+      if (path.order === 'age' && isPastEnd(table.rows.seqOf(id))) break;
       if (
         !scan.isSuperseded(id) &&
         scan.isFirstVisit(id, mayRepeat(scan, path, id)) &&
