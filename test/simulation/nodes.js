@@ -145,11 +145,6 @@ export class Node {
       slicing: { ...slicing, soon: (slice) => soon(thenPoints(slice)) },
     }));
     this.world.toClose.add(partition);
-    const { activate } = partition;
-    partition.activate = (...args) => {
-      this.countLargeCommits('takeovers');
-      activate.apply(partition, args);
-    };
     return { partition, soon };
   }
 
@@ -198,6 +193,11 @@ export class PartitionNode extends Node {
       peers: peers.map((url, at) => (at === index ? own : linkTo(dialler, url, at, peers))),
       crashed: (error) => world.fail('no invariant breaks', `${this.name}: ${error}`, error),
     });
+    const { activate } = partition;
+    partition.activate = (...args) => {
+      this.countLargeCommits('restarts');
+      activate.apply(partition, args);
+    };
     this.#failuresAtStart = this.disk.failures;
     await openDurable({ disk: this.disk.mount(process), sync, runtime, logger, soon, leastLogBytes }, [
       partition,

@@ -93,6 +93,7 @@ export class ReplicaGroup {
           'a partition that has lost its data serves nothing',
           `${node.name} has become its primary`,
         );
+      node.countLargeCommits('promotions');
       if (this.hasPrepared(node)) world.count('promotions with a prepared transaction');
       if (partition.engine.outcomes.unconfirmed.size > 0)
         world.count('promotions with an unconfirmed decision');

@@ -3,13 +3,15 @@ import { MISHAPS, STYLES } from './consumers.js';
 import { CROWD, contention } from './contention.js';
 import { PLANTED_FAULTS } from './planted-faults.js';
 import { outcomes, replayCommand, simulate, summarise } from './simulate.js';
+import { LARGE_COMMIT_STEPS } from './slices.js';
 import { World } from './world.js';
 
 const FROM = Number(process.env.TUPLEGRID_SEED ?? 1);
 /** The least that are run. More follow for as long as a state has not been reached. */
 const SEEDS = {
-  'fixed-cluster': 100,
-  'replicated-cluster': 60,
+  'fixed-cluster': 70,
+  'replicated-cluster': 40,
+  'large-commits': 20,
   backlog: 20,
   contention: 3,
   'slow-backup': 4,
@@ -22,6 +24,8 @@ const SHARED_STATES = [
   'leases cut short by a clock',
   'leases drawn out by a clock',
   'messages that arrived in pieces',
+  'views of one partition',
+  'views of several partitions',
 ];
 
 const FIXED_STATES = [
@@ -96,6 +100,19 @@ const REPLICATED_STATES = [
   'unknown outcomes found committed',
 ];
 
+const LARGE_COMMIT_STATES = [
+  ...['change of all', 'long change', 'refill', 'local', 'distributed'].map((kind) => `commits: ${kind}`),
+  ...['crashes', 'restarts', 'promotions'].flatMap((what) =>
+    LARGE_COMMIT_STEPS.map((stage) => `${what} with a commit ${stage}`),
+  ),
+  'crashes during a copy beside a large commit',
+  'crashes during a log snapshot beside a large commit',
+  'long transactions given up',
+  'reads that added or used an index',
+  'views of several partitions',
+  'views that expired',
+];
+
 const BACKLOG_STATES = [
   ...STYLES.map((style) => `tasks handled: ${style}`),
   ...MISHAPS.map((kind) => `mishap: ${kind}`),
@@ -111,6 +128,7 @@ const BACKLOG_STATES = [
 const MUST_HAPPEN = {
   'fixed-cluster': FIXED_STATES,
   'replicated-cluster': REPLICATED_STATES,
+  'large-commits': LARGE_COMMIT_STATES,
   backlog: BACKLOG_STATES,
   contention: ['transfers that were run again'],
   'slow-backup': ['slow backups that were away', 'slow backups that were following'],
@@ -126,6 +144,8 @@ const LOSS = [
   'no expired entry comes back',
 ];
 
+const TORN_VIEW = ['a snapshot adds up', 'a transaction is all or nothing', 'no read is stale'];
+
 /**
  * For each planted fault: where it shows, a seed that catches it, and the checks that may. A change to the
  * product can move the seed, and the search then goes on from it.
@@ -133,6 +153,11 @@ const LOSS = [
 const CATCHES = {
   'ack-before-sync': ['fixed-cluster', 2, LOSS],
   'forget-prepared': ['fixed-cluster', 2, LOSS],
+  'forget-decided': ['large-commits', 1, [...LOSS, 'all copies are equal']],
+  'apply-undecided': ['large-commits', 1, [...LOSS, 'an abort leaves nothing']],
+  'copy-without-staged': ['large-commits', 14, [...LOSS, 'all copies are equal']],
+  'no-hold': ['fixed-cluster', 9, TORN_VIEW],
+  'view-without-decided': ['fixed-cluster', 9, TORN_VIEW],
   'drop-decision-early': ['fixed-cluster', 315, LOSS],
   'answer-without-lease': [
     'replicated-cluster',
