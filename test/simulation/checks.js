@@ -62,7 +62,12 @@ export class Checks {
   }
 
   #fate(operation) {
-    const { number, amounts, committedAt, abortedBy } = operation;
+    const { number, amounts, committedAt, abortedBy, misread } = operation;
+    ensure(
+      !misread || (committedAt === undefined && !this.applied(operation)),
+      'a transaction is all or nothing',
+      () => `${operation} committed after it read that ${misread}`,
+    );
     if (!this.applied(operation)) {
       const fair = committedAt === undefined || this.#mayBeLost(operation, committedAt);
       return ensure(fair, 'acknowledged commits survive', () => `${operation} is gone`);

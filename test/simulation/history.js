@@ -29,6 +29,8 @@ export class Operation {
   tx = undefined;
   chosenId = undefined;
   recoveryKey = undefined;
+  /** What it has read that was no state of the space. */
+  misread = undefined;
   /** The participant has applied the commit, so that its home may forget it. */
   released = false;
   /** When a client was first told that it had committed, and who said that it had not. */

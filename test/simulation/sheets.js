@@ -49,14 +49,18 @@ export class Sheet {
 
   async refill(tx, operation) {
     operation.amounts.set(this.id, 0);
-    const { operations } = await this.readWhole(tx, { modifiers: ReadModifiers.EXCLUSIVE_READ_LOCK });
+    const cells = await tx.readMultiple(Cell, this.#template, {
+      modifiers: ReadModifiers.EXCLUSIVE_READ_LOCK,
+    });
+    // A transaction that has lost its locks in a crash may see half of a commit, but must then fail.
+    operation.misread = this.#flawOf(cells);
     await tx.clear(Cell, this.#template);
-    await this.fill(tx, [...operations, operation.number]);
+    await this.fill(tx, [...(cells[0]?.operations ?? []), operation.number]);
   }
 
   /** Reads it through a transaction or a view, where all its cells must agree. Gives it as an account. */
   async readWhole(target, options) {
-    return this.#asAccount(await target.readMultiple(Cell, this.#template, options), () => true);
+    return this.#asAccount(await target.readMultiple(Cell, this.#template, options));
   }
 
   /** A read outside a transaction sees one state of each partition, so this gives an account for each. */
@@ -81,15 +85,21 @@ export class Sheet {
   }
 
   #asAccount(cells, isExpected) {
-    const { size = LEAST_CELLS, operations = [] } = cells[0] ?? {};
+    const flaw = this.#flawOf(cells, isExpected);
+    if (flaw) this.#world.fail('a transaction is all or nothing', flaw);
+    return { id: this.id, balance: OPENING_BALANCE, operations: cells[0]?.operations ?? [] };
+  }
+
+  /** Describes the cells unless they are complete and alike. */
+  #flawOf(cells, isExpected = () => true) {
+    const { size = LEAST_CELLS, operations } = cells[0] ?? {};
     const expected = Array.from({ length: size }, (_, at) => at).filter((at) =>
       isExpected(this.#placeOf(at)),
     );
     const ids = cells.map(({ id }) => id).sort((a, b) => a - b);
-    if (!isDeepStrictEqual(ids, expected) || cells.some((cell) => `${cell.operations}` !== `${operations}`)) {
-      const shown = cells.map((cell) => `${cell.id} of ${cell.size} after ${cell.operations.slice(-2)}`);
-      this.#world.fail('a transaction is all or nothing', `the ${this.id} sheet has [${shown.join('; ')}]`);
-    }
-    return { id: this.id, balance: OPENING_BALANCE, operations };
+    if (isDeepStrictEqual(ids, expected) && cells.every((cell) => `${cell.operations}` === `${operations}`))
+      return undefined;
+    const shown = cells.map((cell) => `${cell.id} of ${cell.size} after ${cell.operations.slice(-2)}`);
+    return `the ${this.id} sheet has [${shown.join('; ')}]`;
   }
 }
