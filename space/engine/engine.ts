@@ -303,21 +303,23 @@ export class Engine {
   ): void {
     const refuse = (reason: SpaceError): void => {
       this.slicer.cancel(job);
-      steps.return(undefined);
-      session.requests.delete(refuse);
       session.reject(callId, reason);
     };
     function* rest(): Steps {
       try {
-        const result = yield* steps;
-        session.requests.delete(refuse);
-        answer(session, callId, kind, result);
+        yield;
+        answer(session, callId, kind, yield* steps);
       } catch (error) {
         if (!(error instanceof SpaceError)) throw error;
-        refuse(error);
+        session.reject(callId, error);
+      } finally {
+        steps.return(undefined);
+        session.requests.delete(refuse);
       }
     }
-    const job = this.slicer.add(rest(), 'while serving', gate);
+    const begun = rest();
+    begun.next();
+    const job = this.slicer.add(begun, 'while serving', gate);
     session.requests.add(refuse);
   }
 

@@ -36,7 +36,6 @@ export class MemoryGauge implements Gauge {
   }
 
   admits(bytes: number): boolean {
-    if (bytes > Math.max(this.limit, LEAST_BYTES)) return false;
     if (!this.#full && (this.#unsampled += bytes) < SAMPLE_EVERY_BYTES) return true;
     this.#unsampled = 0;
     const limit = this.#heapLimit;

@@ -30,7 +30,8 @@ export class BodyReader {
     const bytes = await this.#receive(request, signal);
     if (bytes.length === 0) return {};
     const { memory } = this.#budget;
-    if (bytes.length > SMALL_BYTES && memory?.admits(parsedSize(bytes)) === false)
+    const needed = bytes.length > SMALL_BYTES ? parsedSize(bytes) : 0;
+    if (memory && needed > 0 && (needed > memory.limit || !memory.admits(needed)))
       throw exceeded('memoryBytes', memory.limit, 'The memory that this body needs', 'send less at once');
     const body = parseJson(decode(bytes), 'The body');
     if (isPlainObject(body)) return body;

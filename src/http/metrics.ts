@@ -36,7 +36,13 @@ export class Metrics {
     );
     this.#each(this.#gauge('memory_bytes', "The process's memory, by area.", 'area'), () => {
       const { heapUsed: heap, external, rss: resident } = process.memoryUsage();
-      return Object.entries({ entries: budget.entries.used, snapshots: budget.views.used, heap, external, resident });
+      return Object.entries({
+        entries: budget.entries.used,
+        snapshots: budget.views.used,
+        heap,
+        external,
+        resident,
+      });
     });
     const limit = budget.memory?.limit ?? Infinity;
     this.#one('memory_limit_bytes', 'Where the memory of the entries stops writes.', () => limit);

@@ -5,7 +5,8 @@ import type { LockMode } from '../locks/lock.js';
 import type { Call } from '../state/call.js';
 import type { Row } from '../state/row.js';
 import type { Holders } from '../state/row-objects.js';
-import { Side } from '../store/store.js';
+import type { Table } from '../state/table.js';
+import { type RowId, Side } from '../store/store.js';
 
 export function lockModeFor(access: Access): LockMode {
   return access >= Access.exclusive ? 'exclusive' : 'shared';
@@ -24,7 +25,14 @@ export function visibleSide(call: Call, holders: Holders | undefined, access: Ac
 }
 
 export function visibleValue(call: Call, row: Row, access: Access): Entry | undefined {
-  return visibleSide(call, row.lock, access) === Side.pending ? row.pending : row.value;
+  const side = visibleSide(call, row.lock, access);
+  if (row.lock && hasLapsed(row.table, row.id, side, row.lock)) return undefined;
+  return side === Side.pending ? row.pending : row.value;
+}
+
+/** A lock keeps an expired entry in being, but not once its owner has ended and is only giving its rows back. */
+export function hasLapsed({ rows, shared }: Table, id: RowId, side: Side, { owner }: Holders): boolean {
+  return owner?.gate !== undefined && owner.ended && rows.expiryOf(id, side) <= shared.now;
 }
 
 /** Whether the call sees an entry in the row. It decodes nothing. */

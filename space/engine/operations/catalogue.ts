@@ -5,7 +5,7 @@ import type { Value } from '../../model/values.js';
 import * as messages from '../../protocol/data-messages.js';
 import type { BodyOf, DataMessage } from '../../protocol/data-request.js';
 import { type Steps, isSteps } from '../slicing/slicer.js';
-import { type Call, type Operation, Wait } from '../state/call.js';
+import { type Call, type Operation, type Packed, Wait } from '../state/call.js';
 import { dump, load } from './backup.js';
 import { fetch, get, getMany } from './by-id.js';
 import { change, clear } from './change.js';
@@ -16,7 +16,11 @@ import { page } from './page.js';
 import { aggregate, count, explain, list } from './queries.js';
 import { overwrite, renew, write, writeMany } from './write.js';
 
-type Handler<B = never, R = unknown> = (context: Context, call: Call, body: B) => R | Wait | Steps<R | Wait>;
+type Handler<B = never, R = unknown> = (
+  context: Context,
+  call: Call,
+  body: B,
+) => R | Wait | Steps<R | Packed | Wait>;
 
 const HANDLERS = new Map<number, Handler>();
 
@@ -24,7 +28,9 @@ function serve<B, R>(kind: DataMessage<B, R>, handler: NoInfer<Handler<B, R>>): 
   HANDLERS.set(kind.code, handler);
 }
 
-function byTemplate<B extends { filter: Filter }, R>(handler: Handler<B, R>): Handler<B, R> {
+function byTemplate<B extends { filter: Filter }, R>(
+  handler: (context: Context, call: Call, body: B) => R,
+): typeof handler {
   return (context, call, body) => {
     if (!call.query) context.budget.checkTemplate(body.filter);
     return handler(context, call, body);

@@ -51,7 +51,12 @@ export function* acquire(context: Context, call: Call, request: FindQuery): Step
   const strict =
     (flags & (FindFlag.peek | FindFlag.scattered)) === 0 && isSerializable(call, access) && limit > 0;
   const skip = flags & FindFlag.worker && !table.grouped ? (id: RowId) => table.isBackingOff(id) : undefined;
+  // A peek keeps only what orders its hits, and what says which group they are in.
+  const project = peek
+    ? projectionOf([table.shape.definition.routing, ...(ordering ?? []).map(({ path }) => path)])
+    : undefined;
   const options = {
+    project,
     access,
     limit,
     ordering,

@@ -1,17 +1,17 @@
 /** The reads that need every match: readMultiple, count and aggregate. */
-import type { Subtotal } from '../../model/aggregation.js';
 import type { Filter } from '../../model/filter.js';
 import { projectionOf } from '../../model/paths.js';
-import type { Entry } from '../../model/values.js';
+import type { Entry, Value } from '../../model/values.js';
 import { weightOf } from '../../model/weight.js';
 import { Access, type Aggregate, type Count, type Explain, type List } from '../../protocol/data-messages.js';
 import type { BodyOf } from '../../protocol/data-request.js';
 import type { ResultOf } from '../../protocol/message.js';
+import { subtotal } from '../../protocol/query-layouts.js';
 import { checkNoFreeze } from '../isolation/freeze.js';
 import { checkForPhantoms, earlierWrite, lockPredicate } from '../isolation/predicates.js';
 import { isSerializable, lockModeFor } from '../isolation/visibility.js';
 import type { Steps } from '../slicing/slicer.js';
-import { type Call, Wait } from '../state/call.js';
+import { type Call, Packed, Wait } from '../state/call.js';
 import type { Table } from '../state/table.js';
 import { type RowId, meetsOrder } from '../store/store.js';
 import type { Context } from './context.js';
@@ -177,16 +177,17 @@ export function aggregate(
   context: Context,
   call: Call,
   { filter, access, spec }: BodyOf<typeof Aggregate>,
-): Steps<Subtotal[] | Wait> {
-  return read(context, call, filter, { ...everything(access), aggregate: spec }, ({ aggregation }) => {
+): Steps<Packed | Wait> {
+  return read(context, call, filter, { ...everything(access), aggregate: spec }, function* ({ aggregation }) {
     const { groupCount } = aggregation!;
     let bytes = 0;
-    return listed(context, call, groupCount, (at) => {
-      const subtotal = aggregation!.subtotal(at);
+    const subtotals = yield* listed(context, call, groupCount, (at) => {
+      const packed = subtotal.pack(aggregation!.subtotal(at)) as Value;
       context.slicer.meter.left -= 16;
-      context.budget.checkResultSize(groupCount, (bytes += weightOf(Object.values(subtotal))));
-      return subtotal;
+      context.budget.checkResultSize(groupCount, (bytes += weightOf(packed)));
+      return packed;
     });
+    return new Packed(subtotals);
   });
 }
 

@@ -10,7 +10,7 @@ import type { Entry, Id } from '../../model/values.js';
 import { Access } from '../../protocol/data-messages.js';
 import { IntSet } from '../collections/int-set.js';
 import { checkHoldersAtRest, checkRowNotFrozen } from '../isolation/freeze.js';
-import { isInDoubt, isLocked, visibleSide } from '../isolation/visibility.js';
+import { hasLapsed, isInDoubt, isLocked, visibleSide } from '../isolation/visibility.js';
 import type { Meter } from '../slicing/meter.js';
 import type { Steps } from '../slicing/slicer.js';
 import type { Call } from '../state/call.js';
@@ -193,7 +193,8 @@ export class Scan implements Watcher, Ranked {
     const mindsPending = side === Side.committed && holders.change && (inDoubt || access >= Access.shared);
     const pendingMatches = mindsPending && this.#test(table.rows, id, Side.pending);
     if (pendingMatches) this.#block(holders, inDoubt ? 'doubt' : 'pending');
-    if (!this.#test(table.rows, id, side)) return pendingMatches && inDoubt ? 'blocked' : 'miss';
+    if (!this.#test(table.rows, id, side) || hasLapsed(table, id, side, holders))
+      return pendingMatches && inDoubt ? 'blocked' : 'miss';
     const own = holders.owner !== undefined && holders.owner === call.txn;
     if (inDoubt || (access >= Access.shared && !own && isLocked(call, table.row(id), access))) {
       this.#block(holders, inDoubt ? 'doubt' : 'locked');

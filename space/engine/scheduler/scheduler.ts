@@ -14,7 +14,7 @@ import { type Context, makeReversible } from '../operations/context.js';
 import type { Recorder } from '../records/recorder.js';
 import { Busy, type Gate } from '../slicing/gate.js';
 import { type Steps, isSteps } from '../slicing/slicer.js';
-import { type Call, Wait } from '../state/call.js';
+import { type Call, Packed, Wait } from '../state/call.js';
 import type { Session } from '../state/session.js';
 import type { Txn } from '../state/txn.js';
 import type { UndoLog } from '../state/undo-log.js';
@@ -236,7 +236,6 @@ export class Scheduler implements Waker {
   #goOnInSlices(call: Call, steps: Steps<unknown>, first: Gate | undefined): Wait {
     const rest = this.#slices(call, steps);
     rest.next();
-    this.#tellOwnCalls(call.txn);
     return this.#long.run(call, rest, first);
   }
 
@@ -324,7 +323,7 @@ export class Scheduler implements Waker {
       this.#tellOwnCalls(txn);
       this.#discardIfIdle(txn);
     }
-    call.session.resolve(call.id, call.kind.result.pack(result));
+    call.session.resolve(call.id, result instanceof Packed ? result.value : call.kind.result.pack(result));
   }
 
   #fail(call: Call, error: SpaceError): void {
@@ -386,6 +385,7 @@ export class Scheduler implements Waker {
 
   #park(call: Call, wait: Wait): void {
     if (wait.reserve.length > 0) this.#reserve(call, wait);
+    this.#tellOwnCalls(call.txn);
     park(call, wait);
     call.hasWaited ||= !call.job;
     if (wait.gate) this.#long.add(call);
@@ -404,7 +404,6 @@ export class Scheduler implements Waker {
     const txn = makeReversible(this.#options, call);
     for (const row of wait.reserve) this.#options.locks.acquire(call, row, wait.mode);
     wait.reserve = [];
-    this.#tellOwnCalls(txn);
   }
 
   #unpark(call: Call): void {

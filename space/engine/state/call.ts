@@ -116,6 +116,11 @@ export class Call implements Statement, Deadline {
   }
 }
 
+/** A result that its operation has packed for the wire already, because that takes more than one slice. */
+export class Packed {
+  constructor(readonly value: unknown) {}
+}
+
 /** What a blocked call needs. */
 export class Wait {
   /** The locked rows on which it queues. */

@@ -48,7 +48,7 @@ export interface Freeze {
 export interface SharedByTables {
   readonly objects: RowObjects;
   createStore(shape: Shape): TableStore;
-  /** The wall clock at the start of the present operation. It is kept up only while some entry has a lease. */
+  /** The wall clock at the start of the present operation. It is kept up only while some entry may have a lease. */
   now: number;
   /** The long work under way that will give memory back. */
   readonly reclaiming: Set<Gate>;

@@ -37,7 +37,7 @@ export class Expiry {
 
   /** This must precede every operation, so that none sees an expired entry while the timer is late. */
   catchUp(): void {
-    if (this.#deadlines.size + this.#behind.size === 0) return;
+    if (this.#deadlines.size + this.#options.shared.reclaiming.size === 0) return;
     const now = (this.#options.shared.now = this.#options.runtime.wallNow());
     if (this.#behind.size > 0) for (const table of this.#behind) this.#removeSome(table, REMOVED_IN_PASSING);
     this.#deadlines.runDue(now);
