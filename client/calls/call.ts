@@ -9,9 +9,12 @@ import type { Savepoint } from './savepoint.js';
 import type { Scope } from './scope.js';
 
 export interface CallOptions {
-  /** How long to wait: for a match in `read` and `take`, and for locks in all calls. `Infinity` is allowed. */
+  /**
+   * How long to wait: for a match in `read` and `take`, and for locks in all calls. `Infinity` is allowed. Unless it is
+   * 0, it also bounds the work of `count`, `aggregate`, `readMultiple`, `change` and `clear`.
+   */
   readonly timeout?: number;
-  /** Cancels the wait. The call then rejects with the signal's reason, unless it has already been done. */
+  /** Cancels the wait or the work. The call then rejects with the signal's reason, unless it has already been done. */
   readonly signal?: AbortSignal;
 }
 
@@ -28,6 +31,8 @@ export class Call implements OrderedCall {
   tick = 0;
   turn: Turn | undefined = undefined;
   passesWaiter = false;
+  /** Its timeout ends its work on the partitions too. */
+  bounded = false;
   #deadline: number | undefined = undefined;
 
   constructor(scope: Scope, type: AnyType, { timeout, signal }: CallOptions) {
@@ -35,6 +40,11 @@ export class Call implements OrderedCall {
     this.type = type;
     this.timeoutMs = timeout ?? scope.handle.options.lockTimeoutMs;
     this.signal = signal;
+  }
+
+  /** A timeout of 0 says not to wait for locks, and no work could be done in that time, so it bounds nothing. */
+  boundWork(): void {
+    this.bounded = this.timeoutMs > 0 && this.timeoutMs < Infinity;
   }
 
   /** Notes where it stands among its caller's calls. A call that is sent at once has no need of this. */
@@ -54,6 +64,7 @@ export class Call implements OrderedCall {
     call.#deadline = this.#deadline;
     call.savepoint = savepoint;
     call.turn = this.turn;
+    call.bounded = this.bounded;
     call.followsOthers = this.followsOthers;
     return call;
   }

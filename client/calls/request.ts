@@ -3,7 +3,7 @@ import { type Connection, ConnectionError, type Reply } from '../../space/protoc
 import { isPeek, mayChange } from '../../space/protocol/data-messages.js';
 import type { DataRequest, TxRef } from '../../space/protocol/data-request.js';
 import { CANCELLED } from '../../space/protocol/message.js';
-import { Cancel, OnlyWait } from '../../space/protocol/session-messages.js';
+import { BoundWork, Cancel, OnlyWait } from '../../space/protocol/session-messages.js';
 import { onAbort } from '../async/signals.js';
 import type { Session } from '../cluster/session.js';
 import type { Call } from './call.js';
@@ -76,6 +76,7 @@ export class Request<F = unknown> implements Reply, Cancellable<F> {
     this.connection = session.connection;
     this.callId = session.connection.send(kind, args, reply, args.timeoutMs);
     if (cancelled) session.connection.post(Cancel, { callId: this.callId });
+    else if (this.call.bounded) this.#boundWork(session, this.callId);
   }
 
   resolve(result: unknown): void {
@@ -107,6 +108,16 @@ export class Request<F = unknown> implements Reply, Cancellable<F> {
     const { connection, callId } = this;
     if (connection && connection.minor >= OnlyWait.since && !this.settled)
       connection.post(OnlyWait, { callId });
+  }
+
+  #boundWork(session: Session, callId: number): void {
+    const { connection } = session;
+    const post = (): void => {
+      if (!this.settled && connection.minor >= BoundWork.since) connection.post(BoundWork, { callId });
+    };
+    // A connection that is still opening doesn't know the node's version yet. If it fails, so does the request.
+    if (session.open) post();
+    else session.whenOpen().then(post, () => {});
   }
 
   #settle(): void {

@@ -23,6 +23,8 @@ export interface Operation<A, F> {
   readonly effect: Effect;
   /** The options that it takes. */
   readonly rules: Rules;
+  /** Whether a `timeout` that the caller gives also ends the work on the partitions, and not only the waits. */
+  readonly timeoutBoundsWork: boolean;
   /** It gives a promise only if the type's schema validates asynchronously. */
   route(scope: Scope, type: AnyType, argument: A, options: never): Plan<F> | Promise<Plan<F>>;
 }
@@ -62,6 +64,7 @@ export function runCall<A, F>(
     if (options !== NO_OPTIONS) checkOptions(name, options, operation.rules);
     const plan = operation.route(scope, type, argument, options as never);
     const call = new Call(scope, type, options);
+    if (options.timeout !== undefined && operation.timeoutBoundsWork) call.boundWork();
     // A read that nothing holds back is the most common call, and needs none of the work of `submit`.
     result =
       effect === 'reads' && isReady(scope, type, plan) && !needsOrdering(scope, plan)

@@ -18,7 +18,12 @@ function operation<A, F>(
   rules: Rules,
   route: Operation<A, F>['route'],
 ): Operation<A, F> {
-  return { name, effect, rules, route };
+  return { name, effect, rules, route, timeoutBoundsWork: false };
+}
+
+/** Marks an operation whose work grows with the number of entries. */
+function long<A, F>(plain: Operation<A, F>): Operation<A, F> {
+  return { ...plain, timeoutBoundsWork: true };
 }
 
 export const OPERATIONS = {
@@ -32,14 +37,14 @@ export const OPERATIONS = {
   readById: operation('readById', 'reads', RULES.readById, routeReadById),
   readByIds: operation('readByIds', 'reads', RULES.readById, routeReadByIds),
   takeById: operation('takeById', 'changes', RULES.byId, routeTakeById),
-  readMultiple: operation('readMultiple', 'reads', RULES.readMultiple, routeReadMultiple),
+  readMultiple: long(operation('readMultiple', 'reads', RULES.readMultiple, routeReadMultiple)),
   takeMultiple: operation('takeMultiple', 'takes', RULES.takeMultiple, routeTakeMultiple),
   /** An iteration is routed once, by `routePages`, and each of its batches is then a call of its own. */
   nextBatch: operation('iterate', 'reads', RULES.iterate, (_scope, _type, plan: Plan<Entry[]>) => plan),
-  count: operation('count', 'reads', RULES.read, routeCount),
-  clear: operation('clear', 'changes', RULES.change, routeClear),
-  change: operation('change', 'changes', RULES.change, routeChange),
-  aggregate: operation('aggregate', 'reads', RULES.aggregate, routeAggregate),
+  count: long(operation('count', 'reads', RULES.read, routeCount)),
+  clear: long(operation('clear', 'changes', RULES.change, routeClear)),
+  change: long(operation('change', 'changes', RULES.change, routeChange)),
+  aggregate: long(operation('aggregate', 'reads', RULES.aggregate, routeAggregate)),
   renew: operation('renew', 'changes', RULES.byId, routeRenew),
   explain: operation('explain', 'reads', RULES.takeMultiple, routeExplain),
 };
