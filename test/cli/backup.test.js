@@ -92,12 +92,19 @@ describe('tuplegrid backup and restore', () =>
         expect(await storedTypes(space)).to.deep.equal([]);
       },
 
+      async 'take no notice of an open transaction'(own) {
+        const { space, run } = own(await servedSpace(2));
+        await space.write(Account, { id: 'a', balance: 1 });
+        await (await space.begin()).change(Account, {}, { $inc: { balance: 1 } });
+        const saved = await succeeds(run('backup', '-', '--timeout', 'forever'));
+        expect(saved).to.deep.include([{ id: 'a', balance: 1, v: 1 }]);
+      },
+
       async 'leave an older backup as it was when a new one fails'(own) {
-        const { space, run } = own(await servedSpace());
+        const { space, run } = own(await servedSpace(1, () => ({ limits: { snapshots: 1 } })));
         const { path } = own(await scratchFolder());
         await writeFile(join(path, 'backup'), 'older');
-        await (await space.begin()).write(Account, { id: 'a', balance: 1 });
-        await fails(run('backup', join(path, 'backup'), '--timeout', '1'), 4, 'LOCK_TIMEOUT');
+        await space.snapshot(() => fails(run('backup', join(path, 'backup')), 1, 'LIMIT_EXCEEDED'));
         expect([await readdir(path), await readFile(join(path, 'backup'), 'utf8')]).to.deep.equal([
           ['backup'],
           'older',

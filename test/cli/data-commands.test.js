@@ -68,13 +68,14 @@ describe('the commands on entries', () =>
         expect((await watcher.stop('SIGINT')).code).to.equal(130);
       },
 
-      async 'a read-only token can look, but not back up'(own) {
+      async 'a read-only token can look and back up, but not take'(own) {
         const [token, readToken] = ['the-full-token-of-a-test', 'the-read-token-of-a-test'];
         const { run } = await stocked(own, 3, () => ({ token, readToken }));
         const as = ['--token', readToken];
         expect(await succeeds(run('export', 'Item', ...as))).to.have.deep.members(items(3));
         expect(await succeeds(run('watch', 'Item', '--initial', '--limit', '2', ...as))).to.have.length(2);
-        expect(await fails(run('backup', '-', ...as), 1, 'FORBIDDEN')).to.include({ stdout: '' });
+        expect((await run('backup', '-', ...as)).stderr).to.include('Types saved: 1; entries: 3.');
+        expect(await fails(run('take', 'Item', ...as), 1, 'FORBIDDEN')).to.include({ stdout: '' });
       },
 
       async 'say by their exit code that a space is out of reach'() {

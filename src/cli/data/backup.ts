@@ -10,12 +10,12 @@ import { figure, note, printSummary, progress, write } from './output.js';
 
 export function addBackup(program: Command): void {
   const backing = {
-    summary: 'save the whole space as it is at one moment; writers wait meanwhile; - is stdout',
+    summary: 'save the whole space as it is at one moment; writers go on meanwhile; - is stdout',
     examples: ['tuplegrid backup space.backup', 'tuplegrid backup - | gzip > space.backup.gz'],
   };
   spaceCommand(program, 'backup <file>', backing, backup).option(
     '--timeout <ms>',
-    'how long to wait for open transactions to let go of their entries, or "forever"',
+    'how long to go on trying for a snapshot, or "forever"',
     milliseconds,
     30_000,
   );

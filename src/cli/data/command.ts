@@ -35,7 +35,7 @@ export interface Job<Flags> {
 }
 
 const EXIT_HELP = `Exit codes: 0 done; 1 failed; 2 nothing matched; 3 partly done, or the outcome is unknown;
-4 failed for now (unreachable or locked), so try again; 130 interrupted; 141 stdout was closed.`;
+4 failed for now (unreachable, locked or expired), so try again; 130 interrupted; 141 stdout was closed.`;
 
 export function spaceCommand<Flags>(
   program: Command,
@@ -89,5 +89,5 @@ function report(error: unknown): Exit {
   if (!(error instanceof SpaceError)) throw error;
   note(`${error.message} (${error.code})`);
   if (error.code === 'OUTCOME_UNKNOWN') return Exit.partly;
-  return error.retryable ? Exit.retryable : Exit.failed;
+  return error.retryable || error.code === 'SNAPSHOT_EXPIRED' ? Exit.retryable : Exit.failed;
 }

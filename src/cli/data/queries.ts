@@ -1,7 +1,10 @@
 /** The commands `types`, `read`, `take`, `count` and `export`. */
 import type { Command } from 'commander';
 import type { Space } from '../../../client/api/space.js';
+import type { Reads } from '../../../client/operations/reads.js';
+import { SnapshotView } from '../../../client/snapshots/snapshot-view.js';
 import { SpaceError, hasCode, messageOf } from '../../../space/model/errors.js';
+import { STALL_LEASE_MS } from '../../backup/back-up.js';
 import { storedType, storedTypes } from '../../types/stored-types.js';
 import { list } from '../flags/flags.js';
 import {
@@ -54,7 +57,7 @@ export function addQueries(program: Command): void {
   };
   spaceCommand(program, 'count <type> [template]', counting, count);
   const exporting = {
-    summary: "print all of a type's entries, or all that match, as import reads them",
+    summary: "print all of a type's entries, or all that match, at one moment, as import reads them",
     examples: [
       'tuplegrid export Account > accounts.jsonl',
       `tuplegrid export Account '{"region":"eu"}' --select id,balance`,
@@ -136,9 +139,17 @@ async function count({ space, args, signal }: Job<object>): Promise<void> {
 async function exportAll({ space, args, flags, signal }: Job<{ select?: string[] }>): Promise<void> {
   const [typeName, templateText] = args;
   const template = await templateFrom(templateText, signal);
-  const entries = space.iterate(await existingType(space, typeName!), template, {
-    select: flags.select!,
-    signal,
-  });
-  await printAll(entries, (printed) => progress('entries exported', printed));
+  const type = await existingType(space, typeName!);
+  const printFrom = (source: Reads, onProgress?: () => void): Promise<number> =>
+    printAll(source.iterate(type, template, { select: flags.select!, signal }), (printed) => {
+      onProgress?.();
+      progress('entries exported', printed);
+    });
+  if (await space.snapshots.areSupported()) {
+    await space.snapshots.run({ leaseMs: STALL_LEASE_MS, signal }, (scope) =>
+      printFrom(new SnapshotView(scope), () => scope.renew()),
+    );
+  } else {
+    await printFrom(space);
+  }
 }
