@@ -43,6 +43,7 @@ export const FLOORS = [
   'client/transactions',
   'client/events',
   'client/workers',
+  'client/snapshots',
   'client/api',
 
   'src/platform',

@@ -1,15 +1,15 @@
 import { expect } from 'chai';
-import { defineType, gte, openSpace } from 'tuplegrid';
+import { defineType, gte, lt, openSpace, or } from 'tuplegrid';
 import { freshType, onEveryBackend } from '../support/backends.js';
 import { rejection } from '../support/waiting.js';
 
 /** Each partition needs many slices for this many. */
-const ENTRIES_EACH = 20_000;
-/** This is up by the end of any slice, so the tests depend on the number of slices and not on the machine's speed. */
+const ENTRIES_EACH = 10_000;
+/** This is up as soon as a timer can fire, which is long before the last slice. */
 const INSTANT = 0.001;
 
-/** No index serves this, and every entry matches it. */
-const ALL = { n: gte(0) };
+/** No index serves this. Every entry matches it, but only at the last of many tests. */
+const ALL = or(...Array.from({ length: 15 }, (_, at) => ({ n: lt(-at) })), { n: gte(0) });
 
 const LONG_CALLS = {
   count: (on, type, options) => on.count(type, ALL, options),

@@ -106,3 +106,11 @@ await space.aggregate(Account, {}, { groupBy: 'stat' });
 await space.aggregate(Account, {}, { sum: 'state' });
 // @ts-expect-error no such option beside a good one
 await space.aggregate(Account, {}, { sum: 'balance', groupby: 'state' });
+
+const counted = await space.snapshot(async (view) => {
+  typeOf(await view.readById(Order, 1, { routing: 'shop' })).is<Order | null>(true);
+  // @ts-expect-error A view only reads.
+  await view.take(Account, {});
+  return view.count(Account, { balance: gte(0) });
+});
+typeOf(counted).is<number>(true);
