@@ -11,7 +11,7 @@ import { onAbort } from '../async/signals.js';
 import type { Scope } from '../calls/scope.js';
 import type { Session } from '../cluster/session.js';
 import type { Handle, Service } from '../handle/handle.js';
-import { checkHaveViews, openSessions, runRound } from './round.js';
+import { checkHaveViews, hasViews, openSessions, runRound } from './round.js';
 import { SharedView } from './shared-view.js';
 import { SnapshotScope } from './snapshot-scope.js';
 
@@ -51,6 +51,11 @@ export class Snapshots implements Service {
     this.#autocommit = autocommit;
     this.#leases = new Deadlines(autocommit.cluster.runtime, (scope) => scope.timeUp(), { keepAlive: false });
     this.#handle.services.add(this);
+  }
+
+  /** Whether every partition's node is recent enough to take snapshots. */
+  async areSupported(): Promise<boolean> {
+    return (await openSessions(this.#handle.cluster)).every(hasViews);
   }
 
   /** Calls `use` with a snapshot, which ends when `use` does. */
