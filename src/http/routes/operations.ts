@@ -24,7 +24,12 @@ const routing = about('The routing value, if the type has a routing field.', ID)
 const lease = about('The entry expires after this long.', { type: 'number', exclusiveMinimum: 0 });
 const expect = about('How many entries must match, or nothing is changed.', COUNT);
 
-const LOCKING = { timeout: about('How long to wait for locks; 5000 by default.', MILLISECONDS) };
+const LOCKING = {
+  timeout: about(
+    'How long to wait for locks; 5000 by default. If it is given, it also bounds a long query, change or clear.',
+    MILLISECONDS,
+  ),
+};
 const WAITING = { timeout: about('How long to wait for a match; 0 by default.', MILLISECONDS) };
 const modifiers = among(...Object.values(ReadModifiers));
 const READ = { ...LOCKING, modifiers };
