@@ -145,6 +145,8 @@ export class Storage {
 
   /** Writes a snapshot, or waits for the one that is already being written. */
   snapshot(): Promise<void> {
+    // The cut may be written at once, and so start a snapshot itself. Two at a time would remove each other's files.
+    if (!this.#snapshotting) this.#partition.cut();
     return (this.#snapshotting ??= this.#takeSnapshot().finally(() => (this.#snapshotting = undefined)));
   }
 
@@ -210,9 +212,8 @@ export class Storage {
   async #takeSnapshot(): Promise<void> {
     const { disk, runtime, soon } = this.#context;
     const { identity } = this;
-    // The cut, the snapshot's start and the roll happen with no await between them, so that the new log has
+    // The caller's cut, the snapshot's start and the roll happen with no await between them, so that the new log has
     // exactly the records that come after the snapshot's start.
-    this.#partition.cut();
     const [snapshot, rolled] = [this.#partition.readSnapshot(), this.#log.roll(++this.#serial)];
     const [serial, salt, size] = [this.#serial, newSalt(runtime), this.#partition.size()];
     const start = await rolled;

@@ -1,13 +1,18 @@
 // Orders of events that the random runs reach only rarely, played by hand.
 import { expect } from 'chai';
+import { Urgency } from '../../dist/space/engine/records/recorder.js';
+import { START } from '../../dist/space/journal/batch.js';
+import { Storage } from '../../dist/space/log/storage.js';
 import { OUTCOME_RETENTION_MS } from '../../dist/space/protocol/timing.js';
 import { idsOn } from '../support/backends.js';
 import { Job } from './bank.js';
+import { MachineClock } from './clocks.js';
+import { SimulatedDisk } from './disk.js';
 import { SimulatedEtcd } from './etcd.js';
 import { Network } from './network.js';
 import { ClientNode, ManagerNode, PartitionNode, startAll } from './nodes.js';
 import { ReplicaGroup } from './replica-group.js';
-import { World } from './world.js';
+import { Process, World } from './world.js';
 
 const DAY_MS = 86_400_000;
 
@@ -97,6 +102,34 @@ describe('a simulated cluster', () => {
         const error = await client.space.readById(Job, 'j').catch((error) => error);
         expect(error.message).to.include('quorum of etcd');
       }
+    });
+    if (violation) throw violation;
+  });
+});
+
+describe('a log on a simulated disk', () => {
+  it('keeps its files when the batch that a snapshot cuts makes another snapshot due', async () => {
+    const world = new World(1);
+    const process = new Process(world, 'p0', new MachineClock(world));
+    const { runtime, soon } = process;
+    const disk = new SimulatedDisk(world).mount(process);
+    const context = { disk, sync: 'interval', runtime, soon, logger: console, leastLogBytes: 100 };
+    const identity = { partition: 0, partitions: 1, history: 'history', copy: 'copy' };
+    const gathered = [{ epoch: 0, number: 1, urgency: Urgency.normal, bytes: new Uint8Array(200) }];
+    const violation = await world.run(async () => {
+      const partition = {
+        cut() {
+          for (const batch of gathered.splice(0)) storage.append(batch);
+          return { epoch: 0, number: 1 };
+        },
+        readSnapshot: () => ({ next: () => undefined }),
+        size: () => 0,
+        progress() {},
+      };
+      const storage = await Storage.replace(context, identity, partition, START);
+      await storage.snapshot();
+      await world.sleep(1000);
+      expect(await disk.list()).to.have.members(['p0-00000002.snapshot', 'p0-00000002.log']);
     });
     if (violation) throw violation;
   });
