@@ -123,7 +123,7 @@ export class Aggregation {
 
   #group(value: Value): Group {
     const key = hashKey(value);
-    const groups = (this.#byKey[shardOf(key)] ??= new Map());
+    const groups = (this.#byKey[shardOf(key)] ??= new Map<HashKey, Group>());
     let group = groups.get(key);
     if (group) return group;
     groups.set(key, (group = new Group(value)));

@@ -18,7 +18,7 @@ async function meanwhile(work, step) {
 
 for (const partitions of [1, 3]) {
   describe(`long work, on ${partitions} partition(s)`, () => {
-    const COUNT = 6000 * partitions + 2000;
+    const COUNT = 8000 * partitions;
     let space;
     beforeEach(async () => {
       space = await openSpace({ partitions });

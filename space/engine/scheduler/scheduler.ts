@@ -401,7 +401,7 @@ export class Scheduler implements Waker {
   }
 
   #reserve(call: Call, wait: Wait): void {
-    const txn = makeReversible(this.#options, call);
+    makeReversible(this.#options, call);
     for (const row of wait.reserve) this.#options.locks.acquire(call, row, wait.mode);
     wait.reserve = [];
   }
