@@ -1,4 +1,5 @@
 import { expect } from 'chai';
+import { Memory } from '../../dist/space/engine/store/packed/memory.js';
 import { MISHAPS, STYLES } from './consumers.js';
 import { CROWD, contention } from './contention.js';
 import { PLANTED_FAULTS } from './planted-faults.js';
@@ -151,31 +152,31 @@ const TORN_VIEW = ['a snapshot adds up', 'a transaction is all or nothing', 'no 
  * product can move the seed, and the search then goes on from it.
  */
 const CATCHES = {
-  'ack-before-sync': ['fixed-cluster', 2, LOSS],
-  'forget-prepared': ['fixed-cluster', 2, LOSS],
+  'ack-before-sync': ['fixed-cluster', 3, LOSS],
+  'forget-prepared': ['fixed-cluster', 10, LOSS],
   'forget-decided': ['large-commits', 1, [...LOSS, 'all copies are equal']],
   'apply-undecided': ['large-commits', 1, [...LOSS, 'an abort leaves nothing']],
   'copy-without-staged': ['large-commits', 14, [...LOSS, 'all copies are equal']],
   'no-hold': ['fixed-cluster', 9, TORN_VIEW],
   'view-without-decided': ['fixed-cluster', 9, TORN_VIEW],
-  'drop-decision-early': ['fixed-cluster', 315, LOSS],
+  'drop-decision-early': ['fixed-cluster', 45, LOSS],
   'answer-without-lease': [
     'replicated-cluster',
-    9,
+    11,
     ['no read is stale', 'a deposed primary answers nothing'],
   ],
   'promote-out-of-sync': [
     'replicated-cluster',
-    21,
+    3,
     [...LOSS, 'no read is stale', 'a partition that has lost its data serves nothing'],
   ],
-  'wall-clock-read-once': ['fixed-cluster', 4, ['no entry expires early', 'no entry outlives its lease']],
+  'wall-clock-read-once': ['fixed-cluster', 2, ['no entry expires early', 'no entry outlives its lease']],
   'expiry-not-stored': ['fixed-cluster', 7, ['no expired entry comes back']],
-  'never-overdue': ['backlog', 5, ['no call outlives its timeout']],
+  'never-overdue': ['backlog', 1, ['no call outlives its timeout']],
   'slow-is-silent': ['slow-backup', 1, ['a slow backup gets in sync']],
-  'same-partition-first': ['backlog', 1, ['every task has its turn']],
-  'report-only-own-errors': ['backlog', 9, ['every failed attempt is reported']],
-  'no-backoff': ['backlog', 9, ['failed attempts back off']],
+  'same-partition-first': ['backlog', 2, ['every task has its turn']],
+  'report-only-own-errors': ['backlog', 1, ['every failed attempt is reported']],
+  'no-backoff': ['backlog', 1, ['failed attempts back off']],
   'no-search-for-deadlocks': ['contention', 1, ['contended transfers finish']],
 };
 const MAX_SEARCH = 1000;
@@ -206,6 +207,21 @@ describe('the simulator', function () {
       expect((await simulate(FROM + 1, { scenario })).counts, 'without a trace').to.deep.equal(second.counts);
     });
   }
+
+  it("gives back the stores' memory, also that of killed processes", async () => {
+    const buffers = [];
+    const { allocate } = Memory.prototype;
+    Memory.prototype.allocate = function (bytes) {
+      return buffers[buffers.push(allocate.call(this, bytes)) - 1];
+    };
+    try {
+      await summarise(outcomes({ scenario: 'large-commits', from: FROM, seeds: 3 }));
+    } finally {
+      Memory.prototype.allocate = allocate;
+    }
+    expect(buffers.length).to.be.above(0);
+    expect(buffers.filter(({ byteLength }) => byteLength > 0).length, 'buffers still held').to.equal(0);
+  });
 
   it(`sees the transfers of ${CROWD} callers finish`, async () => {
     const world = new World(FROM);
