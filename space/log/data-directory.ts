@@ -6,7 +6,7 @@ import type { Partition } from '../partition/partition.js';
 import { lockDirectory } from './directory-lock.js';
 import { DurablePartition } from './durable-partition.js';
 import { parseFileName } from './file-format.js';
-import { type Layout, checkManifest, writeManifest } from './manifest.js';
+import { type Layout, checkManifest, upgradeManifest, writeManifest } from './manifest.js';
 import { NodeDisk } from './node-disk.js';
 import { recoverInto } from './recovery.js';
 import { type StorageContext, Storage } from './storage.js';
@@ -31,6 +31,16 @@ export async function setUp(context: StorageContext, layout: Layout): Promise<vo
   await writeManifest(disk, layout);
 }
 
+/**
+ * Claims a directory for the present format, once all its partitions have been recovered. A failure, as on a full
+ * disk, does no harm, since each log and snapshot also says its own format.
+ */
+export function upgrade({ disk, logger }: StorageContext): Promise<void> {
+  return upgradeManifest(disk).catch((error: unknown) =>
+    logger.warn({ error: messageOf(error) }, 'could not upgrade the manifest; the next start tries again'),
+  );
+}
+
 /** Recovers the partitions from a disk, and starts them. */
 export async function openDurable(
   context: StorageContext,
@@ -40,6 +50,7 @@ export async function openDurable(
   await setUp(context, { partitions: partitions[0]!.options.peers.length, holds, cluster: null });
   const recovered = [];
   for (const partition of partitions) recovered.push(await recoverInto(partition, context.disk));
+  await upgrade(context);
   const started: DurablePartition[] = [];
   try {
     for (const [at, partition] of partitions.entries()) {

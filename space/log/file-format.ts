@@ -4,7 +4,9 @@ import { SpaceError } from '../model/errors.js';
 import type { Runtime } from '../model/runtime.js';
 import type { Position } from '../journal/batch.js';
 
-export const FORMAT_VERSION = 1;
+/** The format that is written. Format 1 differs only in having no `staged` and `decided` records. */
+export const FORMAT_VERSION = 2;
+const OLDEST_FORMAT = 1;
 export const PREAMBLE_BYTES = 16;
 export const FRAME_HEADER_BYTES = 32;
 
@@ -131,18 +133,19 @@ export function fileStart(salt: number, header: FileHeader, position: Position):
   return [preamble, ...frame(salt, position, 0, Buffer.from(JSON.stringify(header)))];
 }
 
-/** Checks a file's preamble, and returns the file's salt. */
-export function readPreamble(path: string, bytes: Buffer): number {
+/** Checks a file's preamble, and returns what it says. */
+export function readPreamble(path: string, bytes: Buffer): { format: number; salt: number } {
   if (bytes.length < PREAMBLE_BYTES || !FILE_MAGIC.equals(bytes.subarray(0, 8)))
     throw damaged(path, 0, "it doesn't begin as a Tuplegrid file does");
-  checkFormat(path, bytes.readUInt32LE(PREAMBLE_AT.format), PREAMBLE_AT.format);
-  return bytes.readUInt32LE(PREAMBLE_AT.salt);
+  const format = bytes.readUInt32LE(PREAMBLE_AT.format);
+  checkFormat(path, format, PREAMBLE_AT.format);
+  return { format, salt: bytes.readUInt32LE(PREAMBLE_AT.salt) };
 }
 
 export function checkFormat(path: string, format: unknown, offset: number): void {
-  if (format === FORMAT_VERSION) return;
-  if (typeof format !== 'number' || format < FORMAT_VERSION)
+  if (typeof format !== 'number' || !Number.isInteger(format) || format < OLDEST_FORMAT)
     throw damaged(path, offset, 'it has no valid format version');
+  if (format <= FORMAT_VERSION) return;
   throw cannotStart(
     `${path} has the newer format ${format}, and this release reads up to format ${FORMAT_VERSION}. Upgrade Tuplegrid`,
   );

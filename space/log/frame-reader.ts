@@ -24,6 +24,7 @@ export interface Frame extends FrameHeader {
 export class FrameReader {
   header!: FileHeader;
   start!: Position;
+  format = 0;
   salt = 0;
   /** The end of the last good frame. */
   offset = PREAMBLE_BYTES;
@@ -43,7 +44,8 @@ export class FrameReader {
 
   static async open(disk: Disk, name: string): Promise<FrameReader> {
     const reader = new FrameReader(disk, name, await disk.sizeOf(name));
-    reader.salt = readPreamble(reader.path, await reader.#bytes(0, PREAMBLE_BYTES));
+    const { format, salt } = readPreamble(reader.path, await reader.#bytes(0, PREAMBLE_BYTES));
+    [reader.format, reader.salt] = [format, salt];
     const first = await reader.next();
     if (!first) throw damaged(reader.path, PREAMBLE_BYTES, 'its header fails its checksum');
     reader.header = JSON.parse(Buffer.from(first.payload).toString()) as FileHeader;

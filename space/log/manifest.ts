@@ -27,6 +27,10 @@ export interface Layout {
   readonly cluster: string | null;
 }
 
+interface Manifest extends Layout {
+  readonly format: number;
+}
+
 /** Returns whether the directory has been set up. Throws if it was set up with another layout. */
 export async function checkManifest(disk: Disk, layout: Layout): Promise<boolean> {
   const names = await disk.list();
@@ -38,7 +42,7 @@ export async function checkManifest(disk: Disk, layout: Layout): Promise<boolean
     }
     return false;
   }
-  const stored = parse(path, await disk.read(NAME, 0, await disk.sizeOf(NAME)));
+  const stored = await readManifest(disk);
   if (describe(stored) === describe(layout)) return true;
   throw cannotStart(
     `${disk.pathOf('')} belongs to ${describe(stored)}, not ${describe(layout)}. Start it as what it is; to change the ` +
@@ -49,6 +53,16 @@ export async function checkManifest(disk: Disk, layout: Layout): Promise<boolean
 export function writeManifest(disk: Disk, layout: Layout): Promise<void> {
   const text = render({ format: FORMAT_VERSION, slotTable: SLOT_TABLE_VERSION, ...layout });
   return publish(disk, NAME, (file) => file.append([text]));
+}
+
+/** Makes the manifest say the present format, so that an older release refuses the whole directory. */
+export async function upgradeManifest(disk: Disk): Promise<void> {
+  const { format, partitions, holds, cluster } = await readManifest(disk);
+  if (format < FORMAT_VERSION) await writeManifest(disk, { partitions, holds, cluster });
+}
+
+async function readManifest(disk: Disk): Promise<Manifest> {
+  return parse(disk.pathOf(NAME), await disk.read(NAME, 0, await disk.sizeOf(NAME)));
 }
 
 function render(fields: object): Buffer {
@@ -65,7 +79,7 @@ async function hasData(disk: Disk, name: string): Promise<boolean> {
   return reader.start.number > 0 || reader.remaining > FRAME_HEADER_BYTES;
 }
 
-function parse(path: string, bytes: Uint8Array): Layout {
+function parse(path: string, bytes: Uint8Array): Manifest {
   let stored: unknown;
   try {
     stored = JSON.parse(Buffer.from(bytes).toString());
@@ -77,7 +91,7 @@ function parse(path: string, bytes: Uint8Array): Layout {
   if (!render(stored).equals(bytes)) throw damaged(path, 0, 'it fails its checksum');
   if (stored.slotTable !== SLOT_TABLE_VERSION || !Array.isArray(stored.holds))
     throw damaged(path, 0, 'a field is missing or wrong');
-  return stored as unknown as Layout;
+  return stored as unknown as Manifest;
 }
 
 function describe({ partitions, holds, cluster }: Layout): string {

@@ -26,6 +26,7 @@ export interface Recovered {
   /** The last log file, and where its good frames end. */
   readonly tail: {
     readonly serial: number;
+    readonly format: number;
     readonly salt: number;
     readonly size: number;
     readonly tornBytes: number;
@@ -114,6 +115,7 @@ export async function recoverInto(target: Partition, disk: Disk): Promise<Recove
       );
     const tail = {
       serial,
+      format: log.format,
       salt: log.salt,
       size: end.size,
       tornBytes: log.remaining,

@@ -10,6 +10,7 @@ import { CommitLog, type LogOptions, type SyncMode } from './commit-log.js';
 import { type Disk, TEMPORARY, publish } from './disk.js';
 import { type SnapshotSlices, slicesOf } from '../journal/record-codec.js';
 import {
+  FORMAT_VERSION,
   type Identity,
   NO_PAYLOAD,
   byteLength,
@@ -57,6 +58,8 @@ export class Storage {
   readonly #partition: StoredPartition;
   #log!: CommitLog;
   #serial = 0;
+  /** Whether the open log is of an older format, and so must get no more batches. */
+  #logIsOutdated = false;
   #snapshotBytes = 0;
   #snapshotSize = 0;
   /** Added to the open log's `bytesWritten`, this gives the length of the logs since the last snapshot. */
@@ -94,6 +97,7 @@ export class Storage {
     const storage = new Storage(context, identity, partition);
     storage.#log = await CommitLog.open(storage.#logOptions(), tail, position);
     storage.#serial = tail.serial;
+    storage.#logIsOutdated = tail.format < FORMAT_VERSION;
     storage.#snapshotBytes = recovered.snapshotBytes;
     storage.#snapshotSize = recovered.snapshotSize;
     storage.#logBytes = recovered.logBytes;
@@ -140,6 +144,8 @@ export class Storage {
   }
 
   append(batch: Batch): void {
+    // The new log is made only now, so that a full disk can still be read. The log itself reports a failure.
+    if (this.#logIsOutdated) this.#roll().catch(() => {});
     this.#log.append(batch);
   }
 
@@ -163,6 +169,11 @@ export class Storage {
     this.#stopped = true;
     this.#retryTimer?.cancel();
     await this.#snapshotting?.catch(() => {});
+  }
+
+  #roll(): Promise<Position> {
+    this.#logIsOutdated = false;
+    return this.#log.roll(++this.#serial);
   }
 
   #logOptions(): LogOptions {
@@ -213,7 +224,7 @@ export class Storage {
     // The cut, the snapshot's start and the roll happen with no await between them, so that the new log has
     // exactly the records that come after the snapshot's start.
     this.#partition.cut();
-    const [snapshot, rolled] = [this.#partition.readSnapshot(), this.#log.roll(++this.#serial)];
+    const [snapshot, rolled] = [this.#partition.readSnapshot(), this.#roll()];
     const [serial, salt, size] = [this.#serial, newSalt(runtime), this.#partition.size()];
     const start = await rolled;
     const writtenBefore = this.#log.bytesWritten;

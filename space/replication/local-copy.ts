@@ -1,6 +1,6 @@
 /** This node's copy of its partition: the engine's state, the latest batches, and the files if it has a disk. */
 import { type Batch, type Position, START } from '../journal/batch.js';
-import { setUp } from '../log/data-directory.js';
+import { setUp, upgrade } from '../log/data-directory.js';
 import { publish } from '../log/disk.js';
 import type { Identity } from '../log/file-format.js';
 import { recoverInto } from '../log/recovery.js';
@@ -149,6 +149,7 @@ export class LocalCopy {
       cluster,
     });
     const recovered = await recoverInto(partition, disk);
+    await upgrade(storageContext);
     this.identity = recovered.identity;
     this.tail = new Tail(recovered.position, tailBytes);
     const unsyncedIn = (await disk.list()).includes(UNSYNCED)

@@ -160,9 +160,9 @@ describe('recovery', function () {
       for (const name of readdirSync(closed)) {
         const data = copyOf(closed);
         edit(join(data, name), (bytes) =>
-          name.endsWith('.json') ? '{"format":2,"all":"else differs"}' : bytes.fill(2, 8, 9).fill(7, 12),
+          name.endsWith('.json') ? '{"format":3,"all":"else differs"}' : bytes.fill(3, 8, 9).fill(7, 12),
         );
-        await expectRefusal(data, `${join(data, name)} has the newer format 2`, 'Upgrade');
+        await expectRefusal(data, `${join(data, name)} has the newer format 3`, 'Upgrade');
       }
     });
   });

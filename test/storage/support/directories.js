@@ -43,11 +43,17 @@ export function filesOf(directory, kind, partition = 0) {
   return names.sort().map((name) => join(directory, name));
 }
 
+/** The format that a manifest, a log or a snapshot claims. */
+export function formatOf(path) {
+  const bytes = readFileSync(path);
+  return path.endsWith('.json') ? JSON.parse(bytes).format : bytes.readUInt32LE(8);
+}
+
 /** The frames of an undamaged file, the one with its header first. */
-export function framesOf(path) {
+export function framesOf(path, format = 2) {
   const bytes = readFileSync(path);
   expect(bytes.toString('latin1', 0, 8)).to.equal('TUPLEGRD');
-  expect(bytes.readUInt32LE(8)).to.equal(1);
+  expect(bytes.readUInt32LE(8)).to.equal(format);
   const frames = [];
   for (let start = 16; start < bytes.length; start = frames.at(-1).end) {
     const header = bytes.subarray(start, start + 32);

@@ -1,5 +1,5 @@
 // Some of every kind of state that a space keeps, and the check that it is all there.
-// test/fixtures/format-1 holds this too, so `expectSample` may only ask for what that has.
+// The stored fixtures hold this too, so `expectSample` may only ask for what they have.
 import { expect } from 'chai';
 import { defineType, gte } from 'tuplegrid';
 import { rejection, until } from '../../support/waiting.js';
