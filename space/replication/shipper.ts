@@ -2,8 +2,9 @@
  * The primary's end of the stream to one other node. It catches that node's copy up, and then ships each new
  * batch.
  */
+import { RecordKind } from '../engine/records/log-records.js';
 import type { Batch } from '../journal/batch.js';
-import { type SnapshotSlices, slicesOf } from '../journal/record-codec.js';
+import { type SnapshotSlices, decodeRecords, slicesOf } from '../journal/record-codec.js';
 import { SpaceError } from '../model/errors.js';
 import type { Runtime } from '../model/runtime.js';
 import { type Connection, type Link, ask } from '../protocol/connection.js';
@@ -23,6 +24,9 @@ const CAUGHT_UP_LAG_MS = 250;
  * this.
  */
 const MAX_UNACKED_BYTES = 256 * 1024 * 1024;
+/** The minor version of the protocol from which a backup can read `staged` and `decided` records. */
+const STAGING_SINCE = 1;
+const TOO_OLD = "its release can't read the log of a large transaction; upgrade it";
 
 export interface Source {
   readonly epoch: number;
@@ -92,6 +96,7 @@ export class Shipper {
 
   ship({ epoch, number, urgency, bytes }: Batch): void {
     if (!this.#streaming) return;
+    if (!this.#canRead(bytes)) return this.end(new Error(TOO_OLD));
     const { runtime, progress } = this.#source;
     const { length } = bytes;
     const turn = this.#answered + this.#sentAt.push(runtime.now());
@@ -148,6 +153,7 @@ export class Shipper {
     this.acked = theirs.number;
     this.#streaming = true;
     for (const batch of missing) this.ship(batch);
+    if (!this.#streaming) return;
     // A new batch lifts the floor above every earlier state of the node's directory, even if no data has
     // changed. So if older files are put back there, the copy is seen to be behind.
     this.#source.mark();
@@ -179,7 +185,9 @@ export class Shipper {
     // The first slice has the types, so it must arrive before any batch. Later ones are read as they are sent.
     const slices = slicesOf(snapshot);
     const send = (slice: Uint8Array): Promise<null> =>
-      ask(connection, Slice, { bytes: this.#sendParts(slice) }, Infinity);
+      this.#canRead(slice)
+        ? ask(connection, Slice, { bytes: this.#sendParts(slice) }, Infinity)
+        : Promise.reject(new Error(TOO_OLD));
     const first = send(slices.next().value as Uint8Array);
     this.#streaming = true;
     [this.copy] = await Promise.all([begun, first]);
@@ -189,6 +197,14 @@ export class Shipper {
     await ask(connection, EndCopy, {}, Infinity);
     this.acked = Math.max(this.acked, number);
     this.#enter('following');
+  }
+
+  /** A backup stops at a record of a kind that it doesn't know, so an older one must not be sent any. */
+  #canRead(bytes: Uint8Array): boolean {
+    return (
+      this.#connection.minor >= STAGING_SINCE ||
+      decodeRecords(bytes).every(({ kind }) => kind !== RecordKind.staged && kind !== RecordKind.decided)
+    );
   }
 
   /**

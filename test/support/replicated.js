@@ -31,9 +31,16 @@ export async function startReplicated(etcd, { partitions = 1, copies = 2, token,
     folder: folder.path,
     urls: () => nodes.map(({ url }) => url),
 
-    /** A node that is yet to be started. */
+    /** A node that is yet to be started. Its `cli` says which build it starts with, and may be changed. */
     async add(partition, options) {
-      const { data, gated, flags = [], env, front = gated && startGateway } = { ...defaults, ...options };
+      const {
+        cli = CLI,
+        data,
+        gated,
+        flags = [],
+        env,
+        front = gated && startGateway,
+      } = { ...defaults, ...options };
       const [port] = await freePorts(1);
       const directUrl = `ws://127.0.0.1:${port}`;
       const gateway = front ? await front(directUrl) : undefined;
@@ -48,7 +55,7 @@ export async function startReplicated(etcd, { partitions = 1, copies = 2, token,
         ...flags,
       ];
       const url = gateway?.url ?? directUrl;
-      const node = controls(args, env, { partition, url, directUrl, directory, gateway, etcdGateways });
+      const node = controls(args, env, { cli, partition, url, directUrl, directory, gateway, etcdGateways });
       nodes.push(node);
       return node;
     },
@@ -96,7 +103,7 @@ function controls(args, env, facts) {
     log: () => earlierLog + (program?.stderr() ?? ''),
     async start() {
       earlierLog = node.log();
-      program = startProgram([CLI, ...args], { env: { ...process.env, ...env } });
+      program = startProgram([node.cli, ...args], { env: { ...process.env, ...env } });
       node.expected = true;
       await program.nextLine();
       return node;
