@@ -1,7 +1,9 @@
 // Engines that a test can look into, on a clock that it controls.
+import { setImmediate as turn } from 'node:timers/promises';
 import { expect } from 'chai';
 import { openSpace } from 'tuplegrid';
 import { Engine } from '../../dist/space/engine/engine.js';
+import { defaultSlicing } from '../../dist/space/engine/slicing/slicer.js';
 import { systemRuntime } from '../../dist/space/model/runtime.js';
 import { fakeClock } from './fake-clock.js';
 
@@ -36,8 +38,22 @@ export async function withGlassSpace(partitions, body) {
   }
 }
 
-/** One engine with no client in front. `send` gives an object that gains a `result` or an `error`. */
-export function bareEngine() {
+/** Long work that takes more slices than this on a test's data will never end. */
+const MAX_SLICES = 1_000_000;
+
+/**
+ * One engine with no client in front. `send` gives an object that gains a `result` or an `error`. Long work goes on only
+ * in `runSlices`, which runs that many slices, or all that are due. `units` and `sizes` replace the default slicing's.
+ */
+export function bareEngine({ units = defaultSlicing.units(), ...sizes } = {}) {
+  const turns = [];
+  const slicing = { ...defaultSlicing, ...sizes, units: () => units, soon: (task) => void turns.push(task) };
+  function runSlices(count = Infinity) {
+    for (let done = 0; done < count && turns.length > 0; done++) {
+      if (done === MAX_SLICES) expect.fail('Long work goes on without end.');
+      turns.shift()();
+    }
+  }
   const clock = fakeClock();
   const crashed = (error) => {
     throw error;
@@ -47,6 +63,7 @@ export function bareEngine() {
     partitions: 1,
     history: 'history',
     runtime: clock,
+    slicing,
     idle() {},
     crashed,
   });
@@ -67,7 +84,15 @@ export function bareEngine() {
       close: () => engine.closeSession(session),
     };
   }
-  return { engine, clock, connect };
+  return { engine, clock, connect, runSlices };
+}
+
+/** Lets the long work of an embedded space's engines finish. */
+export async function finishLongWork(engines) {
+  for (let turns = 0; [...engines].some(({ slicer }) => !slicer.idle); turns++) {
+    if (turns === MAX_SLICES) expect.fail('Long work goes on without end.');
+    await turn();
+  }
 }
 
 /** No transaction, lock, waiter or empty row is left. */
@@ -80,7 +105,10 @@ export function expectNothingLeft({ tables, transactions, scheduler }) {
     const { waitingReaders: readers, waitingTakers: takers, predicates, phantomChecks, heldWrites } = table;
     const { rows, holders } = table;
     const locked = idsIn(table).filter((id) => table.holdersOf(id));
-    expect(locked.map((id) => rows.keyOf(id)), 'rows that are locked').to.deep.equal([]);
+    expect(
+      locked.map((id) => rows.keyOf(id)),
+      'rows that are locked',
+    ).to.deep.equal([]);
     const waiters = [
       readers.size,
       takers.size,
@@ -89,13 +117,16 @@ export function expectNothingLeft({ tables, transactions, scheduler }) {
       holders.prepared + holders.releasing,
     ];
     expect(waiters, 'waiters, predicates and prepared rows').to.deep.equal([0, 0, 0, 0, 0]);
-    expect([rows.size, rows.order.size], 'the counts of entries').to.deep.equal([rows.rowCount, rows.rowCount]);
+    expect([rows.size, rows.order.size], 'the counts of entries').to.deep.equal([
+      rows.rowCount,
+      rows.rowCount,
+    ]);
   }
 }
 
 /** The ids of a table's rows that have a value, oldest first. */
 export function idsIn({ rows }) {
   const ids = [];
-  for (let cursor = rows.scan(), id; (id = cursor.next()) >= 0; ) ids.push(id);
+  for (let cursor = rows.scan(), id; (id = cursor.next()) >= 0;) ids.push(id);
   return ids;
 }

@@ -3,12 +3,18 @@ import fc from 'fast-check';
 import { SpaceError } from 'tuplegrid';
 import { MESSAGES } from '../../dist/space/protocol/catalogue.js';
 import { Decoder, Encoder } from '../../dist/space/protocol/codec.js';
+import { MAX_HOLD_MS } from '../../dist/space/protocol/snapshot-messages.js';
 import { bareEngine, expectNothingLeft } from '../support/engines.js';
 import { check } from '../support/properties.js';
 import { value } from './legal-values.js';
 import { TYPES, XIDS, requests } from './valid-requests.js';
 
 const KINDS = new Map([...MESSAGES.values()].map((kind) => [kind.name, kind]));
+
+const SLICINGS = {
+  default: fc.constant({}),
+  tiny: fc.record({ units: fc.constantFrom(1, 1, 8, 60), smallCount: fc.nat(2), rowObjects: fc.nat(2) }),
+};
 
 const NUMBERS = [0, 1, 2, 3, 4, 7, 31, 63, -1, 0.5, 2 ** 31, 2 ** 53 - 1, Infinity, NaN];
 const junk = fc.oneof(
@@ -48,19 +54,21 @@ describe('fuzzed requests', () => {
     expect([...names]).to.have.members([...KINDS.keys()]);
   });
 
-  it('get a result or a SpaceError, never stop the engine, and leave nothing behind', () => {
-    const step = fc.record({
-      request: requests,
-      mutations: fc.oneof(
-        fc.constant([]),
-        fc.constant([]),
-        fc.array(mutation, { minLength: 1, maxLength: 2 }),
-      ),
-      stranger: fc.constantFrom(false, false, false, false, true),
-      pauseMs: fc.constantFrom(0, 0, 0, 0, 0, 10, 300),
+  for (const [name, slicing] of Object.entries(SLICINGS))
+    it(`get a result or a SpaceError, never stop the engine, and leave nothing behind, in ${name} slices`, () => {
+      const step = fc.record({
+        request: requests,
+        mutations: fc.oneof(
+          fc.constant([]),
+          fc.constant([]),
+          fc.array(mutation, { minLength: 1, maxLength: 2 }),
+        ),
+        stranger: fc.constantFrom(false, false, false, false, true),
+        pauseMs: fc.constantFrom(0, 0, 0, 0, 0, 10, 300),
+        slices: fc.constantFrom(0, 0, 1, 3, Infinity),
+      });
+      return check(fc.property(fc.array(step, { maxLength: 120, size: 'max' }), slicing, play), 200);
     });
-    return check(fc.property(fc.array(step, { maxLength: 120, size: 'max' }), play), 200);
-  });
 
   it('decode to an array or throw an Error, whatever their bytes', () => {
     const damage = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { minLength: 1, maxLength: 4 });
@@ -94,25 +102,31 @@ function passes(kind, args) {
   }
 }
 
-function play(steps) {
-  const { engine, clock, connect } = bareEngine();
+function play(steps, slicing) {
+  const { engine, clock, connect, runSlices } = bareEngine(slicing);
   const sessions = [connect('key'), connect('stranger')];
   for (const session of sessions)
     TYPES.forEach((type, handle) => session.send(KINDS.get('define'), [handle, type]));
   const answers = [];
-  for (const { request, mutations, stranger, pauseMs } of steps) {
+  for (const { request, mutations, stranger, pauseMs, slices } of steps) {
     const [name, args] = structuredClone(request);
     for (const each of mutations) mutate(args, each);
     if (passes(KINDS.get(name), structuredClone(args)))
       answers.push(sessions[+stranger].send(KINDS.get(name), args));
+    runSlices(slices);
     clock.advance(pauseMs);
   }
   for (const session of sessions) session.close();
+  // A hold outlasts its connection, and a prepare or a commit that has begun goes on.
+  clock.advance(MAX_HOLD_MS);
+  runSlices();
   // What is prepared or shared waits for its home's word.
   const home = connect('home');
   for (const { xid, key } of [...engine.transactions.subordinates])
     home.send(KINDS.get('finish'), [xid, key, false, null]);
+  runSlices();
   for (const answer of answers) if ('error' in answer) expect(answer.error).to.be.instanceOf(SpaceError);
   new Encoder().encode(answers.map(({ result }) => result));
   expectNothingLeft(engine);
+  expect(engine.slicer.idle, 'all long work has ended').to.equal(true);
 }

@@ -5,7 +5,7 @@ import { Scheduler } from '../../dist/space/engine/scheduler/scheduler.js';
 import { Wakeup } from '../../dist/space/engine/scheduler/wakeup.js';
 import { WaitWalk } from '../../dist/space/engine/scheduler/wait-graph.js';
 import { idsOn } from '../support/backends.js';
-import { expectNothingLeft, withGlassSpace } from '../support/engines.js';
+import { expectNothingLeft, finishLongWork, withGlassSpace } from '../support/engines.js';
 import { FOREVER } from '../support/scenes.js';
 import { rejection } from '../support/waiting.js';
 
@@ -35,6 +35,7 @@ async function workOf(partitions, body) {
           await new Promise((resolve) => setImmediate(resolve, clock.advance(10)));
       };
       await body(space, pass);
+      await finishLongWork(engines);
       engines.forEach(expectNothingLeft);
     });
   } finally {

@@ -4,6 +4,7 @@ import { DATA_MESSAGES } from '../../dist/space/protocol/data-messages.js';
 import { PROTOCOL_MINOR, PROTOCOL_VERSION } from '../../dist/space/protocol/message.js';
 import { REPLICATION_MESSAGES } from '../../dist/space/protocol/replication-messages.js';
 import { SESSION_MESSAGES } from '../../dist/space/protocol/session-messages.js';
+import { SNAPSHOT_MESSAGES } from '../../dist/space/protocol/snapshot-messages.js';
 import { TRANSACTION_MESSAGES } from '../../dist/space/protocol/transaction-messages.js';
 
 /** The messages that each minor version added, as `code:name/arity`. One that has been released never changes. */
@@ -17,7 +18,8 @@ const ADDED = [
     47:enter/2 48:leave/4 49:seal/1 50:waits/0 51:transactions/0 52:coordinate/6 53:intervene/2
     60:watchCluster/1 61:acceptLoss/0 62:follow/2 63:part/1 64:append/4 65:beginCopy/3 66:slice/1
     67:endCopy/0`,
-  `19:overwrite/7 30:checkType/1 31:onlyWait/1 54:waitsOf/1 55:breakDeadlock/4`,
+  `19:overwrite/7 30:checkType/1 31:onlyWait/1 54:waitsOf/1 55:breakDeadlock/4
+    70:boundWork/1 71:hold/2 72:openView/4 73:renewView/2 74:closeView/1`,
 ];
 
 describe('the protocol', () => {
@@ -35,6 +37,7 @@ describe('the protocol', () => {
     for (const kind of [
       ...DATA_MESSAGES,
       ...SESSION_MESSAGES,
+      ...SNAPSHOT_MESSAGES,
       ...TRANSACTION_MESSAGES,
       ...REPLICATION_MESSAGES,
     ])

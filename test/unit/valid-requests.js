@@ -1,5 +1,6 @@
 // Well-formed requests of every kind, on so few entries and transactions that they often meet.
 import fc from 'fast-check';
+import { Access } from '../../dist/space/protocol/data-messages.js';
 
 export const TYPES = [
   {
@@ -49,8 +50,10 @@ const [home, reason] = [args(small, history), maybe(one(['DEADLOCK', 'why', true
 const edits = args(
   fc.oneof(args(one('$set', '$inc', '$push', '$pull'), field, small), args('$unset', field, true)),
 );
+const view = fc.nat(1);
 const data = (...parts) =>
   args(type, fc.oneof(one(null), header, header, xid), one(0, 20, Infinity), ...parts);
+const viewed = (...parts) => args(type, view, one(0, 20, Infinity), ...parts);
 
 const STEPS = {
   write: data(entry, one(0, 0, 1, 2), maybe(lease)),
@@ -90,6 +93,25 @@ const DATA = {
   atomic: args(type, null, one(0, 20, Infinity), few(steps)),
 };
 
+const VIEWS = {
+  hold: args(view, one(5, 50, 5000)),
+  openView: args(view, one(false, false, true), few(xid), one(5, 1000, 60_000)),
+  renewView: args(view, one(5, 1000)),
+  closeView: args(view),
+  get: viewed(small, maybe(small), Access.committed),
+  getMany: viewed(few(small), maybe(small), Access.committed),
+  find: viewed(filter, Access.committed, fc.nat(31), limit, ordering),
+  list: viewed(filter, Access.committed, limit, ordering, maybe(few(field)), maybe(args(maybe(xid)))),
+  page: viewed(filter, Access.committed, limit, maybe(few(field)), maybe(args(small, fc.nat(9)))),
+  count: viewed(filter, Access.committed),
+  aggregate: viewed(
+    filter,
+    Access.committed,
+    fc.record({ groupBy: field, sum: field }, { noNullPrototype: true }),
+  ),
+  dump: viewed(limit, maybe(args(small, fc.nat(9)))),
+};
+
 const CONTROLS = {
   define: args(type, one(...TYPES, { ...TYPES[2], indexes: [{ on: ['k', 'g'], ordered: true }] })),
   declare: args(type, one(...TYPES)),
@@ -97,6 +119,7 @@ const CONTROLS = {
   cancel: args(fc.nat(60)),
   cancelAll: args(),
   onlyWait: args(fc.nat(60)),
+  boundWork: args(fc.nat(60)),
   subscribe: args(small, type, filter, few(one('write', 'update', 'take', 'expire', 'unmatch')), flag, flag),
   poll: args(small),
   unsubscribe: args(small),
@@ -140,4 +163,7 @@ const CONTROLS = {
 const named = (kinds) => fc.oneof(...Object.entries(kinds).map(([name, arbitrary]) => args(name, arbitrary)));
 
 /** `[name, arguments]` */
-export const requests = fc.oneof(named(STEPS), named(DATA), named(CONTROLS));
+export const requests = fc.oneof(
+  ...[STEPS, DATA, CONTROLS].map((kinds) => ({ arbitrary: named(kinds), weight: 2 })),
+  named(VIEWS),
+);
