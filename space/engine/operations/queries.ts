@@ -4,7 +4,14 @@ import type { Filter } from '../../model/filter.js';
 import { projectionOf } from '../../model/paths.js';
 import type { Entry } from '../../model/values.js';
 import { weightOf } from '../../model/weight.js';
-import { Access, type Aggregate, type Count, type Explain, type List } from '../../protocol/data-messages.js';
+import {
+  Access,
+  type Aggregate,
+  type Count,
+  type Explain,
+  type List,
+  mayChange,
+} from '../../protocol/data-messages.js';
 import type { BodyOf } from '../../protocol/data-request.js';
 import type { ResultOf } from '../../protocol/message.js';
 import { checkNoFreeze } from '../isolation/freeze.js';
@@ -29,7 +36,8 @@ export function* findAll(
   const { access, ordering } = options;
   const query = call.compile(filter);
   const strict = isSerializable(call, access);
-  call.locking = access >= Access.shared && !call.session.readOnly && !call.view;
+  const onlyLooks = call.session.readOnly && !call.txn && !mayChange(call);
+  call.locking = access >= Access.shared && !onlyLooks && !call.view;
   if ((strict || isShare(call)) && query.key === undefined) checkNoFreeze(call);
   for (;;) {
     const found =
