@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { SpaceError } from 'tuplegrid';
+import { encodeRecords } from '../../dist/space/journal/record-codec.js';
 import { MESSAGES } from '../../dist/space/protocol/catalogue.js';
 import { Decoder, Encoder } from '../../dist/space/protocol/codec.js';
 import { MAX_HOLD_MS } from '../../dist/space/protocol/snapshot-messages.js';
@@ -67,7 +68,10 @@ describe('fuzzed requests', () => {
         pauseMs: fc.constantFrom(0, 0, 0, 0, 0, 10, 300),
         slices: fc.constantFrom(0, 0, 1, 3, Infinity),
       });
-      return check(fc.property(fc.array(step, { maxLength: 120, size: 'max' }), slicing, play), 200);
+      return check(
+        fc.property(fc.array(step, { maxLength: 120, size: 'max' }), slicing, fc.boolean(), play),
+        200,
+      );
     });
 
   it('decode to an array or throw an Error, whatever their bytes', () => {
@@ -102,8 +106,10 @@ function passes(kind, args) {
   }
 }
 
-function play(steps, slicing) {
+function play(steps, slicing, logged) {
   const { engine, clock, connect, runSlices } = bareEngine(slicing);
+  // Only an engine that has a log stages its large transactions.
+  if (logged) engine.recorder.sink = { record: (record) => void encodeRecords([record]), behind: false };
   const sessions = [connect('key'), connect('stranger')];
   for (const session of sessions)
     TYPES.forEach((type, handle) => session.send(KINDS.get('define'), [handle, type]));
