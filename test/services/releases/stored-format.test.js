@@ -17,9 +17,11 @@ const LARGE = 2000;
 const TOO_OLD = "its release can't read the log of a large transaction";
 
 const writeLarge = (space, round) =>
-  space.writeMultiple(
-    Thing,
-    Array.from({ length: LARGE }, (_, id) => ({ id, round })),
+  space.transaction((tx) =>
+    tx.writeMultiple(
+      Thing,
+      Array.from({ length: LARGE }, (_, id) => ({ id, round })),
+    ),
   );
 
 describe('release 0.1.0', () => {
