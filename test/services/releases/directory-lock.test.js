@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect } from 'chai';
 import { connect, defineType, openSpace } from 'tuplegrid';
 import { contentsOf, newDirectory } from '../../storage/support/directories.js';
-import { concurrently } from '../../support/concurrently.js';
+import { concurrently, owning } from '../../support/concurrently.js';
 import { NODE_MAJORS, nodeOf } from '../../support/node-versions.js';
 import { CLI, startProgram } from '../../support/processes.js';
 import { BUILD_TIMEOUT_MS, RELEASES, buildOf } from '../../support/releases.js';
@@ -139,12 +139,25 @@ describe('the lock on a data directory', () => {
           process.kill(pidInside(successor), 'SIGTERM');
           await successor.exited;
         }),
-
-      'on Node 20, by release 0.1.0 on Node 24, stops its writes': (own) =>
-        expectHolderToStopWriting(own, { command: binaries.get(20) }, async (data) => {
-          const { cli } = await buildOf('0.1.0');
-          await (await expectToServe(own, data, { command: binaries.get(24), cli })).stop('SIGKILL');
-        }),
     });
   });
+
+  it("of a frozen holder on Node 20 isn't taken by release 0.1.0 on Node 24, which refuses the format", () =>
+    owning(async (own) => {
+      const data = newDirectory();
+      const holder = await expectToServe(own, data, { command: binaries.get(20) });
+      await own(await connect(holder.url)).write(Thing, { id: 'before' });
+      holder.child.kill('SIGSTOP');
+      const left = contentsOf(data);
+      const { cli } = await buildOf('0.1.0');
+      const released = await tryToServe(own, data, { command: binaries.get(24), cli });
+      expect(released.url).to.equal(undefined);
+      expect(released.stderr()).to.include('has the newer format 2');
+      expect(contentsOf(data)).to.deep.equal(left);
+
+      holder.child.kill('SIGCONT');
+      const space = own(await connect(holder.url));
+      await space.write(Thing, { id: 'after' });
+      expect(await space.count(Thing, {})).to.equal(2);
+    }));
 });
