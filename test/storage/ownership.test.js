@@ -163,8 +163,8 @@ describe('a data directory', () =>
         const [log] = filesOf(data, 'log');
         writeFileSync(log, readFileSync(log).fill(0, 50, 51));
         await expectExit(own, data, `${log} is damaged at offset 16`);
-        writeFileSync(join(data, 'tuplegrid.json'), '{"format":2}');
-        await expectExit(own, data, 'has the newer format 2');
+        writeFileSync(join(data, 'tuplegrid.json'), '{"format":3}');
+        await expectExit(own, data, 'has the newer format 3');
       },
     },
     4,
