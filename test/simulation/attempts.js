@@ -15,9 +15,12 @@ export class Attempts {
   #attempts = [];
   #reports = [];
   #crashes = [];
+  /** When a partition handed its task to each transaction, by xid. */
+  #claimedAt = new Map();
 
   constructor(world) {
     this.#world = world;
+    world.onClaim = (xid) => this.#claimedAt.set(xid, world.now);
   }
 
   /** Runs a handler. `attempt` is `{ process, task, tx, number }`. */
@@ -30,8 +33,10 @@ export class Attempts {
     const fromTheDead = this.#crashes.some(
       ({ place, at }) => place === attempt.task.place && world.now < at + IN_FLIGHT_MS,
     );
+    const claimedAt = this.#claimedAt.get(tx.scope().settings.xid);
+    ensure(claimedAt !== undefined, 'every attempt has a claim', () => `${tx.id} has none`);
     this.#attempts.push(
-      Object.assign(attempt, { startedAt: world.now, calm: this.calm && !fromTheDead, late }),
+      Object.assign(attempt, { claimedAt, startedAt: world.now, calm: this.calm && !fromTheDead, late }),
     );
     try {
       await handler();
@@ -60,6 +65,8 @@ export class Attempts {
   check(backoffMs) {
     const failed = this.#attempts.filter(({ tx, process }) => tx.status !== 'committed' && process.alive);
     this.#checkReports(failed);
+    // The answer to a claim can be delayed for so long that the handler of a later attempt starts first.
+    this.#attempts.sort((a, b) => a.claimedAt - b.claimedAt);
     for (const attempt of failed) if (attempt.calm && !attempt.late) this.#checkBackoff(attempt, backoffMs);
   }
 
@@ -78,13 +85,13 @@ export class Attempts {
       this.#world.count(`failed attempts reported: ${thrown ? 'handler' : 'commit'}`);
   }
 
-  /** A transaction that may have been lost while its handler ran could have begun to back off at any time since it started. */
+  /** A transaction that may have been lost while its handler ran could have begun to back off at any time since its claim. */
   #checkBackoff(attempt, backoffMs) {
-    const { task, number, startedAt, endedAt, endedActive } = attempt;
+    const { task, number, claimedAt, endedAt, endedActive } = attempt;
     const later = this.#attempts.slice(this.#attempts.indexOf(attempt) + 1);
     const next = later.find((other) => other.task.id === task.id);
     if (!next?.calm) return;
-    const pauseMs = next.startedAt - (endedActive ? endedAt : startedAt);
+    const pauseMs = next.claimedAt - (endedActive ? endedAt : claimedAt);
     ensure(
       pauseMs >= (next.number > number ? backoffMs * 2 ** (number - 1) : LEAST_PAUSE_MS),
       'failed attempts back off',

@@ -1,6 +1,7 @@
 /** Serves simulated connections with the real `SocketSession`, by dressing each as a `ws` socket. */
 import { EventEmitter } from 'node:events';
 import { DEFAULT_LIMITS } from '../../dist/space/model/limits.js';
+import { Claim } from '../../dist/space/protocol/data-messages.js';
 import { HEARTBEAT_MS } from '../../dist/space/protocol/timing.js';
 import { OPEN_ON_LOOPBACK } from '../../dist/space/server/access.js';
 import { SocketSession } from '../../dist/space/server/socket-session.js';
@@ -87,22 +88,27 @@ const brief = (_, value) => (value instanceof Uint8Array ? `${value.length} byte
 function watch(process, service, key, replies) {
   const { world } = process;
   const log = (text) => world.log(process.name, `${key.slice(0, 4)} ${text}`.slice(0, 220));
-  const traced = {
+  /** The xid of each claim that is yet to be answered, by its call id. */
+  const claims = new Map();
+  const endpoint = service.accept(key, {
     stalled: (reason) => replies.stalled(reason),
     dismiss: (...args) => replies.dismiss(...args),
-    resolve: (callId, result) => (
-      log(`< #${callId} ${JSON.stringify(result)}`),
-      replies.resolve(callId, result)
-    ),
-    reject: (callId, error) => (
-      log(`< #${callId} ${error.code} ${error.message}`),
-      replies.reject(callId, error)
-    ),
-  };
-  const endpoint = service.accept(key, world.tracing ? traced : replies);
+    resolve(callId, result) {
+      if (world.tracing) log(`< #${callId} ${JSON.stringify(result)}`);
+      if (claims.has(callId) && result !== null) world.onClaim(claims.get(callId));
+      claims.delete(callId);
+      replies.resolve(callId, result);
+    },
+    reject(callId, error) {
+      if (world.tracing) log(`< #${callId} ${error.code} ${error.message}`);
+      claims.delete(callId);
+      replies.reject(callId, error);
+    },
+  });
   return {
     handle(callId, kind, args) {
       if (world.tracing) log(`> #${callId} ${kind.name} ${JSON.stringify(kind.args.pack(args), brief)}`);
+      if (kind === Claim) claims.set(callId, args.tx.xid ?? args.tx);
       process.point(kind.name);
       if (process.alive) endpoint.handle(callId, kind, args);
     },

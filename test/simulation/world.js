@@ -26,6 +26,8 @@ export class World {
   counts = {};
   /** Hears of each step of a process at which a fault would be interesting. */
   onPoint = () => {};
+  /** Hears the xid of each worker's transaction to which a partition hands a task. */
+  onClaim = () => {};
   #trace;
   #heap = [];
   #serial = 0;
