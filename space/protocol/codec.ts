@@ -44,7 +44,17 @@ export class Encoder {
     if (!hasByteOrderMark(bytes)) return bytes;
     // Without its native addon msgpackr drops a byte-order mark that starts a string.
     this.restart();
-    return this.#packr.pack({ escaped: mapText(values, escape) });
+    return this.#packr.pack({ escaped: mapText(values, escapeText) });
+  }
+
+  /**
+   * Encodes values one after another, as a part of a frame whose heads the caller writes. The caller must also find
+   * out whether that frame `needsEscaping`.
+   */
+  encodeRun(values: readonly unknown[], { escaped = false } = {}): Uint8Array {
+    const bytes = this.#packr.pack(escaped ? mapText(values, escapeText) : values);
+    const arrayHeadBytes = values.length < 0x10 ? 1 : values.length < 0x10000 ? 3 : 5;
+    return bytes.subarray(arrayHeadBytes);
   }
 
   /** This must follow any frame that was encoded and then not sent. The decoder needs no notice. */
@@ -83,7 +93,17 @@ function hasByteOrderMark(bytes: Uint8Array): boolean {
   return false;
 }
 
-const escape = (text: string): string =>
+/** Whether any string in the value starts with a byte-order mark. */
+export function needsEscaping(value: unknown): boolean {
+  if (typeof value === 'string') return value[0] === BOM;
+  if (typeof value !== 'object' || value === null || value instanceof Uint8Array) return false;
+  if (Array.isArray(value)) return value.some(needsEscaping);
+  for (const key in value)
+    if (key[0] === BOM || needsEscaping((value as Record<string, unknown>)[key])) return true;
+  return false;
+}
+
+export const escapeText = (text: string): string =>
   text.startsWith(BOM) || text.startsWith(ESCAPE) ? ESCAPE + text : text;
 const unescape = (text: string): string => (text.startsWith(ESCAPE) ? text.slice(1) : text);
 

@@ -9,12 +9,16 @@ const PIECE_MARK = 0xc1;
 const HEAD_BYTES = 2;
 
 export function piecesOf(frame: Uint8Array): Uint8Array[] {
-  if (frame.length <= PIECE_BYTES) return [frame];
+  return frame.length <= PIECE_BYTES ? [frame] : piecesOfPart(frame, { last: true });
+}
+
+/** Cuts up one part of a frame that is encoded bit by bit. The part must not be empty. */
+export function piecesOfPart(part: Uint8Array, { last }: { last: boolean }): Uint8Array[] {
   const pieces: Uint8Array[] = [];
-  for (let at = 0; at < frame.length; at += PIECE_BYTES) {
-    const content = frame.subarray(at, at + PIECE_BYTES);
+  for (let at = 0; at < part.length; at += PIECE_BYTES) {
+    const content = part.subarray(at, at + PIECE_BYTES);
     const piece = new Uint8Array(HEAD_BYTES + content.length);
-    piece.set([PIECE_MARK, at + PIECE_BYTES < frame.length ? 1 : 0]);
+    piece.set([PIECE_MARK, last && at + PIECE_BYTES >= part.length ? 0 : 1]);
     piece.set(content, HEAD_BYTES);
     pieces.push(piece);
   }

@@ -13,6 +13,7 @@ import { asReadOnly } from '../protocol/read-only.js';
 import { DEAD_AFTER_BEATS } from '../protocol/timing.js';
 import type { Access } from './access.js';
 import { Outbox } from './outbox.js';
+import { Pace } from './pace.js';
 
 /** A caller that hasn't shown a token yet can't make the node buffer more than this. */
 const HELLO_BYTES = 16 * 1024;
@@ -38,11 +39,14 @@ export interface SocketSessionOptions {
   readonly logger: Logger;
   readonly access: Access;
   readonly limits: Limits;
+  /** Runs a task once other connections have had their turn. It is `setImmediate` by default. */
+  readonly soon?: (task: () => void) => void;
 }
 
 export class SocketSession implements Dismissible {
   readonly #options: SocketSessionOptions;
   readonly #socket: WebSocket;
+  readonly #pace: Pace;
   readonly #outbox: Outbox;
   readonly #decoder = new Decoder();
   #endpoint: Endpoint | undefined;
@@ -59,6 +63,8 @@ export class SocketSession implements Dismissible {
    */
   #requests: unknown[] = [];
   #next = 0;
+  /** Each request counts as an equal share of its frame's size. */
+  #requestBytes = 0;
 
   #silentBeats = 0;
   /** The stream's progress in each direction, as it was at the last heartbeat. */
@@ -68,9 +74,15 @@ export class SocketSession implements Dismissible {
   #pongDue = false;
 
   constructor(options: SocketSessionOptions) {
-    const { socket, stream, logger } = (this.#options = options);
+    const { socket, stream, logger, limits, soon = setImmediate } = (this.#options = options);
     this.#socket = socket;
-    this.#outbox = new Outbox(socket, options.limits.sendBufferBytes, (error) => this.#refuse(error));
+    this.#pace = new Pace({ soon, pause: () => socket.pause(), resume: () => this.#resume() });
+    this.#outbox = new Outbox({
+      socket,
+      pace: this.#pace,
+      bufferBytes: limits.sendBufferBytes,
+      failed: (error) => this.#replyLost(error),
+    });
     socket.on('message', (data: Buffer, isBinary) => this.#receive(data, isBinary));
     socket.on('error', (error) => {
       logger.warn({ address: stream.remoteAddress, error: error.message }, 'dropped a connection');
@@ -81,7 +93,11 @@ export class SocketSession implements Dismissible {
     socket.on('close', () => this.end());
     // A client that has hung up must not be given an entry while the closing handshake runs.
     stream.on('end', () => this.end());
-    stream.on('drain', () => this.#resume());
+    stream.on('drain', () => {
+      if (!this.#outbox.congested) return;
+      this.#outbox.congested = false;
+      this.#resume();
+    });
     let bytesBeforeHandshake = 0;
     const limitBytesBeforeHandshake = ({ length }: Buffer): void => {
       if (!this.#greeted && (bytesBeforeHandshake += length) <= HELLO_BYTES) return;
@@ -111,7 +127,8 @@ export class SocketSession implements Dismissible {
   stalled(reason: string): void {
     // The notice must not overtake an answer, or the client would give up a call that is done.
     this.#outbox.flush();
-    if (this.#takesNotices && !this.#ended && !this.#outbox.congested) this.#outbox.beat({ stalled: reason });
+    if (this.#takesNotices && !this.#ended && this.#outbox.empty && !this.#outbox.occupied)
+      this.#outbox.beat({ stalled: reason });
   }
 
   /**
@@ -120,17 +137,16 @@ export class SocketSession implements Dismissible {
    */
   beat(): void {
     const { stream, logger } = this.#options;
-    const sent = this.#outbox.congested ? bytesSent(stream) : '';
+    const sent = this.#outbox.occupied ? bytesSent(stream) : '';
     const heard = stream.bytesRead !== this.#bytesRead;
     this.#silentBeats = (heard || sent !== this.#bytesSent) && this.#endpoint ? 0 : this.#silentBeats + 1;
     [this.#bytesRead, this.#bytesSent] = [stream.bytesRead, sent];
-    const blocked =
-      this.#endpoint && this.#outbox.congested && stream.readableLength >= stream.readableHighWaterMark;
+    const blocked = this.#endpoint && this.#held && stream.readableLength >= stream.readableHighWaterMark;
     if (this.#silentBeats >= (blocked ? BLOCKED_DEAD_AFTER_BEATS : DEAD_AFTER_BEATS)) {
       logger.warn({ address: stream.remoteAddress }, 'dropped a connection that had gone silent');
       return this.end();
     }
-    if (!this.#endpoint || this.#ended || this.#outbox.congested) return;
+    if (!this.#endpoint || this.#ended || this.#outbox.occupied) return;
     // A browser answers pings even in a sleeping tab, but its scripts can only see frames.
     // There is one ping at a time, because `ws` ends a socket whose pongs pile up behind a long upload.
     if (!this.#pongDue) this.#socket.ping();
@@ -139,35 +155,51 @@ export class SocketSession implements Dismissible {
   }
 
   /**
-   * Sends a goodbye and starts to close the socket. A client that doesn't hang up in turn is dropped by
-   * `beat`.
+   * Serves no more requests, sends the replies that are due and then a goodbye, and starts to close the socket. A
+   * client that doesn't hang up in turn is dropped by `beat`.
    */
   dismiss(reason: SpaceError, manner: 'clean' | 'abrupt'): void {
     if (this.#ended) return;
-    this.#outbox.flushAll();
+    this.#ended = true;
+    this.#pace.renew();
+    this.#outbox.flushAll(() => this.#sayGoodbye(reason, manner));
+    this.#closeEndpoint();
+  }
+
+  /**
+   * Whether the socket is sending its last replies, or is in its closing handshake. Destroying it now could lose what
+   * the client hasn't read yet.
+   */
+  get closing(): boolean {
+    return this.#outbox.finishing || this.#socket.readyState === this.#socket.CLOSING;
+  }
+
+  end(): void {
+    this.#pace.renew();
+    this.#outbox.flush();
+    this.#stopServing();
+    this.#socket.terminate();
+  }
+
+  /** Whether requests have to wait. The socket is then paused, so that they don't pile up here. */
+  get #held(): boolean {
+    return this.#outbox.congested || this.#pace.resting;
+  }
+
+  #sayGoodbye(reason: SpaceError, manner: 'clean' | 'abrupt'): void {
     this.#stopServing();
     this.#socket.resume();
     this.#socket.send(writeGoodbye(reason, manner));
     this.#socket.close(reason.code === 'UNAVAILABLE' ? 1001 : 1002);
   }
 
-  /**
-   * Whether the socket is in its closing handshake. Destroying it now could lose what the client hasn't read
-   * yet.
-   */
-  get closing(): boolean {
-    return this.#socket.readyState === this.#socket.CLOSING;
-  }
-
-  end(): void {
-    this.#outbox.flush();
-    this.#stopServing();
-    this.#socket.terminate();
-  }
-
   #stopServing(): void {
     this.#ended = true;
     this.#outbox.close();
+    this.#closeEndpoint();
+  }
+
+  #closeEndpoint(): void {
     this.#endpoint?.close();
     this.#endpoint = undefined;
   }
@@ -199,14 +231,17 @@ export class SocketSession implements Dismissible {
 
   #serve(): void {
     try {
-      while (this.#endpoint && !this.#outbox.congested) {
+      while (this.#endpoint && !this.#held) {
         if (this.#next < this.#requests.length) {
           this.#serveOne(this.#endpoint);
+          this.#pace.spend(this.#requestBytes);
         } else {
           this.#outbox.flushIfWorthwhile();
           const frame = this.#inbox.shift();
           [this.#requests, this.#next] = [frame ? this.#decoder.decode(frame) : [], 0];
           if (!frame) break;
+          this.#requestBytes = Math.ceil((3 * frame.length) / (this.#requests.length || 3));
+          this.#pace.spend(frame.length);
         }
       }
     } catch (error) {
@@ -239,11 +274,15 @@ export class SocketSession implements Dismissible {
   }
 
   #resume(): void {
-    if (!this.#outbox.congested) return;
-    this.#outbox.drained();
-    if (this.#outbox.congested) return;
-    this.#socket.resume();
+    this.#outbox.flush();
     this.#serve();
+    if (!this.#held) this.#socket.resume();
+  }
+
+  /** This goodbye replaces any that was waiting for the reply, which might have promised that none was lost. */
+  #replyLost(error: SpaceError): void {
+    this.#logRefusal(error);
+    this.#sayGoodbye(error, 'abrupt');
   }
 
   /** Tells the client why it is refused, and hangs up. */
@@ -252,9 +291,13 @@ export class SocketSession implements Dismissible {
       cause instanceof SpaceError
         ? cause
         : new SpaceError('PROTOCOL_ERROR', `Malformed frame: ${messageOf(cause).slice(0, 200)}.`);
-    const { logger, stream } = this.#options;
-    logger.warn({ address: stream.remoteAddress, error: error.message }, 'refused a connection');
+    this.#logRefusal(error);
     this.dismiss(error, 'abrupt');
+  }
+
+  #logRefusal({ message }: SpaceError): void {
+    const { logger, stream } = this.#options;
+    logger.warn({ address: stream.remoteAddress, error: message }, 'refused a connection');
   }
 }
 

@@ -9,19 +9,24 @@ import { SocketSession } from '../../dist/space/server/socket-session.js';
 class ServerSocket extends EventEmitter {
   bufferedAmount = 0;
   #end;
+  #fragments = [];
 
   constructor(end) {
     super();
     this.#end = end;
   }
 
-  send(data) {
-    this.#end.send(data);
+  send(data, { fin = true } = {}) {
+    if (fin && this.#fragments.length === 0) return this.#end.send(data);
+    this.#fragments.push(data);
+    if (fin) this.#end.send(Buffer.concat(this.#fragments.splice(0)));
   }
 
   ping() {
     this.#end.transmit((client) => client.transmit((server) => (server.received++, this.emit('pong'))));
   }
+
+  pause() {}
 
   resume() {}
 
@@ -62,6 +67,7 @@ export function listen(network, process, service, logger) {
       logger,
       access: OPEN_ON_LOOPBACK,
       limits: DEFAULT_LIMITS,
+      soon: process.soon,
     });
     sessions.add(session);
     end.events = {
