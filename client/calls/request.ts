@@ -81,7 +81,8 @@ export class Request<F = unknown> implements Reply, Cancellable<F> {
   resolve(result: unknown): void {
     this.#settle();
     this.call.turn?.noteAnswer();
-    this.#resolve(this.route.finish(result as never, this.connection!.direct));
+    const mustCopy = this.connection!.direct && !this.call.scope.handle.options.borrowsResults;
+    this.#resolve(this.route.finish(result as never, mustCopy));
   }
 
   reject(error: SpaceError): void {

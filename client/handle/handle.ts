@@ -18,6 +18,8 @@ export interface HandleOptions {
   readonly lockTimeoutMs: number;
   /** How long `space.transaction` goes on retrying while a partition is away. */
   readonly outageMs: number;
+  /** Its callers never change a result, so they can be given a partition's own entries, without a long step to copy them. */
+  readonly borrowsResults?: boolean;
 }
 
 /** Something that runs until it is stopped or its space is closed, such as a worker or a subscription. */

@@ -4,7 +4,7 @@ import { SpaceError } from '../../space/model/errors.js';
 import { comparatorOf } from '../../space/model/ordering.js';
 import { checkPath, projectionOf } from '../../space/model/paths.js';
 import { toFilter } from '../../space/model/template.js';
-import { type Entry, cloneEntry } from '../../space/model/values.js';
+import type { Entry } from '../../space/model/values.js';
 import {
   Access,
   Aggregate,
@@ -90,7 +90,8 @@ export function routeReadMultiple(
     async run(call) {
       const all = (await scatterRead(call, routes, access)).flat();
       const entries = (ordering ? all.sort(comparatorOf(ordering)) : all).slice(0, limit);
-      return (select && ordering ? entries.map(projectionOf(select)) : entries).map(cloneEntry);
+      const selected = select && ordering ? entries.map(projectionOf(select)) : entries;
+      return ownEntries(selected, !scope.handle.options.borrowsResults);
     },
   };
 }

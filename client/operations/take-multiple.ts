@@ -2,7 +2,7 @@
 import { hasCode } from '../../space/model/errors.js';
 import { type Ordering, comparatorOf } from '../../space/model/ordering.js';
 import { toFilter } from '../../space/model/template.js';
-import { type Entry, cloneEntry } from '../../space/model/values.js';
+import type { Entry } from '../../space/model/values.js';
 import { ConnectionError } from '../../space/protocol/connection.js';
 import { Access, Find, FindFlag, type FindQuery } from '../../space/protocol/data-messages.js';
 import type { Call } from '../calls/call.js';
@@ -43,7 +43,8 @@ export function routeTakeMultiple(
   return {
     multiRound: true,
     blocking: query.flags !== 0,
-    run: async (call) => (query.limit === 0 ? [] : (await takeMany(call, query)).map(cloneEntry)),
+    run: async (call) =>
+      query.limit === 0 ? [] : ownEntries(await takeMany(call, query), !scope.handle.options.borrowsResults),
   };
 }
 

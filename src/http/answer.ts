@@ -1,12 +1,15 @@
 /** What is sent back, for results and for errors. */
 import { type ErrorCode, SpaceError } from '../../space/model/errors.js';
+import { weightUpTo } from '../../space/server/pace.js';
 import { stringifyJson } from '../json/values.js';
+import { JSON_STEP_WEIGHT, largeJson } from './large-json.js';
 import type { Page } from './pages.js';
 
 export class Answer {
   constructor(
     readonly status: number,
-    readonly page: Page,
+    /** A large body is a list of chunks. */
+    readonly page: Omit<Page, 'body'> & { readonly body: Page['body'] | Buffer[] },
   ) {}
 }
 
@@ -54,10 +57,18 @@ export const STATUS_OF: Readonly<Record<ErrorCode, number>> = {
   STORAGE_ERROR: 507,
 };
 
+const JSON_TYPE = 'application/json; charset=utf-8';
+
+/** An answer that is known to be small. */
 export function json(value: unknown, status = 200, headers: Page['headers'] = {}): Answer {
+  return new Answer(status, { contentType: JSON_TYPE, body: `${stringifyJson(value)}\n`, headers });
+}
+
+/** A call's result, which may be large. The work on it stops if the signal is aborted. */
+export async function jsonResult(value: unknown, signal: AbortSignal): Promise<Answer> {
+  if (weightUpTo(value, JSON_STEP_WEIGHT) <= JSON_STEP_WEIGHT) return json(value);
   try {
-    const body = `${stringifyJson(value)}\n`;
-    return new Answer(status, { contentType: 'application/json; charset=utf-8', body, headers });
+    return new Answer(200, { contentType: JSON_TYPE, body: await largeJson(value, signal) });
   } catch (cause) {
     if (!(cause instanceof RangeError)) throw cause;
     throw new SpaceError('LIMIT_EXCEEDED', 'The result is too large for one JSON text; use limit or select.');

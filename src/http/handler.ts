@@ -5,9 +5,10 @@ import { SpaceError, show } from '../../space/model/errors.js';
 import type { Access, Grant } from '../../space/server/access.js';
 import type { RequestHandler } from '../../space/server/listener.js';
 import type { Logger } from '../../space/model/logger.js';
-import { Answer, HttpError, failure, json, withStatus } from './answer.js';
+import { Answer, HttpError, failure, jsonResult, withStatus } from './answer.js';
 import type { BodyReader } from './body.js';
 import { whileConnected } from './hang-ups.js';
+import { sendChunks } from './large-json.js';
 import type { Pages } from './pages.js';
 import { type Route, TRANSACTION_HEADER, checkFields, findRoute, notAllowed } from './route.js';
 
@@ -69,14 +70,17 @@ class Exchange {
       ...headers,
       ...(answer.status !== 204 && {
         'content-type': contentType,
-        'content-length': Buffer.byteLength(body),
+        'content-length': Array.isArray(body)
+          ? body.reduce((sum, { length }) => sum + length, 0)
+          : Buffer.byteLength(body),
       }),
       'x-content-type-options': 'nosniff',
       vary: 'Origin',
       ...(origin && { 'access-control-allow-origin': origin }),
       ...(refusal && { connection: 'close' }),
     });
-    response.end(body);
+    if (Array.isArray(body)) await sendChunks(response, body);
+    else response.end(body);
   }
 
   async #answer(signal: AbortSignal): Promise<Answer> {
@@ -112,7 +116,7 @@ class Exchange {
       secret,
       signal,
     });
-    return result instanceof Answer ? result : json(result);
+    return result instanceof Answer ? result : jsonResult(result, signal);
   }
 
   async #page(method: string, path: string): Promise<Answer> {

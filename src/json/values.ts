@@ -32,9 +32,15 @@ export function stringifyJson(value: unknown): string {
   if (typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER) return value.toExponential();
   if (typeof value !== 'object' || value === null) return JSON.stringify(value) ?? 'null';
   if (Array.isArray(value)) return `[${Array.from(value, stringifyJson).join(',')}]`;
-  const fields = Object.entries(value).filter(([, member]) => member !== undefined);
-  if (fields.length === 1 && TAG.test(fields[0]![0])) fields[0]![0] = `$${fields[0]![0]}`;
-  return `{${fields.map(([key, member]) => `${JSON.stringify(key)}:${stringifyJson(member)}`).join(',')}}`;
+  const members = membersOf(value).map(([key, member]) => `${JSON.stringify(key)}:${stringifyJson(member)}`);
+  return `{${members.join(',')}}`;
+}
+
+/** Gives an object's keys and values as its JSON form has them. */
+export function membersOf(object: object): [string, unknown][] {
+  const members = Object.entries(object).filter(([, member]) => member !== undefined);
+  if (members.length === 1 && TAG.test(members[0]![0])) members[0]![0] = `$${members[0]![0]}`;
+  return members;
 }
 
 /** Wraps each integer that a double can't hold exactly in a `$bigint` tag. `text` must be valid JSON. */

@@ -22,7 +22,7 @@ import { monitoringRoutes } from '../http/routes/monitoring.js';
 import { transactionRoutes } from '../http/routes/transactions.js';
 import { TYPE_ROUTES } from '../http/routes/types.js';
 
-/** Opens a new handle on the whole space. */
+/** Opens a new handle on the whole space. Its results may be the partition's own entries, and must not be changed. */
 type Opener = (adapt: (link: Link) => Link) => Space;
 
 export class NodeApi {

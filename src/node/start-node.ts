@@ -69,7 +69,7 @@ export async function startNode(given: ServeOptions, { logger, stopped }: NodeHo
     ? (await import('./replicated-node.js')).startReplicated(context)
     : startFixed(context, (own) => api.meter.wrapLocal(own)));
 
-  const open = (adapt: (link: Link) => Link): Space => {
+  const open = (adapt: (link: Link) => Link, { borrowsResults = false } = {}): Space => {
     const key = runtime.randomId(KEY_LENGTH);
     const replicated = options.etcd !== undefined;
     const handle = new Handle({
@@ -78,6 +78,7 @@ export async function startNode(given: ServeOptions, { logger, stopped }: NodeHo
       managers: undefined,
       lockTimeoutMs: options.lockTimeout ?? DEFAULT_LOCK_TIMEOUT_MS,
       outageMs: DEFAULT_CONNECT_TIMEOUT_MS,
+      borrowsResults,
     });
     return new Space(handle, async () => {});
   };
@@ -90,7 +91,7 @@ export async function startNode(given: ServeOptions, { logger, stopped }: NodeHo
       welcome: () => served.service.welcome(),
       connections: () => served.listener.connections,
     },
-    open,
+    (adapt) => open(adapt, { borrowsResults: true }),
   );
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> =>

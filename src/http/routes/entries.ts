@@ -3,7 +3,7 @@ import type { Operations } from '../../../client/operations/operations.js';
 import { transactionAborted } from '../../../space/model/errors.js';
 import { OBJECT, TIMEOUT, checkArgument } from '../../../space/model/options.js';
 import { parseTemplate } from '../../../space/model/parse-template.js';
-import { type Answer, json } from '../answer.js';
+import { type Answer, jsonResult } from '../answer.js';
 import type { HeldTransactions } from '../held-transactions.js';
 import type { Call, Route } from '../route.js';
 import { TypeCache } from '../type-cache.js';
@@ -11,12 +11,12 @@ import { OPERATIONS, type Operation } from './operations.js';
 
 type Name = keyof typeof OPERATIONS;
 type Perform = (on: Operations, overrides?: object) => Promise<unknown>;
+type Present = (result: unknown) => Promise<Answer>;
 
 export function entryRoutes(held: HeldTransactions): Route[] {
   const types = new TypeCache();
   return (Object.entries(OPERATIONS) as [Name, Operation][]).map(([name, operation]): Route => {
     const { summary, effect, args, options, gives, matchesAll } = operation;
-    const present = (result: unknown): Answer => json({ [Object.keys(gives)[0]!]: result });
     return {
       method: 'POST',
       path: `/v1/types/{type}/${name}`,
@@ -29,6 +29,7 @@ export function entryRoutes(held: HeldTransactions): Route[] {
       gives,
       run(call) {
         const { space, pathParam, body, secret, signal } = call;
+        const present: Present = (result) => jsonResult({ [Object.keys(gives)[0]!]: result }, signal);
         const values = Object.keys(args).map((arg) =>
           arg === 'template' ? templateOf(name, call) : body[arg],
         );
@@ -47,7 +48,7 @@ export function entryRoutes(held: HeldTransactions): Route[] {
           const taken = await perform(tx);
           try {
             if (!isNothing(taken)) signal.throwIfAborted();
-            return present(taken);
+            return await present(taken);
           } catch (error) {
             // A commit would remove entries that the caller has never seen.
             await tx.scope().abort(transactionAborted(tx.id, "what it took couldn't be delivered"));
@@ -75,7 +76,7 @@ async function takeAlone(
   name: Name,
   { space, body: { timeout }, signal }: Call,
   perform: Perform,
-  present: (result: unknown) => Answer,
+  present: Present,
 ): Promise<Answer> {
   if (name === 'take' && (timeout === undefined || timeout === 0)) return present(await perform(space));
   if (timeout !== undefined) checkArgument(name, 'timeout', timeout, TIMEOUT);
@@ -83,7 +84,7 @@ async function takeAlone(
   return space.transaction(
     async (tx) => {
       const left = timeout === undefined ? undefined : Math.max(0, Math.ceil(deadline - performance.now()));
-      const answer = present(await perform(tx, { timeout: left }));
+      const answer = await present(await perform(tx, { timeout: left }));
       signal.throwIfAborted();
       return answer;
     },
