@@ -10,6 +10,9 @@ import { Cancel } from '../../space/protocol/session-messages.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Request } from './request.js';
 
+/** A request may itself be what kills each primary that gets it, so it is given up after this many in a row. */
+const MAX_LOSSES = 3;
+
 export function sendWithFailover(cluster: Cluster, request: Request): void {
   const { route, timeoutMs } = request;
   const deadline = cluster.runtime.now() + timeoutMs;
@@ -42,6 +45,8 @@ interface Transmission {
   readonly timeoutMs: number;
   /** If it has to be sent again, its timeout is what is left until then. */
   readonly deadline: number;
+  /** How many primaries in a row were lost while they had it. */
+  readonly losses?: number;
 }
 
 function send(
@@ -52,7 +57,8 @@ function send(
 ): void {
   if (request.cancelled) return request.reject(CANCELLED);
   const { body, timeoutMs, deadline } = transmission;
-  const { kind, partition } = request.route;
+  let { losses = 0 } = transmission;
+  const { kind, partition, blocking } = request.route;
   const session = cluster.session(partition);
   const reject = (error: SpaceError): void => {
     if (!(error instanceof ConnectionError) || (error.sent && mayChange({ kind, body })))
@@ -60,12 +66,20 @@ function send(
     // A connection that never opened has already waited for a primary as long as the caller allows.
     if (!session.connection.closed || !wasAccepted(session.connection))
       return request.reject(new ConnectionError(error.message, { sent: false }));
-    send(
-      cluster,
-      request,
-      { body, deadline, timeoutMs: Math.max(0, deadline - cluster.runtime.now()) },
-      resolve,
-    );
+    if (error.sent && ++losses === MAX_LOSSES) return request.reject(lostTooOften(error));
+    const leftMs = Math.max(0, deadline - cluster.runtime.now());
+    send(cluster, request, { body, deadline, timeoutMs: leftMs, losses }, resolve);
   };
   request.transmit(session, request.argsFor(null, timeoutMs, body), new Callbacks(resolve, reject));
+  // A wait for a match may outlive any number of primaries. One that answers a later request has taken no harm from it.
+  if (losses > 0 && blocking && timeoutMs > 0)
+    request.connection?.send(Cancel, { callId: 0 }, { resolve: () => (losses = 0), reject() {} });
 }
+
+/** It counts as unsent, since it has changed nothing, and since a search would start a lost watch again. */
+const lostTooOften = (cause: ConnectionError): ConnectionError =>
+  new ConnectionError(
+    `The call was sent ${MAX_LOSSES} times, and each time the primary was lost before it answered. It is not sent ` +
+      `again, since it may be the cause; see the nodes' logs. ${cause.message}`,
+    { sent: false, cause },
+  );

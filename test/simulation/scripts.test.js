@@ -3,6 +3,7 @@ import { expect } from 'chai';
 import { OUTCOME_RETENTION_MS } from '../../dist/space/protocol/timing.js';
 import { idsOn } from '../support/backends.js';
 import { Job } from './bank.js';
+import { startCluster } from './clusters.js';
 import { SimulatedEtcd } from './etcd.js';
 import { Network } from './network.js';
 import { ClientNode, ManagerNode, PartitionNode, startAll } from './nodes.js';
@@ -100,4 +101,71 @@ describe('a simulated cluster', () => {
     });
     if (violation) throw violation;
   });
+});
+
+describe('a call that loses one primary after another', () => {
+  async function playReplicated(partitions, script) {
+    const world = new World(1);
+    const setting = { world, network: new Network(world) };
+    const violation = await world.run(async () => {
+      const cluster = await startCluster(setting, { partitions, copies: 2, sync: 'always' });
+      const options = { connectTimeout: 60_000 };
+      const client = new ClientNode(setting, 'c0', { seeds: cluster.urls, options });
+      await startAll(world, [client]);
+      await client.space.count(Job, {});
+      await script({ world, cluster, space: client.space });
+    });
+    if (violation) throw violation;
+  }
+
+  const DEADLY = {
+    count: ['count', 1, (space) => space.count(Job, {})],
+    'read that would wait': ['find', 1, (space) => space.read(Job, {}, { timeout: Infinity })],
+    'read that would wait on two partitions': [
+      'find',
+      2,
+      (space) => space.read(Job, {}, { timeout: Infinity }),
+    ],
+  };
+  for (const [name, [message, partitions, call]] of Object.entries(DEADLY)) {
+    it(`gives up a ${name} if each primary that gets it dies`, () =>
+      playReplicated(partitions, async ({ world, cluster, space }) => {
+        let deaths = 0;
+        world.onPoint = (point, process) => {
+          if (point !== message) return;
+          const node = cluster.groups[0].nodes.find((each) => each.process === process);
+          if (node && ++deaths <= 20) node.crash({ power: false, downMs: 100 });
+        };
+        const error = await Promise.race([call(space).catch((error) => error), world.sleep(600_000)]);
+        expect(error).to.include({ code: 'UNAVAILABLE' });
+        expect(error.message).to.include('was sent 3 times');
+        // A search first tries one partition, which is a request of its own.
+        expect(deaths).to.be.oneOf(partitions === 1 ? [3] : [3, 6]);
+        world.onPoint = () => {};
+        expect(await space.count(Job, {})).to.equal(0);
+      }));
+  }
+
+  for (const partitions of [1, 2]) {
+    it(`lets a read, a take and a worker wait through many failovers, with ${partitions} partitions`, () =>
+      playReplicated(partitions, async ({ world, cluster, space }) => {
+        const ids = idsOn(space, 0, 3);
+        const [read, taken, handled] = ['read', 'take', 'worker'].map((kind) => ({ kind }));
+        const errors = [];
+        space.on('error', (error) => errors.push(error));
+        const calls = [
+          space.read(Job, read, { timeout: Infinity }),
+          space.take(Job, taken, { timeout: Infinity }),
+          new Promise((resolve) => space.worker(Job, handled, resolve)),
+        ];
+        for (let failover = 0; failover < 8; failover++) {
+          await world.sleep(2000);
+          cluster.groups[0].primary.crash({ power: false, downMs: 3000 });
+          await cluster.whole();
+        }
+        const jobs = [read, taken, handled].map((job, at) => ({ ...job, id: ids[at] }));
+        await space.writeMultiple(Job, jobs);
+        expect([await Promise.all(calls), errors]).to.deep.equal([jobs, []]);
+      }));
+  }
 });
