@@ -16,6 +16,8 @@ export interface Targets {
 export interface Plan<F> extends Targets {
   /** Whether it sends more requests, or a commit, once its first ones are answered. */
   readonly multiRound?: boolean;
+  /** Whether it has several rounds only to spare the node a long step. No later call may then get in between them. */
+  readonly holdsAllLater?: boolean;
   /** Whether it waits for a match to appear, and not only for locks. */
   readonly blocking?: boolean;
   run(call: Call): Promise<F>;

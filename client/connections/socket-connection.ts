@@ -26,6 +26,8 @@ const OVERDUE_TICKS = 5;
 const STALL_TICKS = 6;
 /** Sending part of a burst early lets both ends work at once. */
 const CALLS_PER_FRAME = 32;
+/** A node decodes a frame in one step, so calls that come to more than this don't share one. */
+const MAX_SHARED_FRAME_BYTES = 2 * 1024 * 1024;
 /** A frame is a flat list, in which each request is a call id, a message code and the arguments. */
 const VALUES_PER_REQUEST = 3;
 /** While the socket holds this much, calls wait here. */
@@ -199,13 +201,14 @@ export class SocketConnection implements Connection {
     } catch {
       // Values were checked when the call was made, so only their size can be at fault.
     }
-    if (bytes && bytes.length <= this.frameBytes) {
+    const shared = requests.length > VALUES_PER_REQUEST;
+    if (bytes && bytes.length <= Math.min(this.frameBytes, shared ? MAX_SHARED_FRAME_BYTES : Infinity)) {
       for (let at = requests.length - VALUES_PER_REQUEST; at >= 0; at -= VALUES_PER_REQUEST)
         this.#lastSentId = Math.max(this.#lastSentId, requests[at] as number);
       return socket.send(socket.buffered > 0 ? detached(bytes) : bytes);
     }
     this.#encoder.restart();
-    if (requests.length > VALUES_PER_REQUEST) {
+    if (shared) {
       for (let at = 0; at < requests.length; at += VALUES_PER_REQUEST)
         this.#transmit(socket, requests.slice(at, at + VALUES_PER_REQUEST));
       return;

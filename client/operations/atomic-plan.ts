@@ -35,6 +35,7 @@ export function combineSteps(steps: readonly AtomicStep[], scope: Scope): Plan<u
   // It is serializable because a step may rest on an entry's being absent.
   return {
     multiRound: true,
+    holdsAllLater: steps.some(({ plan }) => plan.holdsAllLater),
     run: (call) => call.atomically((part) => runInTurn(part, steps), 'SERIALIZABLE'),
   };
 }

@@ -3,7 +3,8 @@ import { SpaceError } from '../../space/model/errors.js';
 import type { WriteModifiers } from '../../space/model/modifiers.js';
 import { ARRAY, checkArgument } from '../../space/model/options.js';
 import type { Entry, Id } from '../../space/model/values.js';
-import { splitByWeight } from '../../space/model/weight.js';
+import { splitByWeight, weightOf } from '../../space/model/weight.js';
+import type { Connection } from '../../space/protocol/connection.js';
 import { Overwrite, type Version, Write, WriteMany, WriteMode } from '../../space/protocol/data-messages.js';
 import type { Call } from '../calls/call.js';
 import { type Plan, Route } from '../calls/plan.js';
@@ -21,6 +22,9 @@ const MODES: Record<WriteModifiers, WriteMode> = {
   WRITE_ONLY: WriteMode.absent,
   UPDATE_ONLY: WriteMode.present,
 };
+
+/** A node decodes, checks and applies a request in one step, so a remote batch is sent in parts of this weight. */
+const PART_WEIGHT = 1024 * 1024;
 
 /** The caller's options, copied, since the caller may change them while a schema is still validating. */
 interface Settings {
@@ -123,14 +127,16 @@ function routeEntries(
   };
   const shares = splitByPartition(all, (entry) => cluster.partitionOf(type.shape.routingOf(entry)));
   const batches = shares.map(({ partition, items }) => {
-    // Text can take three times its weight on the wire.
-    const mostWeight = cluster.session(partition).connection.frameBytes / 4;
+    const { connection } = cluster.session(partition);
+    const mostWeight = connection.direct ? Infinity : Math.min(PART_WEIGHT, frameWeightOf(connection));
     return splitByWeight(items, mostWeight).map((entries) => routeBatch(partition, entries));
   });
   if (batches.length === 1 && batches[0]!.length === 1) return batches[0]![0]!;
   return {
     keys,
     multiRound: true,
+    holdsAllLater:
+      shares.length === 1 && weightOf(all) <= frameWeightOf(cluster.session(shares[0]!.partition).connection),
     async run(call) {
       call.scope.checkLocal(
         shares.map(({ partition }) => partition),
@@ -140,6 +146,9 @@ function routeEntries(
     },
   };
 }
+
+/** The weight that is sure to fit in a frame. Text can take three times its weight on the wire. */
+const frameWeightOf = ({ frameBytes }: Connection): number => frameBytes / 4;
 
 /** Each partition's batches go one after another, since one that had to wait for a lock would be overtaken. */
 async function sendBatches(call: Call, batches: readonly Route<Entry[]>[][]): Promise<Entry[][]> {

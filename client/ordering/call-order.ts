@@ -5,6 +5,9 @@
  *
  * A handle is shared by callers that know nothing of each other, and they must not all queue behind every
  * template. Outside a transaction, a call by template is therefore ordered only with those made in the same tick.
+ *
+ * A batch that could have been one request, but is sent in parts, keeps the order that one request would have had. It
+ * holds back every later call, whatever its type or tick.
  */
 import { SpaceError } from '../../space/model/errors.js';
 import type { Runtime, Timer } from '../../space/model/runtime.js';
@@ -67,6 +70,8 @@ export class CallOrder {
   readonly #byKey = new Map<string, Map<Id, Place>>();
   #ticks = new Map<string, Tick>();
   #tick = 0;
+  /** The line that every call waits for. It has the calls that hold all later ones, and the requests behind those. */
+  #common: Place | undefined;
   #unfinished = 0;
   /** The held calls that may now go on. A loop runs them, since a long line would overflow the stack. */
   readonly #due: (() => void)[] = [];
@@ -87,16 +92,20 @@ export class CallOrder {
   run<R>(
     call: OrderedCall,
     footprints: readonly Footprint[],
-    plan: { readonly multiRound?: boolean; readonly blocking?: boolean },
+    plan: { readonly multiRound?: boolean; readonly holdsAllLater?: boolean; readonly blocking?: boolean },
     start: () => Promise<R>,
   ): Promise<R> {
     if (this.#caller === 'handle' && call.tick !== this.#tick)
       [this.#tick, this.#ticks] = [call.tick, new Map<string, Tick>()];
     const ahead = footprints.flatMap((footprint) => this.#aheadOf(footprint));
+    const common = (this.#common = occupiedFrom(this.#common));
+    if (common) ahead.push({ place: common, effect: 'changes' });
     if (!plan.multiRound && !this.#blockerAmong(ahead)) return start();
 
     const turn = new Turn(this.#runtime, plan, this.#failOverdue);
     const leave = this.#join(turn, footprints);
+    if (plan.holdsAllLater || (common && !plan.multiRound))
+      this.#common = { turn, effect: 'changes', holdsWhileWaiting: () => false, earlier: common };
     return new Promise((resolve, reject) => {
       const begin = (): void => {
         turn.begin();
@@ -233,6 +242,7 @@ export class CallOrder {
           const byKey = this.#byKey.get(type);
           for (const key of keys) if (!occupiedFrom(byKey!.get(key))) byKey!.delete(key);
         }
+        this.#common = occupiedFrom(this.#common);
         if (--this.#unfinished === 0) this.#ticks.clear();
       });
   }
