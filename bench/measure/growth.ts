@@ -20,5 +20,9 @@ export async function trackGrowth(context: Context, server: ReportsMemory): Prom
     return server.residentBytes();
   }
   const before = await residentAfter(MIN_SETTLE_MS);
-  return async () => (await residentAfter(context.size(SETTLE_MS))) - before;
+  return async () => {
+    await residentAfter(context.size(SETTLE_MS));
+    // What the last request has freed goes back to the system a moment later.
+    return (await residentAfter(MIN_SETTLE_MS)) - before;
+  };
 }

@@ -4,13 +4,13 @@
  * that the heap is full. As that is slow, it does so only now and then.
  */
 import { totalmem } from 'node:os';
-import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import type { Gauge } from '../engine/limits/budget.js';
 import { oldGenerationLimit } from './heap-limit.js';
 
 const MIB = 1024 * 1024;
-const SAMPLE_EVERY_BYTES = MIB / 4;
+const SAMPLE_EVERY_BYTES = MIB;
 /** Forced collections take at most a tenth of the time, unless the heap exceeds its limit by this factor. */
 const OVERSHOOT = 1.1;
 /** What Node itself takes, with its young generation. */
@@ -52,9 +52,10 @@ export class MemoryGauge implements Gauge {
   }
 }
 
+/** The stores' resizable buffers count as `external`, but not among `arrayBuffers`. */
 function usedBytes(): number {
-  const { used_heap_size: heap, external_memory: buffers } = getHeapStatistics();
-  return heap + buffers;
+  const { heapUsed, arrayBuffers } = process.memoryUsage();
+  return heapUsed + arrayBuffers;
 }
 
 let collect: (() => void) | undefined;

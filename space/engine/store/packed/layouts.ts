@@ -6,7 +6,8 @@ import type { Entry } from '../../../model/values.js';
 import type { Memory } from './memory.js';
 import type { ValueReader } from './value-reader.js';
 
-const MAX_LAYOUTS = 4096;
+/** Layouts are never freed, so a table that has been emptied may still take this much for them. */
+const MAX_TOTAL_BYTES = 512 * 1024;
 const MAX_LAYOUT_CHARACTERS = 4096;
 /** A layout that has been read this often is worth a function of its own. */
 const COMPILE_AFTER_READS = 16;
@@ -57,6 +58,7 @@ export class Layouts {
   readonly #byNumber: (Layout | undefined)[] = [undefined];
   readonly #byNames = new Map<string, Layout>();
   #latest: Layout | undefined;
+  #bytes = 0;
 
   constructor(memory: Memory) {
     this.#memory = memory;
@@ -72,11 +74,13 @@ export class Layouts {
     const text = JSON.stringify(names);
     const known = this.#byNames.get(text);
     if (known) return (this.#latest = known);
-    if (this.#byNumber.length > MAX_LAYOUTS || text.length > MAX_LAYOUT_CHARACTERS) return undefined;
+    const bytes = LAYOUT_BYTES + 4 * text.length;
+    if (this.#bytes + bytes > MAX_TOTAL_BYTES || text.length > MAX_LAYOUT_CHARACTERS) return undefined;
     const layout = new Layout(this.#byNumber.length, names);
     this.#byNumber.push(layout);
     this.#byNames.set(text, layout);
-    this.#memory.use(LAYOUT_BYTES + 8 * text.length);
+    this.#bytes += bytes;
+    this.#memory.use(bytes);
     return (this.#latest = layout);
   }
 }
