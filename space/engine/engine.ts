@@ -1,37 +1,28 @@
 /**
  * One partition. It is synchronous and does no I/O: a request is answered, parked or left to later slices before
- * `handle` returns, and time and randomness come from the runtime that it is given. This file puts the parts together, and
- * hands each request to the scheduler if it is on entries, or else to its handler in `control/`.
+ * `handle` returns, and time and randomness come from the runtime that it is given. This file puts the parts
+ * together, and runs their work as steps, one at a time.
  */
-import { SpaceError, invariant } from '../model/errors.js';
+import { type SpaceError, invariant } from '../model/errors.js';
 import { DEFAULT_LIMITS } from '../model/limits.js';
 import { partitionOf } from '../model/routing.js';
 import type { Runtime } from '../model/runtime.js';
 import type { Id } from '../model/values.js';
 import type { ReplySink } from '../protocol/connection.js';
-import { Atomic, DATA_MESSAGES, mayChange, readsView } from '../protocol/data-messages.js';
-import { type DataMessage, type DataRequest, TxFlag } from '../protocol/data-request.js';
 import type { Message } from '../protocol/message.js';
-import { type Control, NO_ANSWER_YET, type Serve } from './control/control.js';
-import { serveSessionRequests } from './control/session-requests.js';
-import { serveSnapshotRequests, viewOf } from './control/snapshot-requests.js';
-import { serveSubscriptionRequests, unsubscribe } from './control/subscription-requests.js';
-import { serveTransactionRequests } from './control/transaction-requests.js';
-import { serveTypeRequests } from './control/type-requests.js';
+import { Dispatcher } from './control/dispatcher.js';
+import { unsubscribe } from './control/subscription-requests.js';
 import { LockManager } from './isolation/lock-manager.js';
 import { Budget } from './limits/budget.js';
-import { operationsFor } from './operations/catalogue.js';
 import type { LogRecord } from './records/log-records.js';
 import type { RecordSink, Recorder } from './records/recorder.js';
 import { Replay } from './replay/replay.js';
 import { SnapshotReader } from './replay/snapshot-reader.js';
 import { Scheduler } from './scheduler/scheduler.js';
-import { Busy, type Gate } from './slicing/gate.js';
-import { Slicer, type Slicing, type Steps, defaultSlicing, isSteps } from './slicing/slicer.js';
-import { Call, type Operation, Wait } from './state/call.js';
+import { Slicer, type Slicing, defaultSlicing } from './slicing/slicer.js';
+import type { Call } from './state/call.js';
 import { Session } from './state/session.js';
 import type { Txn } from './state/txn.js';
-import { UndoLog } from './state/undo-log.js';
 import { WorkQueue } from './state/work-queue.js';
 import { PackedStore } from './store/packed/packed-store.js';
 import { Tables } from './tables/tables.js';
@@ -71,8 +62,7 @@ export class Engine {
   readonly #replay: Replay;
   readonly #sharing: SharedTransactions;
   readonly #sessions = new Set<Session>();
-  readonly #operations: (Operation | undefined)[] = [];
-  readonly #controls: (Control | undefined)[] = [];
+  readonly #dispatcher: Dispatcher;
   /**
    * The steps that wait for the present one to end. An embedded client's code can send a request while it is being
    * answered.
@@ -129,26 +119,14 @@ export class Engine {
     const scheduler = (this.scheduler = new Scheduler({ ...context, work, transactions, hold, recorder }));
     const protocol = (this.protocol = new CommitProtocol(history, transactions, outcomes, recorder));
     const sharing = (this.#sharing = new SharedTransactions(runtime.randomId(10), transactions, protocol));
-    const operations = operationsFor(context);
-    for (const kind of DATA_MESSAGES) this.#operations[kind.code] = this.#refusable(operations[kind.code]!);
     this.#replay = new Replay(tables, locks, transactions, outcomes);
-    const serve: Serve = (kind, control) => void (this.#controls[kind.code] = control);
-    const parts = {
+    this.#dispatcher = new Dispatcher({
       ...common,
-      context,
-      hold,
-      scheduler,
-      transactions,
-      outcomes,
-      protocol,
-      sharing,
+      ...{ context, hold, scheduler, transactions, outcomes, protocol, sharing, recorder },
       sessions: this.#sessions,
-    };
-    serveSessionRequests(serve, parts);
-    serveTypeRequests(serve, parts);
-    serveSubscriptionRequests(serve, parts);
-    serveSnapshotRequests(serve, parts);
-    serveTransactionRequests(serve, parts);
+      defer: (task) => void this.#deferred.push(task),
+      drain: () => this.#drain(),
+    });
   }
 
   open(key: string, replies: ReplySink): Session {
@@ -159,10 +137,12 @@ export class Engine {
 
   /** The arguments must have been checked, and they become the engine's own. */
   handle(session: Session, callId: number, kind: Message, args: unknown): void {
-    if (this.#state !== 'idle') return this.step(this.#dispatch.bind(this, session, callId, kind, args));
+    const dispatcher = this.#dispatcher;
+    if (this.#state !== 'idle')
+      return this.step(dispatcher.dispatch.bind(dispatcher, session, callId, kind, args));
     this.#state = 'busy';
     try {
-      this.#dispatch(session, callId, kind, args);
+      dispatcher.dispatch(session, callId, kind, args);
       this.#settle();
     } catch (error) {
       this.#crash(error);
@@ -258,123 +238,6 @@ export class Engine {
     return [...session.txns];
   }
 
-  /** Adds the checks that all operations share. They are made at each run, since a call may have waited for long. */
-  #refusable(operation: Operation): Operation {
-    return (call) => {
-      if (this.recorder.refusal && mayChange(call)) throw this.recorder.refusal;
-      if (call.view?.expired) throw call.view.expired;
-      const result = operation(call);
-      if (call.session.readOnly && result instanceof Wait) result.reserve = [];
-      return result;
-    };
-  }
-
-  #dispatch(session: Session, callId: number, kind: Message, args: unknown): void {
-    if (session.closed) return;
-    try {
-      if (session.backlog) return this.#putOff(session, callId, kind, args);
-      const operation = this.#operations[kind.code];
-      if (operation) return this.#start(session, callId, kind as DataMessage, operation, args as DataRequest);
-      const control = this.#controls[kind.code];
-      if (!control)
-        throw new SpaceError('PROTOCOL_ERROR', `A partition doesn't serve ${kind.name} requests.`);
-      this.slicer.refill();
-      let result = control(session, args as never, callId);
-      if (isSteps(result)) {
-        const first = result.next();
-        if (!first.done) return this.#answerLater(session, callId, kind, result, first.value);
-        result = first.value;
-      }
-      answer(session, callId, kind, result);
-    } catch (error) {
-      if (error instanceof Busy) return this.#beginBacklog(session, error.gate, callId, kind, args);
-      if (!(error instanceof SpaceError)) throw error;
-      session.reject(callId, error);
-    }
-  }
-
-  /** A control request goes on in slices even if its connection ends, as a commit that took one step would be done. */
-  #answerLater(
-    session: Session,
-    callId: number,
-    kind: Message,
-    steps: Steps<unknown>,
-    gate: Gate | undefined,
-  ): void {
-    const refuse = (reason: SpaceError): void => {
-      this.slicer.cancel(job);
-      session.reject(callId, reason);
-    };
-    function* rest(): Steps {
-      try {
-        yield;
-        answer(session, callId, kind, yield* steps);
-      } catch (error) {
-        if (!(error instanceof SpaceError)) throw error;
-        session.reject(callId, error);
-      } finally {
-        steps.return(undefined);
-        session.requests.delete(refuse);
-      }
-    }
-    const begun = rest();
-    begun.next();
-    const job = this.slicer.add(begun, 'while serving', gate);
-    session.requests.add(refuse);
-  }
-
-  /** A type is being checked against the entries. The connection's requests wait for that, and keep their order. */
-  #beginBacklog(session: Session, gate: Gate, callId: number, kind: Message, args: unknown): void {
-    session.backlog = [];
-    this.#putOff(session, callId, kind, args);
-    gate.whenOpen(() =>
-      this.#deferred.push(() => {
-        const requests = session.backlog!;
-        session.backlog = undefined;
-        for (const { run } of requests) run();
-      }),
-    );
-  }
-
-  #putOff(session: Session, callId: number, kind: Message, args: unknown): void {
-    const overLimit = callId !== 0 && this.budget.noRoomFor('waiters', session.backlog!.length);
-    if (overLimit) return session.reject(callId, overLimit);
-    session.backlog!.push({
-      run: () => (this.#dispatch(session, callId, kind, args), this.#drain()),
-      refuse: (reason) => session.reject(callId, reason),
-    });
-  }
-
-  #start(
-    session: Session,
-    callId: number,
-    kind: DataMessage,
-    operation: Operation,
-    request: DataRequest,
-  ): void {
-    const { typeId, tx, timeoutMs, body } = request;
-    if (
-      callId === 0 ||
-      (session.calls.size > 0 && session.calls.has(callId)) ||
-      (kind === Atomic && tx !== null) ||
-      (typeof tx === 'number' && !readsView({ kind, body }))
-    ) {
-      throw new SpaceError('PROTOCOL_ERROR', `Malformed ${kind.name} request: a bad call id or transaction.`);
-    }
-    // The transaction joins even if the call then fails, as its owner counts on.
-    const txn = tx === null || typeof tx === 'number' ? undefined : this.transactions.enlist(session, tx);
-    if (txn && !txn.used) this.#sharing.use(txn);
-    const call = new Call(session, callId, ++this.#lastSeq, kind, operation, body, session.table(typeId));
-    call.txn = kind === Atomic ? this.transactions.beginImplicit(TxFlag.serializable) : txn;
-    if (typeof tx === 'number') call.view = viewOf(session, tx);
-    if (typeof tx === 'object' && tx !== null && tx.flags & TxFlag.undoable) {
-      call.undoable = true;
-      call.laterRequest = (tx.flags & TxFlag.firstOfCall) === 0;
-      call.undo = new UndoLog(session, call.table);
-    }
-    this.scheduler.start(call, timeoutMs);
-  }
-
   #settle(): void {
     this.#drain();
     while (this.#deferred.length > 0 && this.#state === 'busy') {
@@ -408,8 +271,4 @@ export class Engine {
     this.stop();
     this.#options.crashed(error);
   }
-}
-
-function answer(session: Session, callId: number, kind: Message, result: unknown): void {
-  if (result !== NO_ANSWER_YET) session.resolve(callId, kind.result.pack(result ?? null));
 }

@@ -28,6 +28,8 @@ export type Verdict = 'hit' | 'miss' | 'blocked';
 /** The first few rows are decoded whole, since most searches end there. After that only the needed fields are read. */
 const WHOLE_READS = 8;
 const LARGE_ENTRY_BYTES = 64 * 1024;
+/** What the bits for the rows of one slice take, as a weight. */
+const SLICE_WEIGHT = 512;
 const NO_FIELDS: Entry = {};
 
 export class Scan implements Watcher, Ranked {
@@ -81,6 +83,8 @@ export class Scan implements Watcher, Ranked {
   /** Ends a slice. */
   *pause(): Steps {
     this.matches.sliced = true;
+    // Each scan under way keeps a bit for every row that it has passed.
+    this.#context.budget.checkHeap(SLICE_WEIGHT, SLICE_WEIGHT * this.table.watchers.size);
     this.watch();
     yield giveWay(this.#context, this.call);
     this.check();
