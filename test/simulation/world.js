@@ -28,6 +28,8 @@ export class World {
   onPoint = () => {};
   /** What has to be closed when the run ends, since it holds memory outside the heap. */
   toClose = new Set();
+  /** Hears the xid of each worker's transaction to which a partition hands a task. */
+  onClaim = () => {};
   #trace;
   #heap = [];
   #serial = 0;
