@@ -12,7 +12,8 @@ import type { Call } from '../state/call.js';
 import type { Holders } from '../state/row-objects.js';
 import type { Table } from '../state/table.js';
 import type { Txn } from '../state/txn.js';
-import { type RowId, Side } from '../store/store.js';
+import type { Query } from '../store/query.js';
+import { NO_ROW, type RowId, Side } from '../store/store.js';
 
 export const isFrozenBy = (call: Call): boolean => call.table.freeze?.call === call;
 
@@ -22,10 +23,28 @@ export function freeze(call: Call): void {
   call.table.freeze ??= { call, query: call.query!, gate: (call.gate ??= new Gate()) };
 }
 
-/** A new predicate could cover the values that a long change has been cleared to write, so it waits for any freeze. */
 export function checkNoFreeze(call: Call): void {
   const { freeze } = call.table;
   if (freeze && freeze.call !== call) throw freeze.gate.busy;
+}
+
+/**
+ * A new predicate could cover the values that a long change has been cleared to write, or that its undoing is about to
+ * bring back. So it waits for any such work on the table, or if its template names an entry, on that entry.
+ */
+export function checkClearForPredicate(call: Call, { key }: Query): void {
+  const { table } = call;
+  if (!table.freeze && table.undoing.size === 0) return;
+  if (key === undefined) {
+    checkNoFreeze(call);
+    for (const { gate } of table.undoing) if (gate) throw gate.busy;
+    return;
+  }
+  const id = table.rows.find(key);
+  if (id === NO_ROW) return;
+  checkRowNotFrozen(call, id);
+  const owner = table.holdersOf(id)?.owner;
+  if (owner?.gate && owner !== call.txn) throw owner.gate.busy;
 }
 
 export function checkRowNotFrozen(call: Call, id: RowId): void {

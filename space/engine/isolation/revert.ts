@@ -30,6 +30,8 @@ export function* revert({ locks, work, meter }: Reverter, txn: Txn, log: UndoLog
     ids.truncate(0);
   }
 
+  table.undoing.add(txn);
+  try {
   for (let step = replaced.pop(); step && !txn.ended; step = replaced.pop()) {
     const { id, before, kind, seq } = step;
     const row = table.row(id);
@@ -38,6 +40,9 @@ export function* revert({ locks, work, meter }: Reverter, txn: Txn, log: UndoLog
     work.touch(row);
     if (meter.spent) yield;
   }
+  } finally {
+ table.undoing.delete(txn);
+}
   yield* eachRow(changed, (row) => locks.unstage(txn, row));
   if (!log.alone || txn.serializable) return;
   // Its rows are the last that the transaction has listed, after at most one mark for their table.

@@ -3,7 +3,7 @@ import { projectionOf } from '../../model/paths.js';
 import type { Entry } from '../../model/values.js';
 import { Access, FindFlag, type FindQuery } from '../../protocol/data-messages.js';
 import { IN_DOUBT_GRACE_MS } from '../../protocol/timing.js';
-import { checkNoFreeze } from '../isolation/freeze.js';
+import { checkClearForPredicate } from '../isolation/freeze.js';
 import { earlierWrite, lockPredicate } from '../isolation/predicates.js';
 import { isSerializable, lockModeFor } from '../isolation/visibility.js';
 import type { Steps } from '../slicing/slicer.js';
@@ -65,7 +65,7 @@ export function* acquire(context: Context, call: Call, request: FindQuery): Step
     skip,
   };
   call.locking = !peek && (takes || (access >= Access.shared && call.txn !== undefined));
-  if (strict && query.key === undefined) checkNoFreeze(call);
+  if (strict) checkClearForPredicate(call, query);
 
   for (;;) {
     let found: Matches;

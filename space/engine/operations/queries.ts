@@ -14,7 +14,7 @@ import {
 import type { BodyOf } from '../../protocol/data-request.js';
 import type { ResultOf } from '../../protocol/message.js';
 import { subtotal } from '../../protocol/query-layouts.js';
-import { checkNoFreeze } from '../isolation/freeze.js';
+import { checkClearForPredicate } from '../isolation/freeze.js';
 import { checkForPhantoms, earlierWrite, lockPredicate } from '../isolation/predicates.js';
 import { isSerializable, lockModeFor } from '../isolation/visibility.js';
 import type { Steps } from '../slicing/slicer.js';
@@ -38,7 +38,7 @@ export function* findAll(
   const strict = isSerializable(call, access);
   const onlyLooks = call.session.readOnly && !call.txn && !mayChange(call);
   call.locking = access >= Access.shared && !onlyLooks && !call.view;
-  if ((strict || isShare(call)) && query.key === undefined) checkNoFreeze(call);
+  if (strict || isShare(call)) checkClearForPredicate(call, query);
   for (;;) {
     const found =
       query.key === undefined

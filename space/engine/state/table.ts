@@ -84,6 +84,8 @@ export class Table implements Deadline {
   /** The open views of this table alone. */
   readonly views = new Set<View>();
   freeze: Freeze | undefined = undefined;
+  /** The transactions whose earlier pending values an undo is bringing back in slices. */
+  readonly undoing = new Set<Txn>();
   /** Its upkeep that is under way. */
   readonly upkeep: { expiry?: Gate; indexes?: Gate; compaction?: Gate; fieldCheck?: Gate } = {};
   /** The row that last kept a new field from being defined. It is the first to look at next time. */

@@ -1,0 +1,68 @@
+// What others do between the slices of a call, at each point where they can.
+import { expect } from 'chai';
+import { defineType, openSpace } from 'tuplegrid';
+import { useSmallestSlices } from '../support/smallest-slices.js';
+
+const Item = defineType('Item', { id: 'id', fifo: true, indexes: [{ on: 'tag' }] });
+const COUNT = 20;
+const nextTurn = () => new Promise(setImmediate);
+
+async function turns(count) {
+  for (let turn = 0; turn < count; turn++) await nextTurn();
+}
+
+describe('between the slices of a call', () => {
+  let restoreSlices;
+  const spaces = [];
+  beforeEach(() => (restoreSlices = useSmallestSlices()));
+  afterEach(async () => {
+    await Promise.all(spaces.splice(0).map((space) => space.close()));
+    restoreSlices();
+  });
+
+  async function filledSpace(partitions = 1) {
+    const space = await openSpace({ partitions });
+    spaces.push(space);
+    await space.writeMultiple(
+      Item,
+      Array.from({ length: COUNT * partitions }, (_, id) => ({ id, state: 'old', tag: 'a' })),
+    );
+    return space;
+  }
+
+  /** Checks that a serializable count stays true until its transaction ends, while `work` is under way. */
+  async function expectNoPhantom(space, template, work) {
+    const tx = await space.begin({ isolation: 'SERIALIZABLE' });
+    const first = await tx.count(Item, template);
+    await Promise.race([work, turns(20 * COUNT)]);
+    expect(await tx.count(Item, template)).to.equal(first);
+    await tx.commit();
+    await work;
+  }
+
+  it('a change makes no phantom for a serializable template that names an entry', async () => {
+    for (let wait = 0; wait < 4 * COUNT; wait += 3) {
+      const space = await filledSpace();
+      const work = space.change(Item, { state: 'old' }, { $set: { state: 'new' } });
+      await turns(wait);
+      await expectNoPhantom(space, { id: COUNT - 1, state: 'new' }, work);
+    }
+  });
+
+  for (const template of [{ tag: 'b' }, { id: 0, tag: 'b' }]) {
+    it(`a change that is stopped brings back no phantom for ${JSON.stringify(template)}`, async () => {
+      const space = await filledSpace();
+      const tx = await space.begin();
+      await tx.change(Item, {}, { $set: { state: 'new' } });
+      await tx.change(Item, { id: 0 }, { $set: { tag: 'b' } });
+      const controller = new AbortController();
+      const { signal } = controller;
+      const change = tx.change(Item, { state: 'new' }, { $set: { state: 'last', tag: 'c' } }, { signal });
+      const read = () => space.readById(Item, COUNT - 3, { modifiers: 'DIRTY_READ' });
+      while ((await read()).tag !== 'c') await nextTurn();
+      controller.abort(new Error('enough'));
+      await change.catch(() => {});
+      await expectNoPhantom(space, template, tx.commit());
+    });
+  }
+});
