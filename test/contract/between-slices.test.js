@@ -65,4 +65,35 @@ describe('between the slices of a call', () => {
       await expectNoPhantom(space, template, tx.commit());
     });
   }
+
+  for (const partitions of [1, 3]) {
+    it(`matches that come and go keep no search from ending, on ${partitions} partition(s)`, async () => {
+      const space = await filledSpace(partitions);
+      const template = { state: 'new' };
+      let ended = false;
+      const churn = async (id) => {
+        while (!ended) {
+          const tx = await space.begin();
+          await tx.write(Item, { id, ...template });
+          await turns(2 + (id % 3));
+          await tx.abort();
+        }
+      };
+      const traffic = Promise.all(Array.from({ length: 12 }, (_, at) => churn(1000 + at)));
+      try {
+        await nextTurn();
+        for (const options of [{}, { timeout: 0 }, { timeout: 5 }]) {
+          expect(await space.read(Item, template, options)).to.equal(null);
+          expect(await space.take(Item, template, options)).to.equal(null);
+        }
+        for (const timeout of [0, 5]) {
+          const answer = await space.readIfExists(Item, template, { timeout }).catch(({ code }) => code);
+          expect(answer).to.be.oneOf([null, 'LOCK_TIMEOUT']);
+        }
+      } finally {
+        ended = true;
+        await traffic;
+      }
+    });
+  }
 });

@@ -15,7 +15,7 @@ import type { Context } from './context.js';
 import { coverage, forEachMatch, listed, reserve, waitForAll } from './locking.js';
 import type { Matches, Obstacle, Search } from './matches.js';
 import { search, searchByKey, stillStands } from './search.js';
-import { searchAll, searchAvailable } from './take-search.js';
+import { searchAll, searchAvailable, searchChanged } from './take-search.js';
 
 /** A peek's entries are cut down to their ordering fields, so this looks like any other match to its caller. */
 const PLACEHOLDER_MATCH: Entry = {};
@@ -67,7 +67,9 @@ export function* acquire(context: Context, call: Call, request: FindQuery): Step
   call.locking = !peek && (takes || (access >= Access.shared && call.txn !== undefined));
   if (strict) checkClearForPredicate(call, query);
 
-  for (;;) {
+  for (; ; call.repeats ||= !call.locking) {
+    // A freeze keeps new obstacles away. Without one there may always be more, so the timeout must end the searches.
+    const last = call.final && !call.locking;
     let found: Matches;
     if (query.key !== undefined && !(takes && table.grouped))
       found = searchByKey(context, call, query, options);
@@ -76,11 +78,19 @@ export function* acquire(context: Context, call: Call, request: FindQuery): Step
     // An answer that is short, or ordered, also says that there are no other matches, or none before these.
     const exhaustive = strict && (found.length < limit || ordering !== null);
     if (limit > 0 && (found.length === 0 || exhaustive) && !call.view) {
-      if (found.sliced && hasLostObstacle(call, found, access)) continue;
+      if (found.sliced && !call.locking)
+        found.obstacles = found.obstacles.filter((one) => mustWaitFor(context, call, request, one, false));
+      if (found.sliced && hasLostObstacle(call, found, access)) {
+        if (last) return new Wait(lockModeFor(access));
+        continue;
+      }
       const wait = waitFor(context, call, request, found, exhaustive);
       // A match that has come during the search won't wake the call any more. And a take's peek, which neither freezes
       // nor looks ahead, can't say that there was none at any one moment.
-      if (found.stale && found.length === 0 && (wait || (takes && peek))) continue;
+      if (found.stale && found.length === 0 && (wait || (takes && peek))) {
+        if (!wait && (last || call.repeats)) return searchChanged(context, call, options, found);
+        if (!last) continue;
+      }
       if (wait && found.length > 0) {
         const obstacles = found.obstacles.filter((obstacle) =>
           mustWaitFor(context, call, request, obstacle, exhaustive),

@@ -80,6 +80,8 @@ export class Matches {
   sliced = false;
   /** A row that matches has changed or lost a holder since the search began. */
   stale = false;
+  /** For a take: the latest of the matching rows that have changed or been freed meanwhile. */
+  changed: Set<RowId> | undefined;
   readonly order: (a: Ranked, b: Ranked) => number;
   readonly #context: Context;
   readonly #call: Call;

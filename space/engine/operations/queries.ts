@@ -39,7 +39,10 @@ export function* findAll(
   const onlyLooks = call.session.readOnly && !call.txn && !mayChange(call);
   call.locking = access >= Access.shared && !onlyLooks && !call.view;
   if (strict || isShare(call)) checkClearForPredicate(call, query);
-  for (;;) {
+  // Only a search that freezes its template, or waits just for earlier commits, is sure to run out of obstacles.
+  const endless = !call.locking && access >= Access.shared;
+  for (; ; call.repeats ||= endless) {
+    const last = call.final && endless;
     const found =
       query.key === undefined
         ? yield* search(context, call, query, options)
@@ -67,6 +70,7 @@ export function* findAll(
     wait.reserve = yield* reserve(context, call, found, wait);
     if (!found.sliced || obstacles.every((obstacle) => stillStands(call, obstacle, access)))
       return waitForAll(call, wait, obstacles);
+    if (last) return wait;
   }
 }
 

@@ -27,6 +27,7 @@ export type Verdict = 'hit' | 'miss' | 'blocked';
 
 /** The first few rows are decoded whole, since most searches end there. After that only the needed fields are read. */
 const WHOLE_READS = 8;
+export const MAX_CHANGED = 256;
 const LARGE_ENTRY_BYTES = 64 * 1024;
 const NO_FIELDS: Entry = {};
 
@@ -181,6 +182,11 @@ export class Scan implements Watcher, Ranked {
 
   didChange(row: Row, previous: Entry | undefined): void {
     const { matches, query } = this;
+    if (this.search.access === Access.take && !row.lock?.held && row.value && query.matches(row.value)) {
+      const changed = (matches.changed ??= new Set());
+      changed.delete(row.id);
+      if (changed.add(row.id).size > MAX_CHANGED) changed.delete(changed.values().next().value!);
+    }
     if (matches.stale || matches.length > 0 || this.call.view) return;
     matches.stale = [row.value, row.pending, previous].some((value) => value && query.matches(value));
   }

@@ -39,10 +39,10 @@ export function* searchAvailable(
   let walk = new Walk(new Scan(context, call, query, options), path);
   try {
     if (!(yield* walk.along(path.open(), undefined))) {
-      const { sliced, stale } = walk.scan.matches;
+      const { sliced, stale, changed } = walk.scan.matches;
       walk.scan.close();
       walk = new Walk(new Scan(context, call, query, options), path);
-      Object.assign(walk.scan.matches, { sliced, stale });
+      Object.assign(walk.scan.matches, { sliced, stale, changed });
       yield* walk.fromBookmark();
     }
     if (walk.scan.matches.needsCut || table.grouped) yield* finish(walk.scan);
@@ -63,6 +63,17 @@ export function* searchAll(context: Context, call: Call, query: Query, options: 
     scan.close();
   }
   if (scan.matches.length >= options.limit) scan.matches.obstacles = [];
+  return scan.matches;
+}
+
+/** A take's peek doesn't look ahead, so it may have missed a row that changed meanwhile. This finds one that is free. */
+export function searchChanged(context: Context, call: Call, options: Search, { changed }: Matches): Matches {
+  const scan = new Scan(context, call, call.query!, options);
+  for (const id of changed ?? []) {
+    if (scan.look(id) !== 'hit') continue;
+    scan.keep();
+    break;
+  }
   return scan.matches;
 }
 
@@ -91,13 +102,17 @@ class Walk {
     const { scan, path } = this;
     const { table, meter, matches } = scan;
     const enough = new Enough(scan, path);
+    // New rows may come faster than it walks. It hears of those that match.
+    const upTo = table.rows.lastSeq;
     for (let id = rows.next(); id !== NO_ROW; id = rows.next()) {
-      if (bookmark && path.order === 'age') bookmark.passed = table.rows.seqOf(id);
+      const seq = path.order === 'age' ? table.rows.seqOf(id) : undefined;
+      if (bookmark && seq !== undefined) bookmark.passed = seq;
       if (this.#mayBeOffered(id) && (!table.grouped || (yield* this.#isHead(id)))) {
         bookmark?.reopen(id, scan.seq, scan.value);
         if (scan.isFirstVisit(id, bookmark !== undefined || mayRepeat(scan, path, id))) scan.keep();
         if (enough.after(id)) break;
       }
+      if (seq !== undefined && seq > upTo) break;
       if (!bookmark && this.#passed > MAX_PASSED) return false;
       if (matches.overfull) yield* cut(scan);
       if (--meter.left <= 0) yield* scan.pause();

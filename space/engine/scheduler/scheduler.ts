@@ -442,7 +442,7 @@ export class Scheduler implements Waker {
       this.cancel(call, workTimeout(call));
     } else {
       // Its own work doesn't use up its time for locks. After any other wait for long work, it gets one last run.
-      call.final ||= !call.job || waitsForMatch(call) || call.peeks;
+      call.final ||= !call.job || call.repeats || waitsForMatch(call) || call.peeks;
       this.#deadlines.set(call, call.final ? Infinity : this.#options.runtime.now() + call.timeoutMs);
     }
   }

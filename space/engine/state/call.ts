@@ -62,6 +62,8 @@ export class Call implements Statement, Deadline {
   followers: Set<Call> | undefined = undefined;
   /** Whether it has ever waited for anything but its own work. */
   hasWaited = false;
+  /** It has had to repeat a search that freezes nothing. That could go on without end, so it counts as waiting. */
+  repeats = false;
 
   /** Whether its search is for rows to lock or change, which must then stay as they are until it has done that. */
   locking = false;
