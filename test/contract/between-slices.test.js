@@ -1,6 +1,7 @@
 // What others do between the slices of a call, at each point where they can.
 import { expect } from 'chai';
 import { defineType, openSpace } from 'tuplegrid';
+import { PackedStore } from '../../dist/space/engine/store/packed/packed-store.js';
 import { useSmallestSlices } from '../support/smallest-slices.js';
 
 const Item = defineType('Item', { id: 'id', fifo: true, indexes: [{ on: 'tag' }] });
@@ -94,6 +95,48 @@ describe('between the slices of a call', () => {
         ended = true;
         await traffic;
       }
+    });
+  }
+
+  /** Gives how many searches are begun until the work has ended and no more come. */
+  async function searchesDuring(work) {
+    const { plan } = PackedStore.prototype;
+    let searches = 0;
+    PackedStore.prototype.plan = function (...args) {
+      searches++;
+      return plan.apply(this, args);
+    };
+    try {
+      await work();
+      for (let before = -1; before < searches; await turns(10 * COUNT)) before = searches;
+    } finally {
+      PackedStore.prototype.plan = plan;
+    }
+    return searches;
+  }
+
+  for (const partitions of [1, 3]) {
+    it(`each entry wakes one of many waiting takers, on ${partitions} partition(s)`, async () => {
+      const space = await filledSpace(partitions);
+      const TAKERS = 20;
+      const taken = [];
+      const take = (signal) => space.take(Item, { state: 'new' }, { timeout: Infinity, signal });
+      const controller = new AbortController();
+      const begin = () => {
+        take(controller.signal).catch(() => {});
+        for (let at = 0; at < TAKERS; at++) taken.push(take().catch(() => {}));
+      };
+      expect(await searchesDuring(begin)).to.be.at.most(3 * TAKERS * partitions);
+      // The first taker is stopped while it searches, so the entry must go to the next.
+      const first = async () => {
+        await space.write(Item, { id: 100, state: 'new' });
+        controller.abort();
+        expect(await Promise.race(taken)).to.include({ id: 100 });
+      };
+      expect(await searchesDuring(first)).to.be.below(TAKERS / 2);
+      const rest = Array.from({ length: TAKERS - 1 }, (_, at) => ({ id: 101 + at, state: 'new' }));
+      await space.writeMultiple(Item, rest);
+      expect(new Set((await Promise.all(taken)).map(({ id }) => id)).size).to.equal(TAKERS);
     });
   }
 });

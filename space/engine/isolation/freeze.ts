@@ -19,6 +19,7 @@ export const isFrozenBy = (call: Call): boolean => call.table.freeze?.call === c
 
 /** A table has one freeze at a time, so a second call starts again after the first. It must have changed nothing yet. */
 export function freeze(call: Call): void {
+  call.needsFreeze = call.table.freeze !== undefined && !isFrozenBy(call);
   checkNoFreeze(call);
   call.table.freeze ??= { call, query: call.query!, gate: (call.gate ??= new Gate()) };
 }

@@ -5,6 +5,7 @@
  */
 import { ChurnMap } from '../../model/churn-map.js';
 import { mayChange } from '../../protocol/data-messages.js';
+import { checkNoFreeze } from '../isolation/freeze.js';
 import { Gate } from '../slicing/gate.js';
 import type { Slicer, Steps } from '../slicing/slicer.js';
 import { type Call, Wait } from '../state/call.js';
@@ -30,6 +31,8 @@ export class LongCalls {
   checkClear(call: Call): void {
     const { txn } = call;
     if (txn?.gate) throw txn.gate.busy;
+    if (call.needsFreeze) checkNoFreeze(call);
+    call.needsFreeze = false;
     const earlier =
       this.#heldUp.size > 0 && !call.begun && !call.view && this.#heldUp.get(call.caller)?.overlapping(call);
     if (earlier && !earlier.wait!.gate!.isOpen) throw earlier.wait!.gate!.busy;

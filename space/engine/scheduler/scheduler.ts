@@ -90,6 +90,7 @@ export class Scheduler implements Waker {
     const wait = this.#run(call);
     if (wait) this.#park(call, wait);
     else if (call.txn && before.rows.some(({ lock }) => lock?.queue)) this.#noteEvent(call.txn.distributed);
+    if (call.kept) this.#passOn(call, call.peeks && !wait);
     // Readers that were waiting their turn behind it may go now.
     if (before.mode !== 'exclusive') return;
     for (const row of before.rows)
@@ -267,6 +268,16 @@ export class Scheduler implements Waker {
     this.#long.stop(call);
     const wait = outcome();
     if (wait) this.#park(call, wait);
+    if (call.kept) this.#passOn(call, call.peeks && !wait);
+  }
+
+  /** Once a call is past its long work, the entry that was kept for it goes to its caller, or else to the next taker. */
+  #passOn(call: Call, toCaller: boolean): void {
+    if (call.wait?.gate) return;
+    const { table, key, previous } = call.kept!;
+    call.kept = undefined;
+    if (toCaller) this.offer(call, { key, previous });
+    else this.#options.work.rows.push({ row: table.findOrAdd(key), previous, served: call.seq });
   }
 
   #conclude(call: Call, result: unknown): Wait | undefined {
@@ -417,6 +428,7 @@ export class Scheduler implements Waker {
     const rows = call.wait?.rows ?? [];
     this.#unpark(call);
     for (const row of rows) this.#options.work.touch(row);
+    if (call.kept) this.#passOn(call, false);
   }
 
   #forget(call: Call): void {

@@ -62,8 +62,13 @@ export class WakeQueue {
 
   #absorb(): void {
     const { calls, rows } = this.#work;
-    for (const { row, previous } of rows) {
+    for (const { row, previous, served } of rows) {
       const wakeup = new Wakeup(this.#context, row, previous);
+      if (served) {
+        wakeup.served = served;
+        this.#advance(wakeup);
+        continue;
+      }
       // The newest wakeup for a row replaces an older one, except in a FIFO group, where each former value matters.
       if (!row.table.grouped) this.#latest.get(row)?.end();
       wakeup.addCallsToRecheck(calls);
@@ -83,7 +88,11 @@ export class WakeQueue {
     const { wait } = call;
     const cause = wakeups.find((wakeup) => wakeup.mayServe(call));
     if (cause || certain) this.#waker.retry(call);
-    if (cause && !call.wait && call.peeks && wait!.watch?.consumes) this.#waker.offer(call, cause.offer());
+    if (cause && wait!.watch?.consumes) {
+      // The row is still free while a taker searches in slices, and would set all the others searching too.
+      if (call.wait?.gate) call.kept = { ...cause.offer(), table: cause.row.table };
+      else if (!call.wait && call.peeks) this.#waker.offer(call, cause.offer());
+    }
     for (const wakeup of wakeups) {
       wakeup.served = call.seq;
       if (wakeup !== cause && ++wakeup.misses > MAX_MISSES && !wakeup.row.lock?.queue)

@@ -44,6 +44,10 @@ export class Call implements Statement, Deadline {
   unwatch: (() => void) | undefined = undefined;
   /** The entry that was kept from other takers so that this call's caller could come for it. */
   offer: { key: Id; previous: Entry | undefined } | undefined = undefined;
+  /** The entry that woke it, and that is kept from later takers for as long as it is at work or waits for other work. */
+  kept: (NonNullable<Call['offer']> & { table: Table }) | undefined = undefined;
+  /** Its last run needed a freeze while another call had one, so there is no use in a run until the table has none. */
+  needsFreeze = false;
   /** It only reports what it finds, and its caller may come back for that. */
   peeks = false;
   /** It went to several partitions, and the others have answered. A deadlock can then be judged at once. */

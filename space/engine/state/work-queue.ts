@@ -9,8 +9,11 @@ import type { Txn } from './txn.js';
  * a commit applies all its effects, or a slice of them, and only then do waiters and subscribers get their turn.
  */
 export class WorkQueue {
-  /** The rows that have changed or lost a holder, each with its previous committed value if it had another. */
-  readonly rows: { row: Row; previous: Entry | undefined }[] = [];
+  /**
+   * The rows that have changed or lost a holder, each with its previous committed value if it had another. With `served`,
+   * a row's wakeup was broken off, and goes on after the call with that `seq`.
+   */
+  readonly rows: { row: Row; previous: Entry | undefined; served?: number }[] = [];
   /** The parked calls to run again. */
   readonly calls: Call[] = [];
   /** What may have closed a cycle of waits: a holder's call that has begun to wait, or a waiter that has got a lock. */
@@ -40,6 +43,7 @@ export class WorkQueue {
     const { table } = row;
     table.didChange(row, previous);
     if (!row.lock?.queue && table.waitingReaders.size === 0 && table.waitingTakers.size === 0) return;
-    if (previous !== undefined || this.rows.at(-1)?.row !== row) this.rows.push({ row, previous });
+    const last = this.rows.at(-1);
+    if (previous !== undefined || last?.row !== row || last.served) this.rows.push({ row, previous });
   }
 }
