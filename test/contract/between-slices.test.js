@@ -139,4 +139,14 @@ describe('between the slices of a call', () => {
       expect(new Set((await Promise.all(taken)).map(({ id }) => id)).size).to.equal(TAKERS);
     });
   }
+
+  it('a write does not overtake an earlier read that waits for a change', async () => {
+    const space = await filledSpace();
+    const [, count] = await Promise.all([
+      space.change(Item, { state: 'old' }, { $set: { tag: 'b' } }),
+      space.count(Item, {}),
+      space.write(Item, { id: COUNT, state: 'new' }),
+    ]);
+    expect(count).to.equal(COUNT);
+  });
 });

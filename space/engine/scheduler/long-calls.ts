@@ -20,6 +20,8 @@ export class LongCalls {
   readonly #work: WorkQueue;
   readonly #hold: CommitHold;
   readonly #heldUp = new ChurnMap<Txn | Session, WaitingChanges>();
+  /** The other reads that wait for long work. They hold up only changes, which they would otherwise see. */
+  readonly #heldUpReads = new ChurnMap<Txn | Session, WaitingChanges>();
 
   constructor(slicer: Slicer, work: WorkQueue, hold: CommitHold) {
     this.#slicer = slicer;
@@ -33,9 +35,8 @@ export class LongCalls {
     if (txn?.gate) throw txn.gate.busy;
     if (call.needsFreeze) checkNoFreeze(call);
     call.needsFreeze = false;
-    const earlier =
-      this.#heldUp.size > 0 && !call.begun && !call.view && this.#heldUp.get(call.caller)?.overlapping(call);
-    if (earlier && !earlier.wait!.gate!.isOpen) throw earlier.wait!.gate!.busy;
+    checkNotBehind(call, this.#heldUp);
+    if (this.#heldUpReads.size > 0 && mayChange(call)) checkNotBehind(call, this.#heldUpReads);
     if (this.#hold.gate && (!txn || txn.implicit) && mayChange(call)) throw this.#hold.gate.busy;
   }
 
@@ -71,18 +72,30 @@ export class LongCalls {
   /** Notes that a call has been parked at a gate, and that it no longer is. */
   add(call: Call): void {
     call.session.atGates.add(call);
-    if (!keepsOrder(call) && !mayChange(call)) return;
-    const calls = this.#heldUp.get(call.caller) ?? new WaitingChanges();
-    this.#heldUp.set(call.caller, calls);
+    const byCaller = this.#listFor(call);
+    // A read that is at work already sees the entries as they were, and one that has waited for a match has lost its place.
+    if (byCaller === this.#heldUpReads && (call.job || call.view || call.unwatch)) return;
+    const calls = byCaller.get(call.caller) ?? new WaitingChanges();
+    byCaller.set(call.caller, calls);
     calls.add(call);
   }
 
   delete(call: Call): void {
     call.session.atGates.delete(call);
-    const calls = this.#heldUp.get(call.caller);
+    const byCaller = this.#listFor(call);
+    const calls = byCaller.get(call.caller);
     calls?.delete(call);
-    if (calls?.size === 0) this.#heldUp.delete(call.caller);
+    if (calls?.size === 0) byCaller.delete(call.caller);
   }
+
+  #listFor(call: Call): ChurnMap<Txn | Session, WaitingChanges> {
+    return keepsOrder(call) || mayChange(call) ? this.#heldUp : this.#heldUpReads;
+  }
+}
+
+function checkNotBehind(call: Call, byCaller: ChurnMap<Txn | Session, WaitingChanges>): void {
+  const earlier = byCaller.size > 0 && !call.begun && !call.view && byCaller.get(call.caller)?.overlapping(call);
+  if (earlier && !earlier.wait!.gate!.isOpen) throw earlier.wait!.gate!.busy;
 }
 
 function waitFor(gate: Gate): Wait {
