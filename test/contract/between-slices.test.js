@@ -2,6 +2,7 @@
 import { expect } from 'chai';
 import { defineType, openSpace } from 'tuplegrid';
 import { PackedStore } from '../../dist/space/engine/store/packed/packed-store.js';
+import { withGlassSpace } from '../support/engines.js';
 import { useSmallestSlices } from '../support/smallest-slices.js';
 
 const Item = defineType('Item', { id: 'id', fifo: true, indexes: [{ on: 'tag' }] });
@@ -149,4 +150,17 @@ describe('between the slices of a call', () => {
     ]);
     expect(count).to.equal(COUNT);
   });
+
+  it('an entry that expired under a lock is not taken when that is given back', () =>
+    withGlassSpace(1, async ({ space, clock }) => {
+      for (let id = 0; id < COUNT; id++) await space.write(Item, { id, state: 'old' });
+      await space.write(Item, { id: COUNT, state: 'new' }, { lease: 10 });
+      const tx = await space.begin();
+      await tx.takeById(Item, COUNT);
+      await clock.advance(20);
+      const take = space.take(Item, { state: 'new' });
+      await turns(2);
+      await tx.abort();
+      expect(await take).to.equal(null);
+    }));
 });

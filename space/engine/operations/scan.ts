@@ -44,8 +44,8 @@ export class Scan implements Watcher, Ranked {
   /** Whether it looks at rows before they change. A take doesn't, since it has to meet them in order. */
   looksAhead: boolean;
   readonly #context: Context;
-  /** Entries that expire by this time count as gone. It is undefined if there are none. */
-  readonly #expiredBy: number | undefined;
+  /** Entries that expire by this time count as gone. */
+  readonly #expiredBy: number;
   #store: TableStore;
   #id = NO_ROW;
   #side: Side = Side.committed;
@@ -71,11 +71,7 @@ export class Scan implements Watcher, Ranked {
     this.looksAhead = !call.locking && search.access !== Access.take;
     this.#context = context;
     this.#store = table.rows;
-    this.#expiredBy = view
-      ? view.time
-      : table.rows.nextExpiry <= table.shared.now
-        ? table.shared.now
-        : undefined;
+    this.#expiredBy = view ? view.time : table.shared.now;
     call.asOf = context.nextSeq();
   }
 
@@ -237,7 +233,9 @@ export class Scan implements Watcher, Ranked {
   }
 
   #hasExpired(): boolean {
-    return this.#expiredBy !== undefined && this.#store.expiryOf(this.#id, this.#side) <= this.#expiredBy;
+    // An entry that has expired under a lock becomes due when that is given back, which may be between two slices.
+    const anyDue = this.call.view !== undefined || this.table.rows.nextExpiry <= this.#expiredBy;
+    return anyDue && this.#store.expiryOf(this.#id, this.#side) <= this.#expiredBy;
   }
 
   #readerOf(store: TableStore): FieldReader {
