@@ -163,4 +163,17 @@ describe('between the slices of a call', () => {
       await tx.abort();
       expect(await take).to.equal(null);
     }));
+
+  it('a take gets the oldest of the entries that an abort gives back, or none', async () => {
+    for (let wait = 0; wait < COUNT; wait += 3) {
+      const space = await filledSpace();
+      for (const id of [0, COUNT - 1]) await space.change(Item, { id }, { $set: { state: 'new' } });
+      const tx = await space.begin();
+      for (const id of [0, COUNT - 1]) await tx.takeById(Item, id);
+      const take = space.take(Item, { state: 'new' });
+      await turns(wait);
+      await tx.abort();
+      expect((await take)?.id).to.be.oneOf([0, undefined]);
+    }
+  });
 });

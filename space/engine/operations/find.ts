@@ -15,7 +15,7 @@ import type { Context } from './context.js';
 import { coverage, forEachMatch, listed, reserve, waitForAll } from './locking.js';
 import type { Matches, Obstacle, Search } from './matches.js';
 import { search, searchByKey, stillStands } from './search.js';
-import { searchAll, searchAvailable, searchChanged } from './take-search.js';
+import { hasPassedFreed, searchAll, searchAvailable, searchChanged } from './take-search.js';
 
 /** A peek's entries are cut down to their ordering fields, so this looks like any other match to its caller. */
 const PLACEHOLDER_MATCH: Entry = {};
@@ -75,6 +75,7 @@ export function* acquire(context: Context, call: Call, request: FindQuery): Step
       found = searchByKey(context, call, query, options);
     else if (takes) found = yield* searchToTake(context, call, query, options, { strict, flags });
     else found = yield* search(context, call, query, options);
+    if (call.locking && hasPassedFreed(call, options, found)) continue;
     // An answer that is short, or ordered, also says that there are no other matches, or none before these.
     const exhaustive = strict && (found.length < limit || ordering !== null);
     if (limit > 0 && (found.length === 0 || exhaustive) && !call.view) {

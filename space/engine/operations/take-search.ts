@@ -12,7 +12,7 @@ import { type AccessPath, NO_ROW, type RowCursor, type RowId, Side, meetsOrder }
 import type { Context } from './context.js';
 import { headOf, keepAllHeads, keepRuns } from './fifo-groups.js';
 import type { Matches, Search } from './matches.js';
-import { Scan } from './scan.js';
+import { MAX_CHANGED, Scan } from './scan.js';
 import { Enough, cut, mayRepeat, search } from './search.js';
 
 /** How many unavailable rows a take passes over before it turns to a bookmark. */
@@ -75,6 +75,18 @@ export function searchChanged(context: Context, call: Call, options: Search, { c
     break;
   }
   return scan.matches;
+}
+
+/** Whether a take has passed over a row that was freed afterwards, and that comes before one which it has found. */
+export function hasPassedFreed({ table }: Call, options: Search, { changed, hits, order }: Matches): boolean {
+  const last = hits.at(-1);
+  if (!changed || !last || !(options.oldestFirst || options.ordering)) return false;
+  if (changed.size === MAX_CHANGED) return true;
+  for (const { id } of hits) changed.delete(id);
+  return [...changed].some((id) => {
+    const value = table.rows.read(id, Side.committed);
+    return value !== undefined && order({ seq: table.rows.seqOf(id), value }, last) < 0;
+  });
 }
 
 /** With an `orderBy`, a group gives only its head. Otherwise it may give a run. */
