@@ -1,6 +1,7 @@
 // What others do between the slices of a call, at each point where they can.
 import { expect } from 'chai';
-import { defineType, openSpace } from 'tuplegrid';
+import { defineType, gte, openSpace } from 'tuplegrid';
+import { defaultSlicing } from '../../dist/space/engine/slicing/slicer.js';
 import { PackedStore } from '../../dist/space/engine/store/packed/packed-store.js';
 import { withGlassSpace } from '../support/engines.js';
 import { useSmallestSlices } from '../support/smallest-slices.js';
@@ -174,6 +175,33 @@ describe('between the slices of a call', () => {
       await turns(wait);
       await tx.abort();
       expect((await take)?.id).to.be.oneOf([0, undefined]);
+    }
+  });
+
+  /** Starts `begin` just after a large commit that takes the last entries and writes them again. */
+  async function afterLargeCommit(written, begin) {
+    const space = await filledSpace();
+    const tx = await space.begin();
+    await tx.takeMultiple(Item, { id: gte(COUNT - written.length) });
+    await tx.writeMultiple(Item, written);
+    await tx.commit();
+    return begin(space);
+  }
+  const lastOnes = (count, state) => Array.from({ length: count }, (_, at) => ({ id: COUNT - count + at, state }));
+
+  it('a change misses no entry that a large commit moves meanwhile', async () => {
+    for (let count = 2; count < 6; count++) {
+      const change = (space) => space.change(Item, { state: 'old' }, { $set: { tag: 'b' } });
+      expect(await afterLargeCommit(lastOnes(count, 'old'), change)).to.equal(COUNT);
+    }
+  });
+
+  it('a read goes on if the large commit that was in its way is over by its next slice', async () => {
+    for (let units = 5; units < 30; units += 2) {
+      defaultSlicing.units = () => units;
+      const written = [...lastOnes(2, 'old').slice(0, -1), ...lastOnes(1, 'new')];
+      const read = (space) => space.read(Item, { state: 'new' }, { timeout: Infinity });
+      expect(await afterLargeCommit(written, read)).to.include({ id: COUNT - 1 });
     }
   });
 });

@@ -57,7 +57,7 @@ export class Scan implements Watcher, Ranked {
   /** The rows that it has looked at. They are only listed until it has to look one up. */
   #visited: RowId[] | undefined;
   #done: IntSet | undefined;
-  /** What went wrong while it was looking ahead, in another call's step. */
+  /** What went wrong, or came in its way, in another call's step. */
   #failure: { error: unknown } | undefined;
 
   constructor(context: Context, call: Call, query: Query, search: Search) {
@@ -168,6 +168,9 @@ export class Scan implements Watcher, Ranked {
     const { id } = row;
     // A match that goes before a peek has come to it is one that the peek would have waited for.
     if (call.peeks && row.lock?.held && row.value && query.matches(row.value)) call.hasWaited = true;
+    // A freeze can't put off a large commit that was under way before it, and that may move a match out of the scan's path.
+    const gate = call.locking && row.lock?.owner?.state === 'committed' && row.lock.owner.gate;
+    if (gate && row.pending && query.matches(row.pending)) this.#failure ??= { error: gate.busy };
     if (!this.looksAhead || this.#failure || this.isSuperseded(id) || !this.#done!.add(id)) return;
     try {
       if (this.look(id) === 'hit') this.keep();

@@ -42,7 +42,9 @@ export class LongCalls {
 
   /** Gives the wait of a call that is to run again when the gate opens. */
   waitAt(call: Call, gate: Gate): Wait {
-    gate.whenOpen(() => call.wait?.gate === gate && this.#work.calls.push(call));
+    // A scan may have come upon the gate between its slices, and the work may have ended since.
+    if (gate.isOpen) this.#work.calls.push(call);
+    else gate.whenOpen(() => call.wait?.gate === gate && this.#work.calls.push(call));
     return waitFor(gate);
   }
 
