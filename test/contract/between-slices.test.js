@@ -187,7 +187,8 @@ describe('between the slices of a call', () => {
     await tx.commit();
     return begin(space);
   }
-  const lastOnes = (count, state) => Array.from({ length: count }, (_, at) => ({ id: COUNT - count + at, state }));
+  const lastOnes = (count, state) =>
+    Array.from({ length: count }, (_, at) => ({ id: COUNT - count + at, state }));
 
   it('a change misses no entry that a large commit moves meanwhile', async () => {
     for (let count = 2; count < 6; count++) {

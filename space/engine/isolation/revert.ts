@@ -32,17 +32,17 @@ export function* revert({ locks, work, meter }: Reverter, txn: Txn, log: UndoLog
 
   table.undoing.add(txn);
   try {
-  for (let step = replaced.pop(); step && !txn.ended; step = replaced.pop()) {
-    const { id, before, kind, seq } = step;
-    const row = table.row(id);
-    if (kind.by && kind.by !== log) kind.by.overwritten--;
-    locks.stage(txn, row, before, kind, seq);
-    work.touch(row);
-    if (meter.spent) yield;
-  }
+    for (let step = replaced.pop(); step && !txn.ended; step = replaced.pop()) {
+      const { id, before, kind, seq } = step;
+      const row = table.row(id);
+      if (kind.by && kind.by !== log) kind.by.overwritten--;
+      locks.stage(txn, row, before, kind, seq);
+      work.touch(row);
+      if (meter.spent) yield;
+    }
   } finally {
- table.undoing.delete(txn);
-}
+    table.undoing.delete(txn);
+  }
   yield* eachRow(changed, (row) => locks.unstage(txn, row));
   if (!log.alone || txn.serializable) return;
   // Its rows are the last that the transaction has listed, after at most one mark for their table.

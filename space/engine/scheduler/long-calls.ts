@@ -96,7 +96,8 @@ export class LongCalls {
 }
 
 function checkNotBehind(call: Call, byCaller: ChurnMap<Txn | Session, WaitingChanges>): void {
-  const earlier = byCaller.size > 0 && !call.begun && !call.view && byCaller.get(call.caller)?.overlapping(call);
+  const earlier =
+    byCaller.size > 0 && !call.begun && !call.view && byCaller.get(call.caller)?.overlapping(call);
   if (earlier && !earlier.wait!.gate!.isOpen) throw earlier.wait!.gate!.busy;
 }
 
