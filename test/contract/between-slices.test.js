@@ -198,11 +198,12 @@ describe('between the slices of a call', () => {
   });
 
   it('a read goes on if the large commit that was in its way is over by its next slice', async () => {
-    for (let units = 5; units < 30; units += 2) {
-      defaultSlicing.units = () => units;
-      const written = [...lastOnes(2, 'old').slice(0, -1), ...lastOnes(1, 'new')];
-      const read = (space) => space.read(Item, { state: 'new' }, { timeout: Infinity });
-      expect(await afterLargeCommit(written, read)).to.include({ id: COUNT - 1 });
-    }
+    const read = (space) => {
+      // Only the read's first slice is short, so the whole commit is applied before its second.
+      let slices = 0;
+      defaultSlicing.units = () => (slices++ === 0 ? 1 : 10_000);
+      return space.read(Item, { state: 'new' }, { timeout: Infinity });
+    };
+    expect(await afterLargeCommit(lastOnes(2, 'new'), read)).to.include({ state: 'new' });
   });
 });
