@@ -14,7 +14,7 @@ import {
 import type { BodyOf } from '../../protocol/data-request.js';
 import type { ResultOf } from '../../protocol/message.js';
 import { subtotal } from '../../protocol/query-layouts.js';
-import { checkNoFreeze } from '../isolation/freeze.js';
+import { checkClearForPredicate } from '../isolation/freeze.js';
 import { checkForPhantoms, earlierWrite, lockPredicate } from '../isolation/predicates.js';
 import { isSerializable, lockModeFor } from '../isolation/visibility.js';
 import type { Steps } from '../slicing/slicer.js';
@@ -38,8 +38,11 @@ export function* findAll(
   const strict = isSerializable(call, access);
   const onlyLooks = call.session.readOnly && !call.txn && !mayChange(call);
   call.locking = access >= Access.shared && !onlyLooks && !call.view;
-  if ((strict || isShare(call)) && query.key === undefined) checkNoFreeze(call);
-  for (;;) {
+  if (strict || isShare(call)) checkClearForPredicate(call, query);
+  // Only a search that freezes its template, or waits just for earlier commits, is sure to run out of obstacles.
+  const endless = !call.locking && access >= Access.shared;
+  for (; ; call.repeats ||= endless) {
+    const last = call.final && endless;
     const found =
       query.key === undefined
         ? yield* search(context, call, query, options)
@@ -67,6 +70,7 @@ export function* findAll(
     wait.reserve = yield* reserve(context, call, found, wait);
     if (!found.sliced || obstacles.every((obstacle) => stillStands(call, obstacle, access)))
       return waitForAll(call, wait, obstacles);
+    if (last) return wait;
   }
 }
 

@@ -27,6 +27,7 @@ export type Verdict = 'hit' | 'miss' | 'blocked';
 
 /** The first few rows are decoded whole, since most searches end there. After that only the needed fields are read. */
 const WHOLE_READS = 8;
+export const MAX_CHANGED = 256;
 const LARGE_ENTRY_BYTES = 64 * 1024;
 /** What the bits for the rows of one slice take, as a weight. */
 const SLICE_WEIGHT = 512;
@@ -44,11 +45,9 @@ export class Scan implements Watcher, Ranked {
   value: Entry = NO_FIELDS;
   /** Whether it looks at rows before they change. A take doesn't, since it has to meet them in order. */
   looksAhead: boolean;
-  /** The last place in the order that can hold a match. Rows that are written after it began are none of its business. */
-  lastSeq: number;
   readonly #context: Context;
-  /** Entries that expire by this time count as gone. It is undefined if there are none. */
-  readonly #expiredBy: number | undefined;
+  /** Entries that expire by this time count as gone. */
+  readonly #expiredBy: number;
   #store: TableStore;
   #id = NO_ROW;
   #side: Side = Side.committed;
@@ -60,7 +59,7 @@ export class Scan implements Watcher, Ranked {
   /** The rows that it has looked at. They are only listed until it has to look one up. */
   #visited: RowId[] | undefined;
   #done: IntSet | undefined;
-  /** What went wrong while it was looking ahead, in another call's step. */
+  /** What went wrong, or came in its way, in another call's step. */
   #failure: { error: unknown } | undefined;
 
   constructor(context: Context, call: Call, query: Query, search: Search) {
@@ -72,14 +71,9 @@ export class Scan implements Watcher, Ranked {
     this.matches = new Matches(context, call, search);
     this.meter = context.slicer.meter;
     this.looksAhead = !call.locking && search.access !== Access.take;
-    this.lastSeq = table.rows.lastSeq;
     this.#context = context;
     this.#store = table.rows;
-    this.#expiredBy = view
-      ? view.time
-      : table.rows.nextExpiry <= table.shared.now
-        ? table.shared.now
-        : undefined;
+    this.#expiredBy = view ? view.time : table.shared.now;
     call.asOf = context.nextSeq();
   }
 
@@ -178,6 +172,9 @@ export class Scan implements Watcher, Ranked {
     const { id } = row;
     // A match that goes before a peek has come to it is one that the peek would have waited for.
     if (call.peeks && row.lock?.held && row.value && query.matches(row.value)) call.hasWaited = true;
+    // A freeze can't put off a large commit that was under way before it, and that may move a match out of the scan's path.
+    const gate = call.locking && row.lock?.owner?.state === 'committed' && row.lock.owner.gate;
+    if (gate && row.pending && query.matches(row.pending)) this.#failure ??= { error: gate.busy };
     if (!this.looksAhead || this.#failure || this.isSuperseded(id) || !this.#done!.add(id)) return;
     try {
       if (this.look(id) === 'hit') this.keep();
@@ -188,9 +185,11 @@ export class Scan implements Watcher, Ranked {
 
   didChange(row: Row, previous: Entry | undefined): void {
     const { matches, query } = this;
-    // A freeze doesn't stop a commit that was under way, which moves the entries that it replaces to the back.
-    if (this.call.locking && row.seq > this.lastSeq && row.value && query.matches(row.value))
-      this.lastSeq = row.seq;
+    if (this.search.access === Access.take && !row.lock?.held && row.value && query.matches(row.value)) {
+      const changed = (matches.changed ??= new Set());
+      changed.delete(row.id);
+      if (changed.add(row.id).size > MAX_CHANGED) changed.delete(changed.values().next().value!);
+    }
     if (matches.stale || matches.length > 0 || this.call.view) return;
     matches.stale = [row.value, row.pending, previous].some((value) => value && query.matches(value));
   }
@@ -241,7 +240,9 @@ export class Scan implements Watcher, Ranked {
   }
 
   #hasExpired(): boolean {
-    return this.#expiredBy !== undefined && this.#store.expiryOf(this.#id, this.#side) <= this.#expiredBy;
+    // An entry that has expired under a lock becomes due when that is given back, which may be between two slices.
+    const anyDue = this.call.view !== undefined || this.table.rows.nextExpiry <= this.#expiredBy;
+    return anyDue && this.#store.expiryOf(this.#id, this.#side) <= this.#expiredBy;
   }
 
   #readerOf(store: TableStore): FieldReader {

@@ -12,7 +12,7 @@ import { type AccessPath, NO_ROW, type RowCursor, type RowId, Side, meetsOrder }
 import type { Context } from './context.js';
 import { headOf, keepAllHeads, keepRuns } from './fifo-groups.js';
 import type { Matches, Search } from './matches.js';
-import { Scan } from './scan.js';
+import { MAX_CHANGED, Scan } from './scan.js';
 import { Enough, cut, mayRepeat, search } from './search.js';
 
 /** How many unavailable rows a take passes over before it turns to a bookmark. */
@@ -39,10 +39,10 @@ export function* searchAvailable(
   let walk = new Walk(new Scan(context, call, query, options), path);
   try {
     if (!(yield* walk.along(path.open(), undefined))) {
-      const { sliced, stale } = walk.scan.matches;
+      const { sliced, stale, changed } = walk.scan.matches;
       walk.scan.close();
       walk = new Walk(new Scan(context, call, query, options), path);
-      Object.assign(walk.scan.matches, { sliced, stale });
+      Object.assign(walk.scan.matches, { sliced, stale, changed });
       yield* walk.fromBookmark();
     }
     if (walk.scan.matches.needsCut || table.grouped) yield* finish(walk.scan);
@@ -64,6 +64,29 @@ export function* searchAll(context: Context, call: Call, query: Query, options: 
   }
   if (scan.matches.length >= options.limit) scan.matches.obstacles = [];
   return scan.matches;
+}
+
+/** A take's peek doesn't look ahead, so it may have missed a row that changed meanwhile. This finds one that is free. */
+export function searchChanged(context: Context, call: Call, options: Search, { changed }: Matches): Matches {
+  const scan = new Scan(context, call, call.query!, options);
+  for (const id of changed ?? []) {
+    if (scan.look(id) !== 'hit') continue;
+    scan.keep();
+    break;
+  }
+  return scan.matches;
+}
+
+/** Whether a take has passed over a row that was freed afterwards, and that comes before one which it has found. */
+export function hasPassedFreed({ table }: Call, options: Search, { changed, hits, order }: Matches): boolean {
+  const last = hits.at(-1);
+  if (!changed || !last || !(options.oldestFirst || options.ordering)) return false;
+  if (changed.size === MAX_CHANGED) return true;
+  for (const { id } of hits) changed.delete(id);
+  return [...changed].some((id) => {
+    const value = table.rows.read(id, Side.committed);
+    return value !== undefined && order({ seq: table.rows.seqOf(id), value }, last) < 0;
+  });
 }
 
 /** With an `orderBy`, a group gives only its head. Otherwise it may give a run. */
@@ -91,13 +114,17 @@ class Walk {
     const { scan, path } = this;
     const { table, meter, matches } = scan;
     const enough = new Enough(scan, path);
+    // New rows may come faster than it walks. It hears of those that match.
+    const upTo = table.rows.lastSeq;
     for (let id = rows.next(); id !== NO_ROW; id = rows.next()) {
-      if (bookmark && path.order === 'age') bookmark.passed = table.rows.seqOf(id);
+      const seq = path.order === 'age' ? table.rows.seqOf(id) : undefined;
+      if (bookmark && seq !== undefined) bookmark.passed = seq;
       if (this.#mayBeOffered(id) && (!table.grouped || (yield* this.#isHead(id)))) {
         bookmark?.reopen(id, scan.seq, scan.value);
         if (scan.isFirstVisit(id, bookmark !== undefined || mayRepeat(scan, path, id))) scan.keep();
         if (enough.after(id)) break;
       }
+      if (seq !== undefined && seq > upTo) break;
       if (!bookmark && this.#passed > MAX_PASSED) return false;
       if (matches.overfull) yield* cut(scan);
       if (--meter.left <= 0) yield* scan.pause();
