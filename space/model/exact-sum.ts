@@ -10,8 +10,12 @@ export class ExactSum {
    * Multiples of HUGE are counted separately, so that the parts can't overflow on the way to a finite total.
    */
   #huges = 0;
-  /** The non-overlapping parts of the sum, in order of rising magnitude. */
-  readonly #parts: number[] = [];
+  /**
+   * The non-overlapping parts of the sum are the lesser ones, in order of rising magnitude, and then the largest. Most
+   * sums never have a lesser part, and an aggregate may hold a million sums.
+   */
+  #lesser: number[] | undefined;
+  #largest = 0;
   #nonFinite = 0;
   #big: bigint | undefined;
 
@@ -24,21 +28,24 @@ export class ExactSum {
       this.#nonFinite += term;
       return;
     }
-    const parts = this.#parts;
     let carry = this.#belowHuge(term);
     let kept = 0;
-    for (const part of parts) {
+    const count = this.#lesser?.length ?? 0;
+    for (let at = 0; at <= count; at++) {
+      const part = at < count ? this.#lesser![at]! : this.#largest;
       const sum = carry + part;
       const lost = roundingError(carry, part, sum);
-      if (lost !== 0) parts[kept++] = lost;
+      if (lost !== 0) (this.#lesser ??= [lost])[kept++] = lost;
       carry = sum;
     }
-    parts.length = kept;
-    parts.push(this.#belowHuge(carry));
+    if (kept < count) this.#lesser!.length = kept;
+    this.#largest = this.#belowHuge(carry);
   }
 
   /** Terms that add up to exactly this sum. */
   terms(): (number | bigint)[] {
+    if (!this.#lesser && this.#huges === 0 && this.#nonFinite === 0 && this.#big === undefined)
+      return [this.#largest];
     const huges = new Array<number>(Math.abs(this.#huges)).fill(Math.sign(this.#huges) * HUGE);
     return [...this.#parts, ...huges, this.#nonFinite, ...(this.#big === undefined ? [] : [this.#big])];
   }
@@ -48,6 +55,10 @@ export class ExactSum {
     const rounded = this.#nonFinite === 0 ? this.#rounded() : this.#nonFinite;
     if (this.#big === undefined) return rounded;
     return Number.isInteger(rounded) ? this.#big + BigInt(rounded) : Number(this.#big) + rounded;
+  }
+
+  get #parts(): number[] {
+    return [...(this.#lesser ?? []), this.#largest];
   }
 
   #belowHuge(term: number): number {
