@@ -107,8 +107,8 @@ export class RowObjects {
       if (row.lock && !row.lock.held && !row.lock.queue) row.lock = undefined;
       const { lock } = row;
       if (row.retry || lock?.queue || (lock && this.#objects.size <= this.#slicer.slicing.rowObjects)) {
-        if (!lock || table.rows.bytesOf(id, Side.committed) > KEPT_VALUE_BYTES) row.knownValue = null;
-        if (table.rows.bytesOf(id, Side.pending) > KEPT_VALUE_BYTES) row.knownPending = null;
+        if (row.knownValue && (!lock || table.rows.bytesOf(id, Side.committed) > KEPT_VALUE_BYTES)) row.knownValue = null;
+        if (row.knownPending && table.rows.bytesOf(id, Side.pending) > KEPT_VALUE_BYTES) row.knownPending = null;
         continue;
       }
       this.#objects.delete(row.tag);

@@ -6,7 +6,7 @@
  *                       ^
  *       order, Leases and Indexes, each a Tree of rows
  *
- * Every row has at least one record, since that is where its key is. A row without a value keeps a removed one.
+ * Every row but the latest has a record, since that is where its key is. A row without a value keeps a removed one.
  */
 import { slotOf } from '../../../model/routing.js';
 import type { Shape } from '../../../model/shape.js';
@@ -66,6 +66,10 @@ export class PackedStore implements TableStore {
   readonly #readIdentity: (address: Address) => Entry;
   /** The next row that compaction looks at, while it is under way. */
   #sweptTo = NO_ROW;
+  /** The row that was last found or added, with its key and that key's hash. Most calls are about just one row. */
+  #latest = NO_ROW;
+  #latestKey: Id = 0;
+  #latestHash = 0;
 
   constructor(shape: Shape, { meter, account, seed }: StoreContext) {
     const { id, routing, fifoGroup } = shape.definition;
@@ -99,24 +103,31 @@ export class PackedStore implements TableStore {
   }
 
   find(key: Id): RowId {
-    return this.#ids.find(this.#hasher.hash(key), key);
+    const hash = this.#hasher.hash(key);
+    const row = this.#ids.find(hash, key);
+    if (row !== NO_ROW) this.#setLatest(row, key, hash);
+    return row;
   }
 
   add(key: Id): RowId {
+    const hash = this.#hasher.hash(key);
     const row = this.#rows.add();
-    this.#rows.setAddress(row, Side.committed, this.#records.writeKey(key));
-    this.#ids.add(this.#hasher.hash(key), row);
+    this.#setLatest(row, key, hash);
+    this.#ids.add(hash, row);
     return row;
   }
 
   drop(row: RowId): void {
-    this.#ids.delete(this.#hasher.hash(this.keyOf(row)), row);
-    this.#records.free(this.#rows.addressOf(row, Side.committed));
+    const address = this.#rows.addressOf(row, Side.committed);
+    this.#ids.delete(row === this.#latest ? this.#latestHash : this.#hasher.hash(this.keyOf(row)), row);
+    if (row === this.#latest) this.#latest = NO_ROW;
+    if (address !== NOWHERE) this.#records.free(address);
     this.#rows.drop(row);
     this.#meter.left -= 8;
   }
 
   keyOf(row: RowId): Id {
+    if (row === this.#latest) return this.#latestKey;
     const address = this.#anyRecordOf(row);
     if (this.#records.flagsOf(address) & Flag.onlyKey) return this.#records.read(address) as Id;
     return this.shape.keyOf(this.#readIdentity(address));
@@ -276,7 +287,18 @@ export class PackedStore implements TableStore {
     return this.#rows.addressOf(row, Side.committed) || this.#rows.addressOf(row, Side.pending);
   }
 
+  /** A new row nearly always gets a value at once, so its key is written down only if it is still empty by now. */
+  #setLatest(row: RowId, key: Id, hash: number): void {
+    const former = this.#latest;
+    if (former !== row && former !== NO_ROW && this.#anyRecordOf(former) === NOWHERE)
+      this.#rows.setAddress(former, Side.committed, this.#records.writeKey(this.#latestKey));
+    this.#latest = row;
+    this.#latestKey = key;
+    this.#latestHash = hash;
+  }
+
   #hasKey(row: RowId, key: Id): boolean {
+    if (row === this.#latest) return key === this.#latestKey;
     const { routed, definition } = this.shape;
     return (
       (routed ? undefined : this.#records.fieldIs(this.#anyRecordOf(row), definition.id, key)) ??
@@ -301,7 +323,7 @@ export class PackedStore implements TableStore {
     this.size += Number(value !== undefined) - Number(had);
     if (!value) return this.#records.setFlags(address, this.#records.flagsOf(address) | Flag.removed);
     this.#rows.setAddress(row, Side.committed, this.#records.write(value, expiresAt, address));
-    this.#leases.add(row, this.seqOf(row), expiresAt);
+    if (expiresAt !== Infinity) this.#leases.add(row, this.seqOf(row), expiresAt);
   }
 
   #setPending(row: RowId, value: Entry | undefined, expiresAt: number): void {
@@ -320,6 +342,7 @@ export class PackedStore implements TableStore {
   }
 
   #fileLease(row: RowId, action: 'add' | 'delete'): void {
+    if (action === 'delete' && this.#leases.next === Infinity) return;
     const expiresAt = this.expiryOf(row, Side.committed);
     if (expiresAt !== Infinity) this.#leases[action](row, this.seqOf(row), expiresAt);
   }

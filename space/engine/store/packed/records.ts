@@ -164,7 +164,7 @@ export class Records {
     const size = end - start;
     const address =
       replaced !== NOWHERE && this.#reuse(replaced, size) ? replaced : this.pages.allocate(size);
-    copy(writer.plainBytes, start, this.pages.pageOf(address).bytes, offsetOf(address), size);
+    this.pages.pageOf(address).bytes.set(writer.writtenFrom(start), offsetOf(address));
     this.#meter.left -= 8 + ((size / BYTES_PER_UNIT) | 0);
     return address;
   }
@@ -181,7 +181,7 @@ export class Records {
   #move(from: Address, to: Address, size: number): Address {
     const page = this.pages.pageOf(from);
     const [start, target] = [offsetOf(from), this.pages.pageOf(to).bytes];
-    copy(page.bytes, start, target, offsetOf(to), size);
+    target.set(new Uint8Array(page.bytes.buffer, start, size), offsetOf(to));
     this.pages.free(page, start, size);
     this.#meter.left -= 4 + (size >> 8);
     return to;
@@ -199,10 +199,4 @@ function prependVarint(bytes: Uint8Array, end: number, number: number): number {
   for (let rest = number >>> 7; rest > 0; rest >>>= 7) start--;
   for (let at = start; at < end; at++, number >>>= 7) bytes[at] = (number & 0x7f) | (at < end - 1 ? 0x80 : 0);
   return start;
-}
-
-/** A copy by `set` needs a view of the bytes, and making that costs as much as copying a small record by hand. */
-function copy(from: Uint8Array, start: number, to: Uint8Array, offset: number, size: number): void {
-  if (size > 64) to.set(from.subarray(start, start + size), offset);
-  else for (let at = 0; at < size; at++) to[offset + at] = from[start + at]!;
 }

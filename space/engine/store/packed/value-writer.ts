@@ -27,14 +27,15 @@ export const Code = {
 
 export const FIXED_TEXT_LENGTHS = 32;
 const EXTENSION = { date: 1, bigint: 2 };
+const MAX_KEPT_PART = 512;
 const USUAL_BYTES = 64 * 1024;
 
 export class ValueWriter {
   bytes = Buffer.allocUnsafeSlow(USUAL_BYTES);
-  /** The same bytes. A Buffer is slower to take a part of. */
-  plainBytes = new Uint8Array(this.bytes.buffer);
   end = 0;
   #view = new DataView(this.bytes.buffer);
+  /** Views of short parts of the buffer, by length. Making one costs more than copying the part does. */
+  #parts: (Uint8Array | undefined)[] = [];
 
   /** Starts again, leaving room at the front. A buffer that a large entry has blown up isn't kept. */
   reset(start: number): void {
@@ -51,6 +52,15 @@ export class ValueWriter {
     else if (value === null) this.bytes[this.end++] = Code.null;
     else if (typeof value === 'bigint') this.#bigint(value);
     else this.#object(value);
+  }
+
+  /** Gives what has been written, from `start` on. It is valid until the next write. */
+  writtenFrom(start: number): Uint8Array {
+    const length = this.end - start;
+    if (length > MAX_KEPT_PART) return this.bytes.subarray(start, this.end);
+    const part = this.#parts[length];
+    if (part?.byteOffset === start) return part;
+    return (this.#parts[length] = new Uint8Array(this.bytes.buffer, start, length));
   }
 
   floatAt(at: number, value: number): void {
@@ -145,7 +155,7 @@ export class ValueWriter {
     const bytes = Buffer.allocUnsafeSlow(size);
     this.bytes.copy(bytes, 0, 0, this.end);
     this.bytes = bytes;
-    this.plainBytes = new Uint8Array(bytes.buffer);
+    this.#parts = [];
     this.#view = new DataView(bytes.buffer);
   }
 }
