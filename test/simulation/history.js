@@ -29,6 +29,8 @@ export class Operation {
   tx = undefined;
   chosenId = undefined;
   recoveryKey = undefined;
+  /** What it has read that was no state of the space. */
+  misread = undefined;
   /** The participant has applied the commit, so that its home may forget it. */
   released = false;
   /** When a client was first told that it had committed, and who said that it had not. */
@@ -110,6 +112,20 @@ export class History {
   read(account, startedAt) {
     if (!account) return this.#world.fail('money is conserved', 'a read found an account gone');
     this.reads.push({ account, startedAt, endedAt: this.#world.now });
+  }
+
+  /** A snapshot has whole commits only, and none without those that were acknowledged before it began. */
+  snapshot(accounts, startedAt) {
+    const shown = [...new Set(accounts.flatMap(({ operations }) => operations))].map(
+      (number) => this.operations[number],
+    );
+    for (const operation of shown) {
+      const { amounts, number } = operation;
+      const lacking = accounts.find(({ id, operations }) => amounts.has(id) && !operations.includes(number));
+      if (lacking) this.#world.fail('a snapshot adds up', `it has ${operation}, but not in ${lacking.id}`);
+    }
+    const latestStart = Math.max(startedAt, ...shown.map((operation) => operation.startedAt));
+    for (const account of accounts) this.read(account, latestStart);
   }
 
   /** Fails the run, unless a fault can fairly cause this error. */

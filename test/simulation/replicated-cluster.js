@@ -9,14 +9,17 @@ import { Nemesis } from './nemesis.js';
 import { Network } from './network.js';
 import { ClientNode, ManagerNode, allUp, startAll, times } from './nodes.js';
 import { addReplicaFaults } from './replica-faults.js';
+import { SLICE_STYLES, Slices } from './slices.js';
 import { Workload } from './workload.js';
 import { Violation } from './world.js';
 
-export async function replicatedCluster(world) {
+/** With `large`, most of the work is long, and most faults are aimed at it. */
+export async function replicatedCluster(world, { large = false } = {}) {
   const { random } = world;
-  const setting = { world, network: new Network(world) };
+  const slices = new Slices(world, large ? SLICE_STYLES.slow : SLICE_STYLES.any);
+  const setting = { world, network: new Network(world), slices };
   const history = new History(world);
-  const workload = new Workload(world, history, { pace: 0.5 });
+  const workload = new Workload(world, history, { pace: 0.5, large });
 
   const settings = {
     partitions: random.between(1, 2),
@@ -59,7 +62,7 @@ export async function replicatedCluster(world) {
   await inspector.quit();
 
   clients.forEach((node) => node.start());
-  nemesis.start();
+  nemesis.start(large ? ['crash in a large commit', 'loss of a backup'] : []);
   await world.sleep(random.between(4000, 10_000));
   nemesis.heal();
   workload.stop();
@@ -103,7 +106,7 @@ export async function replicatedCluster(world) {
   for (const node of victims) node.crash({ power: settings.sync === 'always', downMs: 1 });
   await allUp(world, replicas);
   await awaitNoTransactions(world, space);
-  const recovered = await readState(world, space, workload.accountIds);
+  const recovered = await readState(world, space, workload);
   if (!isDeepStrictEqual(recovered, state))
     throw new Violation('acknowledged commits survive', `a last failover left ${JSON.stringify(recovered)}`);
   await checkLeases();

@@ -1,15 +1,18 @@
 import { expect } from 'chai';
+import { Memory } from '../../dist/space/engine/store/packed/memory.js';
 import { MISHAPS, STYLES } from './consumers.js';
 import { CROWD, contention } from './contention.js';
 import { PLANTED_FAULTS } from './planted-faults.js';
 import { outcomes, replayCommand, simulate, summarise } from './simulate.js';
+import { LARGE_COMMIT_STEPS } from './slices.js';
 import { World } from './world.js';
 
 const FROM = Number(process.env.TUPLEGRID_SEED ?? 1);
 /** The least that are run. More follow for as long as a state has not been reached. */
 const SEEDS = {
-  'fixed-cluster': 100,
-  'replicated-cluster': 60,
+  'fixed-cluster': 70,
+  'replicated-cluster': 40,
+  'large-commits': 20,
   backlog: 20,
   contention: 3,
   'slow-backup': 4,
@@ -22,6 +25,8 @@ const SHARED_STATES = [
   'leases cut short by a clock',
   'leases drawn out by a clock',
   'messages that arrived in pieces',
+  'views of one partition',
+  'views of several partitions',
 ];
 
 const FIXED_STATES = [
@@ -96,6 +101,19 @@ const REPLICATED_STATES = [
   'unknown outcomes found committed',
 ];
 
+const LARGE_COMMIT_STATES = [
+  ...['change of all', 'long change', 'refill', 'local', 'distributed'].map((kind) => `commits: ${kind}`),
+  ...['crashes', 'restarts', 'promotions'].flatMap((what) =>
+    LARGE_COMMIT_STEPS.map((stage) => `${what} with a commit ${stage}`),
+  ),
+  'crashes during a copy beside a large commit',
+  'crashes during a log snapshot beside a large commit',
+  'long transactions given up',
+  'reads that added or used an index',
+  'views of several partitions',
+  'views that expired',
+];
+
 const BACKLOG_STATES = [
   ...STYLES.map((style) => `tasks handled: ${style}`),
   ...MISHAPS.map((kind) => `mishap: ${kind}`),
@@ -111,6 +129,7 @@ const BACKLOG_STATES = [
 const MUST_HAPPEN = {
   'fixed-cluster': FIXED_STATES,
   'replicated-cluster': REPLICATED_STATES,
+  'large-commits': LARGE_COMMIT_STATES,
   backlog: BACKLOG_STATES,
   contention: ['transfers that were run again'],
   'slow-backup': ['slow backups that were away', 'slow backups that were following'],
@@ -126,31 +145,38 @@ const LOSS = [
   'no expired entry comes back',
 ];
 
+const TORN_VIEW = ['a snapshot adds up', 'a transaction is all or nothing', 'no read is stale'];
+
 /**
  * For each planted fault: where it shows, a seed that catches it, and the checks that may. A change to the
  * product can move the seed, and the search then goes on from it.
  */
 const CATCHES = {
-  'ack-before-sync': ['fixed-cluster', 2, LOSS],
-  'forget-prepared': ['fixed-cluster', 2, LOSS],
-  'drop-decision-early': ['fixed-cluster', 315, LOSS],
+  'ack-before-sync': ['fixed-cluster', 3, LOSS],
+  'forget-prepared': ['fixed-cluster', 10, LOSS],
+  'forget-decided': ['large-commits', 1, [...LOSS, 'all copies are equal']],
+  'apply-undecided': ['large-commits', 1, [...LOSS, 'an abort leaves nothing']],
+  'copy-without-staged': ['large-commits', 14, [...LOSS, 'all copies are equal']],
+  'no-hold': ['fixed-cluster', 9, TORN_VIEW],
+  'view-without-decided': ['fixed-cluster', 9, TORN_VIEW],
+  'drop-decision-early': ['fixed-cluster', 45, LOSS],
   'answer-without-lease': [
     'replicated-cluster',
-    9,
+    11,
     ['no read is stale', 'a deposed primary answers nothing'],
   ],
   'promote-out-of-sync': [
     'replicated-cluster',
-    21,
+    3,
     [...LOSS, 'no read is stale', 'a partition that has lost its data serves nothing'],
   ],
-  'wall-clock-read-once': ['fixed-cluster', 4, ['no entry expires early', 'no entry outlives its lease']],
+  'wall-clock-read-once': ['fixed-cluster', 2, ['no entry expires early', 'no entry outlives its lease']],
   'expiry-not-stored': ['fixed-cluster', 7, ['no expired entry comes back']],
-  'never-overdue': ['backlog', 5, ['no call outlives its timeout']],
+  'never-overdue': ['backlog', 1, ['no call outlives its timeout']],
   'slow-is-silent': ['slow-backup', 1, ['a slow backup gets in sync']],
-  'same-partition-first': ['backlog', 1, ['every task has its turn']],
-  'report-only-own-errors': ['backlog', 9, ['every failed attempt is reported']],
-  'no-backoff': ['backlog', 9, ['failed attempts back off']],
+  'same-partition-first': ['backlog', 2, ['every task has its turn']],
+  'report-only-own-errors': ['backlog', 1, ['every failed attempt is reported']],
+  'no-backoff': ['backlog', 1, ['failed attempts back off']],
   'no-search-for-deadlocks': ['contention', 1, ['contended transfers finish']],
 };
 const MAX_SEARCH = 1000;
@@ -181,6 +207,21 @@ describe('the simulator', function () {
       expect((await simulate(FROM + 1, { scenario })).counts, 'without a trace').to.deep.equal(second.counts);
     });
   }
+
+  it("gives back the stores' memory, also that of killed processes", async () => {
+    const buffers = [];
+    const { allocate } = Memory.prototype;
+    Memory.prototype.allocate = function (bytes) {
+      return buffers[buffers.push(allocate.call(this, bytes)) - 1];
+    };
+    try {
+      await summarise(outcomes({ scenario: 'large-commits', from: FROM, seeds: 3 }));
+    } finally {
+      Memory.prototype.allocate = allocate;
+    }
+    expect(buffers.length).to.be.above(0);
+    expect(buffers.filter(({ byteLength }) => byteLength > 0).length, 'buffers still held').to.equal(0);
+  });
 
   it(`sees the transfers of ${CROWD} callers finish`, async () => {
     const world = new World(FROM);

@@ -3,6 +3,7 @@ import { ReadModifiers } from '../../dist/src/api.js';
 import { Account, Job, OPENING_BALANCE, post, totalOf } from './bank.js';
 import { ChangeOfMind } from './history.js';
 import { Leases } from './leases.js';
+import { Sheet } from './sheets.js';
 
 const ISOLATIONS = ['READ_COMMITTED', 'REPEATABLE_READ', 'SERIALIZABLE'];
 const GUEST_PATIENCE_MS = 3000;
@@ -19,8 +20,8 @@ export class Workload {
   #chosenIds = 0;
   #stopped = false;
 
-  /** A `pace` below 1 makes calls rarer. */
-  constructor(world, history, { pace = 1 } = {}) {
+  /** A `pace` below 1 makes calls rarer. With `large`, most of them are long work. */
+  constructor(world, history, { pace = 1, large = false } = {}) {
     const { random } = world;
     this.#world = world;
     this.#random = random;
@@ -35,12 +36,29 @@ export class Workload {
       this.#withParticipant,
       this.#audit,
       this.#look,
+      this.#snapshot,
     ];
     const jobs = random.chance(0.6) ? [this.#produce, this.#produce, this.#consume, this.#discard] : [];
     const leases = random.chance(0.6)
       ? [({ space }) => this.leases.write(space), ({ space }) => this.leases.readSome(space)]
       : [];
-    this.#actions = [this.#transfer, this.#byHand, ...random.some(optional, 0.7), ...jobs, ...leases];
+    this.sheets =
+      large || random.chance(0.3)
+        ? random.some(['wide', 'narrow'], 0.6).map((id) => new Sheet(world, id))
+        : [];
+    const long =
+      this.sheets.length > 0
+        ? [this.#markAll, this.#longTransaction, this.#longTransaction, this.#lookAtSheet]
+        : [];
+    this.#actions = [
+      this.#transfer,
+      this.#byHand,
+      ...random.some(optional, 0.7),
+      ...jobs,
+      ...leases,
+      ...long,
+    ];
+    if (large) this.#actions.push(...long, ...long, ...long, this.#snapshot, this.#snapshot, this.#snapshot);
   }
 
   /** Whether the living clients have all finished. */
@@ -48,9 +66,10 @@ export class Workload {
     return this.#clients.every(({ process, busy }) => !process.alive || busy === 0);
   }
 
-  openAccounts(space) {
+  async openAccounts(space) {
     const accounts = this.accountIds.map((id) => ({ id, balance: OPENING_BALANCE, operations: [] }));
-    return space.writeMultiple(Account, accounts);
+    await space.writeMultiple(Account, accounts);
+    for (const sheet of this.sheets) await sheet.fill(space);
   }
 
   /** Runs one life of a client. */
@@ -239,6 +258,34 @@ export class Workload {
       this.#world.fail('money is conserved', `an audit saw ${JSON.stringify(accounts)}`);
   }
 
+  /** It reads at leisure, so that commits come between the reads. */
+  async #snapshot({ space, process }) {
+    const random = this.#random;
+    const startedAt = this.#world.now;
+    const read = async (view) => {
+      if (random.chance(0.3)) await process.sleep(random.spread(1, 300));
+      const accounts = await (random.chance(0.5)
+        ? view.readMultiple(Account, {})
+        : view.readByIds(Account, this.accountIds));
+      for (const sheet of this.sheets) accounts.push(await sheet.readWhole(view));
+      const [{ sum }] = await view.aggregate(Account, {}, { sum: 'balance' });
+      return { accounts, sum };
+    };
+    let seen;
+    try {
+      seen = await space.snapshot(read);
+    } catch (error) {
+      if (error.code !== 'SNAPSHOT_EXPIRED') throw error;
+      return this.#world.count('views that expired');
+    }
+    const { accounts, sum } = seen;
+    const total = OPENING_BALANCE * this.accountIds.length;
+    if (sum !== total || totalOf(accounts) !== total + OPENING_BALANCE * this.sheets.length)
+      this.#world.fail('a snapshot adds up', `it has a sum of ${sum}, and ${JSON.stringify(accounts)}`);
+    this.#history.snapshot(accounts, startedAt);
+    this.#world.count(`views of ${space.partitions > 1 ? 'several partitions' : 'one partition'}`);
+  }
+
   async #look({ space }) {
     const startedAt = this.#world.now;
     const modifiers = this.#random.pick([ReadModifiers.READ_COMMITTED, ReadModifiers.REPEATABLE_READ]);
@@ -246,6 +293,37 @@ export class Workload {
       ? await space.readMultiple(Account, {})
       : [await space.readById(Account, this.#random.pick(this.accountIds), { modifiers })];
     for (const account of accounts) this.#history.read(account, startedAt);
+  }
+
+  /** One call that changes a whole sheet, or every account. */
+  #markAll({ space }) {
+    const operation = this.#history.begin('change of all');
+    return this.#settle(operation, this.#mark(space, operation));
+  }
+
+  #mark(target, operation) {
+    if (this.#random.chance(0.7)) return this.#random.pick(this.sheets).mark(target, operation);
+    for (const id of this.accountIds) operation.amounts.set(id, 0);
+    return target.change(Account, {}, { $push: { operations: operation.number } });
+  }
+
+  #longTransaction({ space }) {
+    const random = this.#random;
+    const refills = random.chance(0.5);
+    return this.#transaction(space, refills ? 'refill' : 'long change', async (tx, operation) => {
+      await (refills ? random.pick(this.sheets).refill(tx, operation) : this.#mark(tx, operation));
+      if (operation.amounts.size === 1 && random.chance(0.4)) await this.#move(tx, operation);
+      if (random.chance(0.85)) return;
+      this.#world.count('long transactions given up');
+      throw new ChangeOfMind();
+    });
+  }
+
+  async #lookAtSheet({ space }) {
+    const startedAt = this.#world.now;
+    const modifiers = this.#random.pick([ReadModifiers.READ_COMMITTED, ReadModifiers.REPEATABLE_READ]);
+    for (const part of await this.#random.pick(this.sheets).readParts(space, { modifiers }))
+      this.#history.read(part, startedAt);
   }
 
   #produce({ space }) {

@@ -29,6 +29,8 @@ export type Verdict = 'hit' | 'miss' | 'blocked';
 const WHOLE_READS = 8;
 export const MAX_CHANGED = 256;
 const LARGE_ENTRY_BYTES = 64 * 1024;
+/** What the bits for the rows of one slice take, as a weight. */
+const SLICE_WEIGHT = 512;
 const NO_FIELDS: Entry = {};
 
 export class Scan implements Watcher, Ranked {
@@ -43,6 +45,8 @@ export class Scan implements Watcher, Ranked {
   value: Entry = NO_FIELDS;
   /** Whether it looks at rows before they change. A take doesn't, since it has to meet them in order. */
   looksAhead: boolean;
+  /** The last place in the order that can hold a match. Rows that are written after it began are none of its business. */
+  readonly lastSeq: number;
   readonly #context: Context;
   /** Entries that expire by this time count as gone. */
   readonly #expiredBy: number;
@@ -69,6 +73,7 @@ export class Scan implements Watcher, Ranked {
     this.matches = new Matches(context, call, search);
     this.meter = context.slicer.meter;
     this.looksAhead = !call.locking && search.access !== Access.take;
+    this.lastSeq = table.rows.lastSeq;
     this.#context = context;
     this.#store = table.rows;
     this.#expiredBy = view ? view.time : table.shared.now;
@@ -78,6 +83,8 @@ export class Scan implements Watcher, Ranked {
   /** Ends a slice. */
   *pause(): Steps {
     this.matches.sliced = true;
+    // Each scan under way keeps a bit for every row that it has passed.
+    this.#context.budget.checkHeap(SLICE_WEIGHT, SLICE_WEIGHT * this.table.watchers.size);
     this.watch();
     yield giveWay(this.#context, this.call);
     this.check();
