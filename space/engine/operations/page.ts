@@ -63,13 +63,14 @@ export function* readPage<T>(
   }
   let goesOn = cursor !== null;
   try {
-    const found = yield* read(context, call, filter, options, function* ({ hits, limit: most }) {
-      const reached = hits.length > 0 && hits.length === most ? hits.at(-1)!.seq : upTo;
-      const items = yield* listed(context, call, hits.length, (at) => itemOf(hits[at]!));
-      return { items, next: reached >= until ? null : { after: reached, until } };
+    let reached = upTo;
+    const items = yield* read(context, call, filter, options, ({ hits, limit: most }) => {
+      if (hits.length > 0 && hits.length === most) reached = hits.at(-1)!.seq;
+      return listed(context, call, hits.length, (at) => itemOf(hits[at]!));
     });
-    if (!(found instanceof Wait)) goesOn = found.next !== null;
-    return found;
+    if (items instanceof Wait) return items;
+    goesOn = reached < until;
+    return { items, next: goesOn ? { after: reached, until } : null };
   } finally {
     if (!goesOn) iterations?.end(session, 1);
   }

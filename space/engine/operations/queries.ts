@@ -1,4 +1,5 @@
 /** The reads that need every match: readMultiple, count and aggregate. */
+import type { Aggregation } from '../../model/aggregation.js';
 import type { Filter } from '../../model/filter.js';
 import { projectionOf } from '../../model/paths.js';
 import type { Entry, Value } from '../../model/values.js';
@@ -147,11 +148,11 @@ export function list(context: Context, call: Call, body: BodyOf<typeof List>): S
     project,
     skip,
   };
-  return read(context, call, filter, options, function* ({ hits, weight }) {
-    const selected = select && ordering && projectionOf(select);
+  const selected = select && ordering && projectionOf(select);
+  return read(context, call, filter, options, ({ hits, weight }) => {
     if (!selected) context.budget.checkResultSize(hits.length, weight);
     let bytes = 0;
-    return yield* listed(context, call, hits.length, (at) => {
+    return listed(context, call, hits.length, (at) => {
       if (!selected) return hits[at]!.value;
       const entry = selected(hits[at]!.value);
       context.slicer.meter.left -= 8;
@@ -190,17 +191,22 @@ export function aggregate(
   call: Call,
   { filter, access, spec }: BodyOf<typeof Aggregate>,
 ): Steps<Packed | Wait> {
-  return read(context, call, filter, { ...everything(access), aggregate: spec }, function* ({ aggregation }) {
-    const { groupCount } = aggregation!;
-    let bytes = 0;
-    const subtotals = yield* listed(context, call, groupCount, (at) => {
-      const packed = subtotal.pack(aggregation!.subtotal(at)) as Value;
-      context.slicer.meter.left -= 16;
-      context.budget.checkResultSize(groupCount, (bytes += weightOf(packed)));
-      return packed;
-    });
-    return new Packed(subtotals);
+  const options = { ...everything(access), aggregate: spec };
+  return read(context, call, filter, options, ({ aggregation }) =>
+    packSubtotals(context, call, aggregation!),
+  );
+}
+
+function* packSubtotals(context: Context, call: Call, aggregation: Aggregation): Steps<Packed> {
+  const { groupCount } = aggregation;
+  let bytes = 0;
+  const subtotals = yield* listed(context, call, groupCount, (at) => {
+    const packed = subtotal.pack(aggregation.subtotal(at)) as Value;
+    context.slicer.meter.left -= 16;
+    context.budget.checkResultSize(groupCount, (bytes += weightOf(packed)));
+    return packed;
   });
+  return new Packed(subtotals);
 }
 
 export function explain(
