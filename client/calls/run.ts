@@ -130,7 +130,11 @@ function sendInOrder<F>(call: Call, steps: readonly Step[], plan: Plan<F>): Prom
     keys: key === undefined ? keys?.() : [key],
   }));
   scope.order ??= new CallOrder(scope.isolation ? 'transaction' : 'handle', scope.cluster.runtime);
-  return scope.order.run(call, footprints, plan, () => send(call, steps, plan));
+  return scope.order.run(call, footprints, plan, () => {
+    // Closing ends the call that held this one back, and frees entries that this one must not get.
+    scope.handle.checkOpen();
+    return send(call, steps, plan);
+  });
 }
 
 /** A change that had to wait may have been overtaken by a read, which then filled a cache with the old value. */
