@@ -43,12 +43,11 @@ export class Node {
   up = false;
   /** The partition of its latest life, if its program has one. */
   partition;
-  #slices;
 
   /** A setting without `slices` gains some that take no time. */
   constructor(setting, name) {
     const { world, network } = setting;
-    this.#slices = setting.slices ??= new Slices(world, SLICE_STYLES.instant);
+    this.slices = setting.slices ??= new Slices(world, SLICE_STYLES.instant);
     this.world = world;
     this.network = network;
     this.name = name;
@@ -132,7 +131,7 @@ export class Node {
 
   /** Gives a new partition, and the `soon` for its log and its replication, which wait their turn like its slices. */
   newPartition(process, options) {
-    const slicing = this.#slices.slicingFor(process);
+    const slicing = this.slices.slicingFor(process);
     const { soon } = slicing;
     const thenPoints = (slice) => () => {
       slice();
@@ -142,7 +141,7 @@ export class Node {
       ...options,
       runtime: process.runtime,
       logger: this.logger,
-      slicing: { ...slicing, soon: (slice) => soon(thenPoints(slice)) },
+      slicing: { ...slicing, soon: (slice) => this.slices.noteWork(soon(thenPoints(slice))) },
     }));
     this.world.toClose.add(partition);
     return { partition, soon };
@@ -310,7 +309,7 @@ export class ClientNode extends Node {
   async boot(process) {
     const { seeds, options, program } = this.#settings;
     const connected = await connectOver(this.platform(process), seeds, options);
-    const space = (this.space = new Timeouts(process, connected, options).watch());
+    const space = (this.space = new Timeouts(process, connected, this.slices, options).watch());
     program?.({ space, process });
   }
 

@@ -97,7 +97,9 @@ export class ReplicaGroup {
       if (this.hasPrepared(node)) world.count('promotions with a prepared transaction');
       if (partition.engine.outcomes.unconfirmed.size > 0)
         world.count('promotions with an unconfirmed decision');
-      if (process.alive) this.clock.follow(node.clock);
+      // A node that hears of its election only after it has been deposed serves nobody, so its clock is of no account.
+      if (process.alive && this.state.primary === node.replica.membership.incarnation)
+        this.clock.follow(node.clock);
       activate.apply(partition, args);
       process.soon(() => process.point('promotion'));
     };

@@ -36,6 +36,8 @@ export class Slices {
   #mostUnits;
   #longestMs;
   #sizes;
+  #workedMs = 0;
+  #workingUntil = 0;
 
   /** `style` is one of `SLICE_STYLES`. */
   constructor(world, style = SLICE_STYLES.any) {
@@ -48,6 +50,18 @@ export class Slices {
     world.log('', `slices of up to ${this.#mostUnits} units and ${this.#longestMs} ms`);
   }
 
+  /** For how long so far some partition has had a slice waiting for its turn. */
+  get workedMs() {
+    return this.#workedMs - Math.max(0, this.#workingUntil - this.#world.now);
+  }
+
+  /** Notes that a slice will have its turn after this long. */
+  noteWork(delayMs) {
+    const { now } = this.#world;
+    this.#workedMs += Math.max(0, now + delayMs - Math.max(this.#workingUntil, now));
+    this.#workingUntil = Math.max(this.#workingUntil, now + delayMs);
+  }
+
   /** Now and then a process differs from the others, and so finds large what they have logged as small. */
   slicingFor(process) {
     const world = this.#world;
@@ -57,9 +71,12 @@ export class Slices {
     return {
       ...sizes,
       units: () => Math.round(random.spread(Math.max(1, this.#mostUnits / 100), this.#mostUnits)),
+      /** Gives the time that the task will wait. */
       soon: (task) => {
-        if (this.#longestMs === 0 || random.chance(0.5)) return process.soon(task);
-        world.after(this.#longestMs * random.fraction(), task, process);
+        if (this.#longestMs === 0 || random.chance(0.5)) return (process.soon(task), 0);
+        const delayMs = this.#longestMs * random.fraction();
+        world.after(delayMs, task, process);
+        return delayMs;
       },
     };
   }

@@ -37,6 +37,9 @@ const isRouted = (name, template) =>
 /** The calls that the workloads make across partitions, and that then end with a commit. */
 const SPANNING = ['writeMultiple', 'takeMultiple', 'atomic', 'change'];
 
+/** Unless one of these is given a `timeout`, its work takes as long as it needs, and only its waits are bounded. */
+const LONG_WORK = ['count', 'readMultiple', 'change', 'clear'];
+
 /** Where each call has a function that is given a transaction, and where that function gets it. */
 const CALLBACKS = { transaction: [0, 0], resume: [1, 0], worker: [2, 1] };
 
@@ -46,11 +49,13 @@ export class Timeouts {
   #slackMs;
   #calls = new Set();
   #space;
+  #slices;
   /** For each type that has been used, whether a call has ended since, so that it must have been registered. */
   #types = new Map();
 
   /** `options` are those that `space` was connected with. */
-  constructor(process, space, options = {}) {
+  constructor(process, space, slices, options = {}) {
+    this.#slices = slices;
     this.#space = space;
     const { lockTimeout = DEFAULT_LOCK_TIMEOUT_MS, connectTimeout = DEFAULT_CONNECT_TIMEOUT_MS } = options;
     this.#process = process;
@@ -68,9 +73,11 @@ export class Timeouts {
     return this.#intercept(target, (name, args) => {
       if (name in OPTIONS_AT) {
         const byDefault = name === 'take' || name === 'takeMultiple' ? 0 : this.#lockTimeoutMs;
-        const timeoutMs = args[OPTIONS_AT[name]]?.timeout ?? byDefault;
+        const given = args[OPTIONS_AT[name]]?.timeout;
+        const timeoutMs = given ?? byDefault;
+        const mayWork = LONG_WORK.includes(name) && !given && !('id' in args[1]);
         return this.#time(
-          { name, target, type: args[0], timeoutMs, routed: isRouted(name, args[1]) },
+          { name, target, type: args[0], timeoutMs, routed: isRouted(name, args[1]), mayWork },
           target[name](...args),
         );
       }
@@ -109,7 +116,7 @@ export class Timeouts {
     if (!this.#types.has(type)) this.#types.set(type, this.#space.partitions === 1);
   }
 
-  #time({ name, target, type, timeoutMs, routed }, promise) {
+  #time({ name, target, type, timeoutMs, routed, mayWork }, promise) {
     const { world, traffic } = this.#process;
     if (type) this.#use(type);
     const commits = target === this.#space && target.partitions > 1 && SPANNING.includes(name) && !routed;
@@ -121,6 +128,7 @@ export class Timeouts {
       target,
       mayWait: name !== 'commit',
       madeAt: world.now,
+      workedBefore: mayWork ? this.#slices.workedMs : undefined,
       nodes: routed ? 1 : this.#space.partitions,
       registrations: [...this.#types.values()].filter((registered) => !registered).length,
       lostBefore: traffic.lostConnections,
@@ -141,13 +149,25 @@ export class Timeouts {
   }
 
   /** Gives how long the call has taken. */
-  #check({ description, target, limitMs, mayWait, madeAt, nodes, registrations, lostBefore, startedAt }) {
+  #check({
+    description,
+    target,
+    limitMs,
+    mayWait,
+    madeAt,
+    nodes,
+    registrations,
+    lostBefore,
+    startedAt,
+    workedBefore,
+  }) {
     const { world, name, traffic } = this.#process;
     const waits = nodes + registrations + traffic.lostConnections - lostBefore;
     const slackMs = waits * this.#slackMs + (traffic.unheardAt >= madeAt ? HANG_UP_MS : 0);
     const allowedMs =
       limitMs + (mayWait ? slackMs : TIMER_SLACK_MS + (target.status === 'aborted' ? ABORT_GRACE_MS : 0));
-    const tookMs = this.#clockFor(mayWait) - startedAt;
+    const workedMs = workedBefore === undefined ? 0 : this.#slices.workedMs - workedBefore;
+    const tookMs = this.#clockFor(mayWait) - startedAt - workedMs;
     if (tookMs > allowedMs)
       world.fail(
         'no call outlives its timeout',
