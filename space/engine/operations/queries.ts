@@ -1,4 +1,5 @@
 /** The reads that need every match: readMultiple, count and aggregate. */
+import type { Aggregation } from '../../model/aggregation.js';
 import type { Filter } from '../../model/filter.js';
 import { projectionOf } from '../../model/paths.js';
 import type { Entry, Value } from '../../model/values.js';
@@ -14,7 +15,7 @@ import {
 import type { BodyOf } from '../../protocol/data-request.js';
 import type { ResultOf } from '../../protocol/message.js';
 import { subtotal } from '../../protocol/query-layouts.js';
-import { checkNoFreeze } from '../isolation/freeze.js';
+import { checkClearForPredicate } from '../isolation/freeze.js';
 import { checkForPhantoms, earlierWrite, lockPredicate } from '../isolation/predicates.js';
 import { isSerializable, lockModeFor } from '../isolation/visibility.js';
 import type { Steps } from '../slicing/slicer.js';
@@ -38,8 +39,11 @@ export function* findAll(
   const strict = isSerializable(call, access);
   const onlyLooks = call.session.readOnly && !call.txn && !mayChange(call);
   call.locking = access >= Access.shared && !onlyLooks && !call.view;
-  if ((strict || isShare(call)) && query.key === undefined) checkNoFreeze(call);
-  for (;;) {
+  if (strict || isShare(call)) checkClearForPredicate(call, query);
+  // Only a search that freezes its template, or waits just for earlier commits, is sure to run out of obstacles.
+  const endless = !call.locking && access >= Access.shared;
+  for (; ; call.repeats ||= endless) {
+    const last = call.final && endless;
     const found =
       query.key === undefined
         ? yield* search(context, call, query, options)
@@ -67,6 +71,7 @@ export function* findAll(
     wait.reserve = yield* reserve(context, call, found, wait);
     if (!found.sliced || obstacles.every((obstacle) => stillStands(call, obstacle, access)))
       return waitForAll(call, wait, obstacles);
+    if (last) return wait;
   }
 }
 
@@ -143,11 +148,11 @@ export function list(context: Context, call: Call, body: BodyOf<typeof List>): S
     project,
     skip,
   };
-  return read(context, call, filter, options, function* ({ hits, weight }) {
-    const selected = select && ordering && projectionOf(select);
+  const selected = select && ordering && projectionOf(select);
+  return read(context, call, filter, options, ({ hits, weight }) => {
     if (!selected) context.budget.checkResultSize(hits.length, weight);
     let bytes = 0;
-    return yield* listed(context, call, hits.length, (at) => {
+    return listed(context, call, hits.length, (at) => {
       if (!selected) return hits[at]!.value;
       const entry = selected(hits[at]!.value);
       context.slicer.meter.left -= 8;
@@ -186,17 +191,22 @@ export function aggregate(
   call: Call,
   { filter, access, spec }: BodyOf<typeof Aggregate>,
 ): Steps<Packed | Wait> {
-  return read(context, call, filter, { ...everything(access), aggregate: spec }, function* ({ aggregation }) {
-    const { groupCount } = aggregation!;
-    let bytes = 0;
-    const subtotals = yield* listed(context, call, groupCount, (at) => {
-      const packed = subtotal.pack(aggregation!.subtotal(at)) as Value;
-      context.slicer.meter.left -= 16;
-      context.budget.checkResultSize(groupCount, (bytes += weightOf(packed)));
-      return packed;
-    });
-    return new Packed(subtotals);
+  const options = { ...everything(access), aggregate: spec };
+  return read(context, call, filter, options, ({ aggregation }) =>
+    packSubtotals(context, call, aggregation!),
+  );
+}
+
+function* packSubtotals(context: Context, call: Call, aggregation: Aggregation): Steps<Packed> {
+  const { groupCount } = aggregation;
+  let bytes = 0;
+  const subtotals = yield* listed(context, call, groupCount, (at) => {
+    const packed = subtotal.pack(aggregation.subtotal(at)) as Value;
+    context.slicer.meter.left -= 16;
+    context.budget.checkResultSize(groupCount, (bytes += weightOf(packed)));
+    return packed;
   });
+  return new Packed(subtotals);
 }
 
 export function explain(

@@ -1,6 +1,8 @@
 /**
  * Runs long work a slice at a time, one slice for each turn of the event loop. Such work is a generator, which yields
  * whenever the meter is spent. If it yields a gate, it sleeps until that opens.
+ *
+ * On a busy path, declare generator functions at the top level. V8 takes microseconds to make a closure of one.
  */
 import type { Runtime } from '../../model/runtime.js';
 import { Gate } from './gate.js';
