@@ -139,6 +139,7 @@ const LOSS = [
   'acknowledged commits survive',
   'a transaction is all or nothing',
   'money is conserved',
+  'a snapshot adds up',
   'nothing that was read is lost',
   'no entry is taken twice',
   'no entry expires early',
@@ -159,7 +160,7 @@ const CATCHES = {
   'copy-without-staged': ['large-commits', 14, [...LOSS, 'all copies are equal']],
   'no-hold': ['fixed-cluster', 9, TORN_VIEW],
   'view-without-decided': ['fixed-cluster', 9, TORN_VIEW],
-  'drop-decision-early': ['fixed-cluster', 45, LOSS],
+  'drop-decision-early': ['fixed-cluster', 70, LOSS],
   'answer-without-lease': [
     'replicated-cluster',
     11,
