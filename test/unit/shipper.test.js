@@ -12,6 +12,7 @@ async function following() {
     closed: false,
     frameBytes: 64 * MIB,
     post() {},
+    minor: 1,
     send(kind, _, reply) {
       if (kind.name === 'follow') reply.resolve({ copy: 'theirs', lineage: 'ours', epoch: 1, number: 0 });
       else owed.push(reply);

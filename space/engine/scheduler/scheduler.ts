@@ -32,6 +32,9 @@ import { WakeQueue, type Waker } from './wake-queue.js';
 /** How long an entry is kept from other waiting takers for a caller that has been told of it. */
 const OFFER_MS = 250;
 
+/** Long work, and a wait for it, must not fail because many calls wait for locks, so the limit is this much higher for them. */
+const EXTRA_AT_GATES = 100_000;
+
 /** How often younger readers may go ahead of a waiting writer. */
 const MAX_BARGES = 8;
 
@@ -75,7 +78,10 @@ export class Scheduler implements Waker {
     call.final = timeoutMs === 0;
     const wait = this.#run(call);
     if (!wait) return;
-    const overLimit = this.#options.budget.noRoomFor('waiters', this.waiters);
+    const overLimit = this.#options.budget.noRoomFor(
+      'waiters',
+      this.waiters - (wait.gate ? EXTRA_AT_GATES : 0),
+    );
     if (overLimit) return this.#fail(call, overLimit);
     call.session.calls.set(call.id, call);
     if (keepsOrder(call)) this.#addWaitingChange(call);
