@@ -122,7 +122,7 @@ export class Engine {
     this.#replay = new Replay(tables, locks, transactions, outcomes);
     this.#dispatcher = new Dispatcher({
       ...common,
-      ...{ context, hold, scheduler, transactions, outcomes, protocol, sharing, recorder },
+      ...{ context, work, hold, scheduler, transactions, outcomes, protocol, sharing, recorder },
       sessions: this.#sessions,
       defer: (task) => void this.#deferred.push(task),
       drain: () => this.#drain(),

@@ -1,11 +1,13 @@
 /** A control request is any that isn't an operation on entries. None of them waits for a lock, but some take slices. */
 import type { Runtime } from '../../model/runtime.js';
 import type { Message } from '../../protocol/message.js';
+import type { LockManager } from '../isolation/lock-manager.js';
 import type { Budget } from '../limits/budget.js';
 import type { Context } from '../operations/context.js';
 import type { Scheduler } from '../scheduler/scheduler.js';
 import type { Slicer, Steps } from '../slicing/slicer.js';
 import type { Session } from '../state/session.js';
+import type { WorkQueue } from '../state/work-queue.js';
 import type { Tables } from '../tables/tables.js';
 import type { CommitHold } from '../transactions/commit-hold.js';
 import type { CommitProtocol } from '../transactions/commit-protocol.js';
@@ -34,6 +36,8 @@ export interface EngineParts {
   readonly slicer: Slicer;
   readonly context: Context;
   readonly hold: CommitHold;
+  readonly locks: LockManager;
+  readonly work: WorkQueue;
   readonly tables: Tables;
   readonly scheduler: Scheduler;
   readonly transactions: Transactions;

@@ -1,5 +1,6 @@
 /** The handlers for the requests that share, end and inspect transactions. */
 import * as messages from '../../protocol/transaction-messages.js';
+import { undoCall } from '../scheduler/undoing.js';
 import { edgesOf } from '../scheduler/wait-graph.js';
 import { reportEdges, reportWaits } from '../scheduler/wait-reports.js';
 import type { Txn } from '../state/txn.js';
@@ -20,7 +21,7 @@ export function serveTransactionRequests(serve: Serve, parts: EngineParts): void
   serve(messages.Undo, (session, { xid, key, callId }) => {
     const txn = protocol.opened(xid, key);
     if (txn?.state !== 'active') throw transactions.notOpen(xid);
-    return scheduler.undo(txn, session, callId);
+    return undoCall(parts, txn, session, callId);
   });
 
   serve(messages.Prepare, (_, args) => protocol.prepare(args));

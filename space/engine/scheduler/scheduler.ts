@@ -4,12 +4,11 @@
  */
 import { ChurnMap, ChurnSet } from '../../model/churn-map.js';
 import { Deadlines } from '../../model/deadlines.js';
-import { SpaceError, closedError, transactionAborted } from '../../model/errors.js';
+import { SpaceError, closedError } from '../../model/errors.js';
 import { mayChange, waitsForMatch } from '../../protocol/data-messages.js';
 import type { ArgsOf } from '../../protocol/message.js';
 import type { BreakDeadlock, WaitKind } from '../../protocol/transaction-messages.js';
-import { revert } from '../isolation/revert.js';
-import { canUndo, keepUndoLog, noteSeenBy, undoLogOf } from '../isolation/undo.js';
+import { keepUndoLog, noteSeenBy } from '../isolation/undo.js';
 import { type Context, makeReversible } from '../operations/context.js';
 import type { Recorder } from '../records/recorder.js';
 import { Busy, type Gate } from '../slicing/gate.js';
@@ -17,7 +16,6 @@ import { type Steps, isSteps } from '../slicing/slicer.js';
 import { type Call, Packed, Wait } from '../state/call.js';
 import type { Session } from '../state/session.js';
 import type { Txn } from '../state/txn.js';
-import type { UndoLog } from '../state/undo-log.js';
 import type { WorkQueue } from '../state/work-queue.js';
 import type { CommitHold } from '../transactions/commit-hold.js';
 import type { Transactions } from '../transactions/transactions.js';
@@ -25,6 +23,7 @@ import { LocalDeadlocks } from './local-deadlocks.js';
 import { OUTDATED, deadlock, lockTimeout, workTimeout } from './lock-errors.js';
 import { LongCalls } from './long-calls.js';
 import { park, unpark, wakeOwnCalls } from './parking.js';
+import { revertFailedCall } from './undoing.js';
 import { blockersOf, waitToRestart } from './wait-graph.js';
 import { WaitingChanges, keepsOrder, lineBehind } from './waiting-changes.js';
 import { WakeQueue, type Waker } from './wake-queue.js';
@@ -32,7 +31,7 @@ import { WakeQueue, type Waker } from './wake-queue.js';
 /** How long an entry is kept from other waiting takers for a caller that has been told of it. */
 const OFFER_MS = 250;
 
-/** Long work, and a wait for it, must not fail because many calls wait for locks, so the limit is this much higher for them. */
+/** Long work must not fail because many calls wait for locks, so the limit on waiters is this much higher at gates. */
 const EXTRA_AT_GATES = 100_000;
 
 /** How often younger readers may go ahead of a waiting writer. */
@@ -350,38 +349,10 @@ export class Scheduler implements Waker {
       this.#options.transactions.finish(txn, error);
     } else if (txn) {
       this.#tellOwnCalls(txn);
-      if (undo) this.#revert(txn, undo);
+      if (undo) revertFailedCall(this.#options, txn, undo);
       this.#discardIfIdle(txn);
     }
     call.session.reject(call.id, error);
-  }
-
-  /** Takes back what a failed call has locked or changed. If that is much, its transaction is busy until it is done. */
-  #revert(txn: Txn, log: UndoLog): void {
-    const { slicer, transactions, locks, work } = this.#options;
-    slicer.start(
-      transactions.endings.whenIdle(txn, () => revert({ locks, work, meter: slicer.meter }, txn, log)),
-    );
-  }
-
-  /** Reverses a call that succeeded here and failed on another partition. */
-  *undo(txn: Txn, session: Session, callId: number): Steps {
-    const { slicer, transactions, locks, work } = this.#options;
-    const { meter } = slicer;
-    const undone = yield* transactions.endings.whenIdle(txn, function* () {
-      const log = undoLogOf(txn, session, callId);
-      if (log && !(yield* canUndo(txn, log, meter))) return false;
-      if (log) yield* revert({ locks, work, meter }, txn, log);
-      return true;
-    });
-    if (txn.state !== 'active') throw transactions.notOpen(txn.xid);
-    if (undone) return;
-    const reason = transactionAborted(
-      txn.id,
-      'a call that spans partitions could not be undone, because another call had seen or changed its work',
-    );
-    transactions.abort(txn, reason);
-    throw reason;
   }
 
   #discardIfIdle(txn: Txn): void {
