@@ -22,10 +22,9 @@ for (const partitions of [1, 3]) {
     let space;
     beforeEach(async () => {
       space = await openSpace({ partitions });
-      await space.writeMultiple(
-        Item,
-        range(COUNT, (id) => ({ n: id, v: 1 })),
-      );
+      // One large commit would still be being applied when the test begins, and its writers would wait for that.
+      const items = range(COUNT, (id) => ({ n: id, v: 1 }));
+      while (items.length > 0) await space.writeMultiple(Item, items.splice(0, 400));
       await space.write(Other, { id: 0 });
       await space.explain(Item, {});
     });

@@ -6,6 +6,6 @@ import { defaultSlicing } from '../../dist/space/engine/slicing/slicer.js';
  */
 export function useSmallestSlices() {
   const before = { ...defaultSlicing };
-  Object.assign(defaultSlicing, { units: () => 1, smallCount: 1, rowObjects: 0 });
+  Object.assign(defaultSlicing, { units: () => 1, smallCount: 1, rowObjects: 0, soon: setImmediate });
   return () => Object.assign(defaultSlicing, before);
 }

@@ -1,5 +1,5 @@
 /**
- * Runs long work a slice at a time, one slice for each turn of the event loop. Such work is a generator, which yields
+ * Runs long work a slice at a time, and each job in its turn. Such work is a generator, which yields
  * whenever the meter is spent. If it yields a gate, it sleeps until that opens.
  *
  * On a busy path, declare generator functions at the top level. V8 takes microseconds to make a closure of one.
@@ -7,6 +7,7 @@
 import type { Runtime } from '../../model/runtime.js';
 import { Gate } from './gate.js';
 import { Meter } from './meter.js';
+import { inTurn } from './turns.js';
 
 export type Steps<R = void> = Generator<Gate | undefined, R, void>;
 
@@ -23,23 +24,17 @@ export interface Slicing {
   readonly smallCount: number;
   /** Beyond this many rows with objects of their own, locks are kept in their packed form. */
   readonly rowObjects: number;
-  /** Runs a task after the I/O that is ready now has been served. */
+  /** Runs a task later, as a step of its own, without keeping I/O waiting for long. */
   soon(task: () => void): void;
 }
 
-/** A test's fake timers must not hold up long work, so this is the function that was there at the start. */
-const { setImmediate } = globalThis;
-
-/** A slice takes two or three milliseconds. */
+/** A slice takes about half a millisecond. */
 export const defaultSlicing: Slicing = {
-  units: () => 24_000,
+  units: () => 6000,
   smallCount: 500,
   rowObjects: 20_000,
-  soon: (task) => void setImmediate(task),
+  soon: inTurn,
 };
-
-/** Work begins with this share of a slice, since one turn of the event loop may bring many requests. */
-const FIRST_SHARE = 1 / 4;
 
 export class Job {
   constructor(
@@ -74,9 +69,9 @@ export class Slicer {
     return this.#jobs.size === 0;
   }
 
-  /** Fills the meter for the beginning of some work. */
+  /** Fills the meter for one slice. */
   refill(): void {
-    this.meter.left = Math.ceil(this.slicing.units() * FIRST_SHARE);
+    this.meter.left = this.slicing.units();
   }
 
   /** Does the first slice of some work at once, and any others later. */
@@ -138,7 +133,7 @@ export class Slicer {
     const [job] = this.#ready;
     if (!job) return;
     this.#ready.delete(job);
-    this.meter.left = this.slicing.units();
+    this.refill();
     this.#advance(job);
     this.#requestTurn();
   }

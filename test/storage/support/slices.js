@@ -6,7 +6,7 @@ import { defaultSlicing } from '../../../dist/space/engine/slicing/slicer.js';
 /** While `work` runs, every transaction in this process is large, and a slice deals with one or two rows. */
 export async function inTinySlices(work) {
   const usual = { ...defaultSlicing };
-  Object.assign(defaultSlicing, { units: () => 40, smallCount: 0, rowObjects: 2 });
+  Object.assign(defaultSlicing, { units: () => 40, smallCount: 0, rowObjects: 2, soon: setImmediate });
   try {
     return await work();
   } finally {
