@@ -1,8 +1,9 @@
-// `npm test` runs all that `test:processes` and `test:services` don't.
+// `npm test` runs all that `test:processes`, `test:seeded` and `test:services` don't.
 const processes = require('./test/processes.mocharc.json');
+const seeded = require('./test/seeded.mocharc.json');
 
 module.exports = {
   ...processes,
   spec: ['test/**/*.test.js'],
-  ignore: [...processes.spec, 'test/services/**'],
+  ignore: [...processes.spec, ...seeded.spec, 'test/services/**'],
 };

@@ -11,6 +11,7 @@ export type AggregateSpec = { readonly [K in (typeof AGGREGATE_FIELDS)[number]]?
 type Terms = (number | bigint)[];
 
 const NO_TERMS: Terms = [];
+const SHARDS = 32;
 
 /** One partition's measures of one group. Sums come as lists of terms, so that they stay exact. */
 export type Subtotal = {
@@ -132,10 +133,11 @@ export class Aggregation {
   }
 }
 
+/** The shards' shares range over a factor of two. Equal ones would all double within a few entries of each other. */
 function shardOf(key: HashKey): number {
   const text = typeof key === 'string' ? key : '';
   let hash = typeof key === 'number' || typeof key === 'bigint' ? (Number(key) * 1021) | 0 : 0;
   for (let at = 0; at < text.length; at += 1 + (text.length >> 5))
     hash = (Math.imul(hash, 31) + text.charCodeAt(at)) | 0;
-  return Math.imul(hash, 0x9e3779b1) >>> 27;
+  return (SHARDS * Math.log2(1 + (Math.imul(hash, 0x9e3779b1) >>> 0) / 2 ** 32)) | 0;
 }

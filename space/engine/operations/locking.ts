@@ -73,10 +73,10 @@ export function* listed<T>(
   itemAt: (at: number) => T,
 ): Steps<T[]> {
   const { meter } = context.slicer;
-  const items: T[] = [];
-  while (items.length < length) {
-    items.push(itemAt(items.length));
-    if ((meter.left -= 2) <= 0 && items.length < length) yield giveWay(context, call);
+  const items = new Array<T>(length);
+  for (let at = 0; at < length; at++) {
+    items[at] = itemAt(at);
+    if ((meter.left -= 2) <= 0 && at + 1 < length) yield giveWay(context, call);
   }
   return items;
 }

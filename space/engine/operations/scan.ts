@@ -27,6 +27,7 @@ export type Verdict = 'hit' | 'miss' | 'blocked';
 
 /** The first few rows are decoded whole, since most searches end there. After that only the needed fields are read. */
 const WHOLE_READS = 8;
+const MAX_LISTED = 256;
 export const MAX_CHANGED = 256;
 const LARGE_ENTRY_BYTES = 64 * 1024;
 /** What the bits for the rows of one slice take, as a weight. */
@@ -56,7 +57,7 @@ export class Scan implements Watcher, Ranked {
   #cost = 1;
   #readers: Map<TableStore, FieldReader> | undefined;
   #read: FieldReader | undefined;
-  /** The rows that it has looked at. They are only listed until it has to look one up. */
+  /** The rows that it has looked at. The first few are only listed, unless it has to look one up. */
   #visited: RowId[] | undefined;
   #done: IntSet | undefined;
   /** What went wrong, or came in its way, in another call's step. */
@@ -106,7 +107,7 @@ export class Scan implements Watcher, Ranked {
   /** Gives false for a row that it has met before. That can happen only if the path repeats rows, or after a pause. */
   isFirstVisit(id: RowId, mayRepeat: boolean): boolean {
     if (this.#done || mayRepeat) return this.#doneSet().add(id);
-    (this.#visited ??= []).push(id);
+    if ((this.#visited ??= []).push(id) > MAX_LISTED) this.#doneSet();
     return true;
   }
 
