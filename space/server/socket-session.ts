@@ -15,6 +15,9 @@ import type { Access } from './access.js';
 import { Outbox } from './outbox.js';
 import { Pace } from './pace.js';
 
+/** Serving a byte of a request takes this many times as long as decoding it. */
+const SERVING_WEIGHT = 6;
+
 /** A caller that hasn't shown a token yet can't make the node buffer more than this. */
 const HELLO_BYTES = 16 * 1024;
 /**
@@ -234,7 +237,7 @@ export class SocketSession implements Dismissible {
       while (this.#endpoint && !this.#held) {
         if (this.#next < this.#requests.length) {
           this.#serveOne(this.#endpoint);
-          this.#pace.spend(this.#requestBytes);
+          this.#pace.spend(SERVING_WEIGHT * this.#requestBytes);
         } else {
           this.#outbox.flushIfWorthwhile();
           const frame = this.#inbox.shift();
