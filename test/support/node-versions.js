@@ -1,7 +1,7 @@
-// Other versions of Node, from npm. Run as a program with a major version, it prints the path of that one.
+// Other versions of Node. Run as a program with a major version, it prints the path of that one.
 import { execFile } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { mkdir, mkdtemp, rename, rm } from 'node:fs/promises';
+import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -11,22 +11,49 @@ export const NODE_MAJORS = [20, 22, 24, 26];
 
 const CACHE = fileURLToPath(new URL('../../node_modules/.cache/node-versions', import.meta.url));
 const PACKAGE = `node-${process.platform}-${process.arch}`;
+const run = promisify(execFile);
+
+const CONDA_FORGE = {
+  name: 'conda-forge',
+  binary: 'bin/node',
+  install(folder, major) {
+    const flags = ['--yes', '--prefix', folder, '--override-channels', '--channel', 'conda-forge'];
+    return run('micromamba', ['create', ...flags, `nodejs=${major}`]);
+  },
+};
+
+/** These packages are a third party's copies of Node, so they serve only a machine without micromamba. */
+const NPM = {
+  name: 'npm',
+  binary: `node_modules/${PACKAGE}/bin/node`,
+  install(folder, major) {
+    const flags = ['--prefix', folder, '--ignore-scripts', '--no-audit', '--no-fund'];
+    return run('npm', ['install', ...flags, `${PACKAGE}@${major}`]);
+  },
+};
+
+async function chooseSource() {
+  try {
+    await run('micromamba', ['--version']);
+    return CONDA_FORGE;
+  } catch (error) {
+    if (error.code === 'ENOENT') return NPM;
+    throw error;
+  }
+}
 
 /** The path of the newest Node of a major version. It is installed on first use, apart from the dependencies. */
 export async function nodeOf(major) {
-  const folder = join(CACHE, String(major));
-  if (!existsSync(folder)) {
-    await mkdir(CACHE, { recursive: true });
-    const partial = await mkdtemp(`${folder}-`);
-    try {
-      const flags = ['--prefix', partial, '--ignore-scripts', '--no-audit', '--no-fund'];
-      await promisify(execFile)('npm', ['install', ...flags, `${PACKAGE}@${major}`]);
-      await rename(partial, folder);
-    } finally {
-      await rm(partial, { recursive: true, force: true });
-    }
+  const source = await chooseSource();
+  const folder = join(CACHE, `${source.name}-${major}`);
+  // A conda environment can't be renamed into place, so a file marks an install that ran to its end.
+  const marker = join(folder, '.complete');
+  if (!existsSync(marker)) {
+    await rm(folder, { recursive: true, force: true });
+    await source.install(folder, major);
+    await writeFile(marker, '');
   }
-  return join(folder, 'node_modules', PACKAGE, 'bin/node');
+  return join(folder, source.binary);
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) console.log(await nodeOf(process.argv[2]));
