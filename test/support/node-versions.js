@@ -42,8 +42,12 @@ async function chooseSource() {
   }
 }
 
-/** The path of the newest Node of a major version. It is installed on first use, apart from the dependencies. */
+/**
+ * The path of a Node of a major version. Unless that is the running one, the newest is installed on first use, apart
+ * from the dependencies.
+ */
 export async function nodeOf(major) {
+  if (process.versions.node.startsWith(`${major}.`)) return process.execPath;
   const source = await chooseSource();
   const folder = join(CACHE, `${source.name}-${major}`);
   // A conda environment can't be renamed into place, so a file marks an install that ran to its end.

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { expect } from 'chai';
 import { connect, defineType, openSpace } from 'tuplegrid';
 import { contentsOf, newDirectory } from '../../storage/support/directories.js';
+import { output } from '../../support/commands.js';
 import { concurrently, owning } from '../../support/concurrently.js';
 import { NODE_MAJORS, nodeOf } from '../../support/node-versions.js';
 import { CLI, startProgram } from '../../support/processes.js';
@@ -152,7 +153,10 @@ describe('the lock on a data directory', () => {
       const { cli } = await buildOf('0.1.0');
       const released = await tryToServe(own, data, { command: binaries.get(24), cli });
       expect(released.url).to.equal(undefined);
-      expect(released.stderr()).to.include('has the newer format 2');
+      // The libuv that Node 20 bundles pads the lock's name, which hides it from that release on Node 24. A build
+      // of Node 20 that links to a newer libuv, as conda-forge's does, is refused before the format is read.
+      const padsNames = (await output(binaries.get(20), ['-p', 'process.versions.uv'])).startsWith('1.46.');
+      expect(released.stderr()).to.include(padsNames ? 'has the newer format 2' : 'is in use by');
       expect(contentsOf(data)).to.deep.equal(left);
 
       holder.child.kill('SIGCONT');
