@@ -74,9 +74,9 @@ function compareLists(a: ArrayLike<Value>, b: ArrayLike<Value>): number {
 
 /** An object as the list that it compares as: each name, in order, followed by its value. */
 export function sortedFields(entry: Entry): Value[] {
-  return Object.keys(entry)
-    .sort()
-    .flatMap((key) => [key, entry[key] as Value]);
+  const list: Value[] = [];
+  for (const key of Object.keys(entry).sort()) list.push(key, entry[key] as Value);
+  return list;
 }
 
 export type HashKey = null | boolean | number | bigint | string;
@@ -96,6 +96,8 @@ function canonicalText(value: Value): string {
   if (typeof value !== 'object' || value === null) return `p${value};`;
   if (value instanceof Date) return `d${value.getTime()};`;
   if (value instanceof Uint8Array) return `b${value.join()};`;
-  if (Array.isArray(value)) return `[${value.map(canonicalText).join('')}]`;
-  return `{${sortedFields(value).map(canonicalText).join('')}}`;
+  const isList = Array.isArray(value);
+  let text = '';
+  for (const element of isList ? value : sortedFields(value)) text += canonicalText(element);
+  return isList ? `[${text}]` : `{${text}}`;
 }

@@ -106,8 +106,9 @@ export class Scan implements Watcher, Ranked {
 
   /** Gives false for a row that it has met before. That can happen only if the path repeats rows, or after a pause. */
   isFirstVisit(id: RowId, mayRepeat: boolean): boolean {
-    if (this.#done || mayRepeat) return this.#doneSet().add(id);
-    if ((this.#visited ??= []).push(id) > MAX_LISTED) this.#doneSet();
+    const visited = (this.#visited ??= []);
+    if (this.#done || (mayRepeat && visited.length > 0)) return this.#doneSet().add(id);
+    if (visited.push(id) > MAX_LISTED) this.#doneSet();
     return true;
   }
 

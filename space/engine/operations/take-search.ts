@@ -2,11 +2,12 @@
  * The search of a take. The oldest entries of a busy queue are all locked or backing off, and a take wants none of
  * those, so it passes over them without a look. When there are many, it goes on from a bookmark.
  */
-import { hashKey } from '../../model/compare.js';
+import { type HashKey, hashKey } from '../../model/compare.js';
 import type { Id, Value } from '../../model/values.js';
 import type { Steps } from '../slicing/slicer.js';
 import type { Bookmark } from '../state/bookmarks.js';
 import type { Call } from '../state/call.js';
+import type { Txn } from '../state/txn.js';
 import type { Query } from '../store/query.js';
 import { type AccessPath, NO_ROW, type RowCursor, type RowId, Side, meetsOrder } from '../store/store.js';
 import type { Context } from './context.js';
@@ -15,7 +16,7 @@ import type { Matches, Search } from './matches.js';
 import { MAX_CHANGED, Scan } from './scan.js';
 import { Enough, cut, mayRepeat, search } from './search.js';
 
-/** How many unavailable rows a take passes over before it turns to a bookmark. */
+/** How many unavailable rows a take passes over before it leaves a bookmark. */
 const MAX_PASSED = 32;
 /** A transaction with more locks than this gets a bookmark of its own, rather than going through them for each take. */
 const MAX_OWN_ROWS = 64;
@@ -36,20 +37,32 @@ export function* searchAvailable(
   const path = table.rows.plan(query, options);
   if (path.byId || !meetsOrder(path, options)) return yield* searchAll(context, call, query, options);
 
+  const name = table.bookmarks.size > 0 ? bookmarkName(call, query, options) : undefined;
   let walk = new Walk(new Scan(context, call, query, options), path);
   try {
-    if (!(yield* walk.along(path.open(), undefined))) {
+    if (name !== undefined && table.bookmarks.has(name)) {
+      yield* walk.fromBookmark(name);
+    } else if (!(yield* walk.along(path.open(), undefined))) {
       const { sliced, stale, changed } = walk.scan.matches;
       walk.scan.close();
       walk = new Walk(new Scan(context, call, query, options), path);
       Object.assign(walk.scan.matches, { sliced, stale, changed });
-      yield* walk.fromBookmark();
+      yield* walk.fromBookmark(bookmarkName(call, query, options));
     }
     if (walk.scan.matches.needsCut || table.grouped) yield* finish(walk.scan);
   } finally {
     walk.scan.close();
   }
   return walk.scan.matches;
+}
+
+/** Gives the call's transaction if that needs a bookmark of its own. */
+const holderOf = ({ txn }: Call): Txn | undefined =>
+  txn && txn.rows.length > MAX_OWN_ROWS ? txn : undefined;
+
+/** Takes share a bookmark if they ask for the same rows in the same order. */
+function bookmarkName(call: Call, { filter }: Query, { ordering, skip }: Search): HashKey {
+  return hashKey([filter, ordering, skip !== undefined, holderOf(call)?.serial ?? 0] as Value);
 }
 
 /** Finds what there is to take, and all that stands in the way. */
@@ -132,12 +145,10 @@ class Walk {
     return true;
   }
 
-  *fromBookmark(): Steps {
+  *fromBookmark(name: HashKey): Steps {
     const { call, table, query, search, matches } = this.scan;
     const { txn } = call;
-    const holder = txn && txn.rows.length > MAX_OWN_ROWS ? txn : undefined;
-    const asked = [query.filter, search.ordering, search.skip !== undefined, holder?.serial ?? 0];
-    const name = hashKey(asked as Value);
+    const holder = holderOf(call);
     const bookmark = table.bookmarks.use(name, { query, path: this.path, ordering: search.ordering, holder });
     // What a transaction has locked is unavailable to all others, so a bookmark that they share may have left it behind.
     const reviewOwnRows = (): void => {

@@ -92,6 +92,7 @@ export interface BookmarkOptions {
 export class Bookmarks {
   readonly #byName = new Map<HashKey, Bookmark>();
   readonly #watchers: Set<Watcher>;
+  #latest: Bookmark | undefined;
 
   constructor(watchers: Set<Watcher>) {
     this.#watchers = watchers;
@@ -99,6 +100,10 @@ export class Bookmarks {
 
   get size(): number {
     return this.#byName.size;
+  }
+
+  has(name: HashKey): boolean {
+    return this.#byName.has(name);
   }
 
   /** Gives the bookmark with this name, which is new if there is none, or if that is in use. */
@@ -109,8 +114,9 @@ export class Bookmarks {
       const added: Bookmark = new Bookmark(options, () => this.delete(name, added));
       this.#watchers.add((bookmark = added));
     }
+    if (bookmark === this.#latest) return bookmark;
     this.#byName.delete(name);
-    this.#byName.set(name, bookmark);
+    this.#byName.set(name, (this.#latest = bookmark));
     for (const [oldest, other] of this.#byName) {
       if (this.#byName.size <= MAX_BOOKMARKS) break;
       this.delete(oldest, other);
@@ -120,6 +126,7 @@ export class Bookmarks {
 
   delete(name: HashKey, bookmark: Bookmark): void {
     this.#watchers.delete(bookmark);
+    if (this.#latest === bookmark) this.#latest = undefined;
     if (this.#byName.get(name) === bookmark) this.#byName.delete(name);
   }
 }

@@ -29,6 +29,8 @@ export const Flag = {
 const MAX_HEAD_BYTES = 16;
 /** Decoding and encoding take a unit of work for this many bytes, on top of a fixed cost. */
 const BYTES_PER_UNIT = 16;
+/** Making a view of a page costs about as much as copying this many bytes one by one. */
+const COPIED_BY_BYTE = 128;
 
 const writer = new ValueWriter();
 const reader = new ValueReader();
@@ -180,12 +182,17 @@ export class Records {
 
   #move(from: Address, to: Address, size: number): Address {
     const page = this.pages.pageOf(from);
-    const [start, target] = [offsetOf(from), this.pages.pageOf(to).bytes];
-    target.set(new Uint8Array(page.bytes.buffer, start, size), offsetOf(to));
+    const start = offsetOf(from);
+    copy(page.bytes, start, size, this.pages.pageOf(to).bytes, offsetOf(to));
     this.pages.free(page, start, size);
     this.#meter.left -= 4 + (size >> 8);
     return to;
   }
+}
+
+function copy(source: Uint8Array, start: number, size: number, target: Uint8Array, at: number): void {
+  if (size > COPIED_BY_BYTE) return target.set(new Uint8Array(source.buffer, start, size), at);
+  for (let done = 0; done < size; done++) target[at + done] = source[start + done]!;
 }
 
 function planFor(names: readonly string[], wanted: ReadonlySet<string>): (string | undefined)[] {
