@@ -3,9 +3,9 @@
  */
 import type { SpaceError } from '../../space/model/errors.js';
 import type { Entry } from '../../space/model/values.js';
-import { Callbacks, ConnectionError, wasAccepted } from '../../space/protocol/connection.js';
+import { Callbacks, type Connection, ConnectionError, wasAccepted } from '../../space/protocol/connection.js';
 import { FindFlag, type FindQuery, mayChange } from '../../space/protocol/data-messages.js';
-import { CANCELLED } from '../../space/protocol/message.js';
+import { CANCELLED, type Message } from '../../space/protocol/message.js';
 import { Cancel } from '../../space/protocol/session-messages.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Request } from './request.js';
@@ -19,6 +19,27 @@ export function sendWithFailover(cluster: Cluster, request: Request): void {
   if (timeoutMs > 0 && route.blocking && mayChange(route)) return takeAfterPeek(cluster, request, deadline);
   send(cluster, request, { body: route.body, timeoutMs, deadline }, (result) => request.resolve(result));
 }
+
+/** Sends a request that is about no entry, and that does no harm if a partition gets it twice. */
+export async function askWithFailover<A, R>(
+  cluster: Cluster,
+  partition: number,
+  kind: Message<A, R>,
+  args: NoInfer<A>,
+): Promise<R> {
+  for (let losses = 0; ;) {
+    const { connection } = cluster.session(partition);
+    try {
+      return await cluster.ask(partition, kind, args);
+    } catch (error) {
+      if (!cluster.replicated || !(error instanceof ConnectionError) || !wasLost(connection)) throw error;
+      if (error.sent && ++losses === MAX_LOSSES) throw lostTooOften(error);
+    }
+  }
+}
+
+/** A connection that never opened has already waited for a primary as long as the caller allows. */
+const wasLost = (connection: Connection): boolean => connection.closed && wasAccepted(connection);
 
 /**
  * A take that was waiting at a primary that died might have got its entry, so it couldn't be repeated. A peek
@@ -63,8 +84,7 @@ function send(
   const reject = (error: SpaceError): void => {
     if (!(error instanceof ConnectionError) || (error.sent && mayChange({ kind, body })))
       return request.reject(error);
-    // A connection that never opened has already waited for a primary as long as the caller allows.
-    if (!session.connection.closed || !wasAccepted(session.connection))
+    if (!wasLost(session.connection))
       return request.reject(new ConnectionError(error.message, { sent: false }));
     if (error.sent && ++losses === MAX_LOSSES) return request.reject(lostTooOften(error));
     const leftMs = Math.max(0, deadline - cluster.runtime.now());

@@ -1,6 +1,7 @@
 /** Questions about transactions by their public ids, which any partition may hold the answer to. */
 import type { Outcome } from '../../space/model/errors.js';
 import { Lookup, Transactions } from '../../space/protocol/transaction-messages.js';
+import { askWithFailover } from '../calls/failover.js';
 import type { Cluster } from '../cluster/cluster.js';
 
 /** An open transaction, of any client. One that hasn't used a partition yet isn't listed. */
@@ -18,7 +19,7 @@ export interface TransactionInfo {
 }
 
 export async function outcomeOf(cluster: Cluster, id: string): Promise<Outcome> {
-  const answers = cluster.all.map((partition) => cluster.ask(partition, Lookup, { id }));
+  const answers = cluster.all.map((partition) => askWithFailover(cluster, partition, Lookup, { id }));
   const heard = Promise.all(answers.map((answer) => answer.catch(() => undefined)));
   const claimant = await answers[cluster.partitionOf(id)]!.catch(() => undefined);
   if (claimant?.claimed) return claimant.outcome;
@@ -34,7 +35,9 @@ export async function outcomeOf(cluster: Cluster, id: string): Promise<Outcome> 
 
 /** Lists the open transactions of all clients, oldest first. */
 export async function openTransactions(cluster: Cluster): Promise<TransactionInfo[]> {
-  const shares = await Promise.all(cluster.all.map((partition) => cluster.ask(partition, Transactions, {})));
+  const shares = await Promise.all(
+    cluster.all.map((partition) => askWithFailover(cluster, partition, Transactions, {})),
+  );
   const now = cluster.runtime.wallNow();
   const byXid = new Map<string, TransactionInfo>();
   shares.forEach((share, partition) => {

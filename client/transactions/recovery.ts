@@ -1,6 +1,7 @@
 /** How a durable participant learns, after a crash, what became of the transactions that it had prepared. */
 import { type Outcome, SpaceError, show } from '../../space/model/errors.js';
 import { Held, Inquire, Release } from '../../space/protocol/transaction-messages.js';
+import { askWithFailover } from '../calls/failover.js';
 import type { Cluster } from '../cluster/cluster.js';
 
 export interface RecoveryKey {
@@ -26,16 +27,18 @@ function readRecoveryKey(call: string, key: unknown): RecoveryKey {
 
 export async function recover(cluster: Cluster, key: unknown): Promise<Outcome> {
   const { home, history, xid } = readRecoveryKey('recover', key);
-  return home < cluster.all.length ? (await cluster.ask(home, Inquire, { xid, history })).outcome : 'unknown';
+  return home < cluster.all.length
+    ? (await askWithFailover(cluster, home, Inquire, { xid, history })).outcome
+    : 'unknown';
 }
 
 export async function acknowledge(cluster: Cluster, key: unknown): Promise<void> {
   const { home, xid, hold } = readRecoveryKey('acknowledge', key);
-  if (home < cluster.all.length) await cluster.ask(home, Release, { xid, hold });
+  if (home < cluster.all.length) await askWithFailover(cluster, home, Release, { xid, hold });
 }
 
 export async function unacknowledged(cluster: Cluster): Promise<string[]> {
-  const held = await Promise.all(cluster.all.map((home) => cluster.ask(home, Held, {})));
+  const held = await Promise.all(cluster.all.map((home) => askWithFailover(cluster, home, Held, {})));
   return held.flatMap((holds, home) =>
     holds.map(({ xid, history, hold }) => writeRecoveryKey({ home, history, xid, hold })),
   );

@@ -179,6 +179,29 @@ describe('a call that loses one primary after another', () => {
       }));
   }
 
+  const QUESTIONS = {
+    outcome: ['lookup', (space) => space.outcome('order-1'), 'committed'],
+    transactions: ['transactions', (space) => space.transactions(), []],
+    unacknowledged: ['held', (space) => space.unacknowledged(), []],
+  };
+  for (const [name, [message, call, answer]] of Object.entries(QUESTIONS)) {
+    it(`asks the next primary for space.${name}(), but not a fourth one`, () =>
+      playReplicated(1, async ({ world, cluster, space }) => {
+        await space.transaction((tx) => tx.write(Job, { id: 1 }), { id: 'order-1' });
+        let deathsLeft = 2;
+        world.onPoint = (point, process) => {
+          const node = cluster.groups[0].nodes.find((each) => each.process === process);
+          if (point === message && node && deathsLeft-- > 0) node.crash({ power: false, downMs: 100 });
+        };
+        expect(await call(space)).to.deep.equal(answer);
+        expect(deathsLeft).to.equal(-1);
+
+        deathsLeft = 20;
+        expect((await call(space).catch((error) => error)).message).to.include('was sent 3 times');
+        expect(deathsLeft).to.equal(17);
+      }));
+  }
+
   for (const partitions of [1, 2]) {
     it(`lets a read, a take and a worker wait through many failovers, with ${partitions} partitions`, () =>
       playReplicated(partitions, async ({ world, cluster, space }) => {
