@@ -169,7 +169,7 @@ export class PartitionNode extends Node {
   diskFailedAt = Infinity;
   #settings;
   #failuresAtStart = 0;
-  /** The spans in which it could not sync: it was dead or frozen, or its disk was failing. */
+  /** The spans in which it could not sync: it was dead or frozen, its disk was failing, or it had yet to try that again. */
   #stalls = [];
 
   constructor(setting, index, settings) {
@@ -192,8 +192,14 @@ export class PartitionNode extends Node {
       peers: peers.map((url, at) => (at === index ? own : linkTo(dialler, url, at, peers))),
       crashed: (error) => world.fail('no invariant breaks', `${this.name}: ${error}`, error),
     });
-    const { activate } = partition;
+    const { activate, deactivate } = partition;
+    let repair;
+    partition.deactivate = (...args) => {
+      if (process.alive) this.#stalls.push((repair = { from: world.now, to: Infinity }));
+      deactivate.apply(partition, args);
+    };
     partition.activate = (...args) => {
+      if (repair) repair.to = Math.min(repair.to, world.now);
       this.countLargeCommits('restarts');
       activate.apply(partition, args);
     };

@@ -88,7 +88,9 @@ export class ReplicaGroup {
       this.#holders.set(copy.identity.copy, node);
     };
     partition.activate = (...args) => {
-      if (process.alive && this.state.inSync.every((id) => this.#destroyed.has(id)))
+      // A node that hears of its election only after it has been deposed serves nobody, as `checkFencing` makes sure.
+      const elected = process.alive && this.state.primary === node.replica.membership.incarnation;
+      if (elected && this.state.inSync.every((id) => this.#destroyed.has(id)))
         world.fail(
           'a partition that has lost its data serves nothing',
           `${node.name} has become its primary`,
@@ -97,9 +99,7 @@ export class ReplicaGroup {
       if (this.hasPrepared(node)) world.count('promotions with a prepared transaction');
       if (partition.engine.outcomes.unconfirmed.size > 0)
         world.count('promotions with an unconfirmed decision');
-      // A node that hears of its election only after it has been deposed serves nobody, so its clock is of no account.
-      if (process.alive && this.state.primary === node.replica.membership.incarnation)
-        this.clock.follow(node.clock);
+      if (elected) this.clock.follow(node.clock);
       activate.apply(partition, args);
       process.soon(() => process.point('promotion'));
     };
